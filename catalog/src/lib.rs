@@ -1,0 +1,1 @@
+//! Sources, tables and columns, and the system catalogs over them.

@@ -1,0 +1,1 @@
+//! A connection's state: takes a statement, gives a stream of batches.

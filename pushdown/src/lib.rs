@@ -1,0 +1,1 @@
+//! Plan rules and operators that give a query's work to the cluster.
