@@ -1,1 +1,20 @@
-//! End-to-end tests against real servers.
+//! The harness of the end-to-end tests: real clusters, the real binary, SQL sessions and a fault proxy.
+//!
+//! Helpers panic when something goes wrong, which fails the test that called them.
+
+mod cluster;
+mod index;
+mod postgres;
+mod proxy;
+mod script;
+mod server;
+mod session;
+mod support;
+
+pub use cluster::{Cleanup, Cluster, Kind, Reply, on_every_cluster};
+pub use index::Index;
+pub use postgres::Postgres;
+pub use proxy::{Action, ClosedPort, Exchange, Proxy, Request};
+pub use server::{Launch, Output, Server};
+pub use session::{Answer, Session, SqlError};
+pub use support::{repository, test_env, unique_name};

@@ -1,0 +1,229 @@
+//! The real `elastigres` binary, as a server on a free port or as one command.
+
+use std::fs::{self, File};
+use std::path::{Path, PathBuf};
+use std::process::Stdio;
+use std::time::Duration;
+
+use tempfile::TempDir;
+use tokio::io::{AsyncBufReadExt, BufReader, Lines};
+use tokio::process::{Child, ChildStdout, Command};
+use tokio::time::timeout;
+
+use crate::cluster::Cluster;
+use crate::session::{Session, SqlError};
+
+const PATIENCE: Duration = Duration::from_secs(120);
+
+/// How to run the binary, in a temporary working folder. It always names its cluster.
+#[derive(Debug)]
+pub struct Launch {
+    label: String,
+    args: Vec<String>,
+    env: Vec<(String, String)>,
+    folder: TempDir,
+}
+
+/// A finished command.
+#[derive(Debug)]
+pub struct Output {
+    pub success: bool,
+    pub stdout: String,
+    pub stderr: String,
+}
+
+impl Launch {
+    pub fn cluster(cluster: &Cluster) -> Self {
+        Self::url(&cluster.url).label(cluster.kind)
+    }
+
+    pub fn url(url: &str) -> Self {
+        Self::empty().args(["--url", url])
+    }
+
+    /// Names the cluster by `ELASTIGRES_URL`.
+    pub fn url_in_env(url: &str) -> Self {
+        Self::empty().env("ELASTIGRES_URL", url)
+    }
+
+    /// Runs with this TOML configuration.
+    pub fn config(toml: &str) -> Self {
+        Self::empty()
+            .file("elastigres.toml", toml)
+            .args(["--config", "elastigres.toml"])
+    }
+
+    /// One source, `es`, at `url`, with more lines for its TOML table.
+    pub fn source(url: &str, lines: &str) -> Self {
+        Self::config(&format!("[sources.es]\nurl = {url:?}\n{lines}\n"))
+    }
+
+    fn empty() -> Self {
+        let folder = tempfile::tempdir().unwrap();
+        Self {
+            label: "elastigres".into(),
+            args: vec![],
+            env: vec![],
+            folder,
+        }
+    }
+
+    /// Names this server in failure messages.
+    pub fn label(mut self, label: impl ToString) -> Self {
+        self.label = label.to_string();
+        self
+    }
+
+    pub fn args<'a>(mut self, args: impl IntoIterator<Item = &'a str>) -> Self {
+        self.args.extend(args.into_iter().map(String::from));
+        self
+    }
+
+    pub fn env(mut self, name: &str, value: &str) -> Self {
+        self.env.push((name.into(), value.into()));
+        self
+    }
+
+    /// Writes a file under the working folder.
+    pub fn file(self, path: &str, contents: impl AsRef<[u8]>) -> Self {
+        let path = self.folder.path().join(path);
+        fs::create_dir_all(path.parent().unwrap()).unwrap();
+        fs::write(path, contents).unwrap();
+        self
+    }
+
+    /// Starts `elastigres serve` and waits until it listens.
+    pub async fn serve(self) -> Server {
+        let log_file = self.folder.path().join("server.log");
+        let mut command = self.command("serve");
+        command.args(["--listen", "127.0.0.1:0"]);
+        command
+            .stdout(Stdio::piped())
+            .stderr(File::create(&log_file).unwrap());
+        let mut child = command.spawn().unwrap();
+        let mut stdout = BufReader::new(child.stdout.take().unwrap()).lines();
+        let line = timeout(PATIENCE, stdout.next_line()).await;
+        let port = line
+            .ok()
+            .and_then(|line| {
+                line.ok()??
+                    .strip_prefix("listening on 127.0.0.1:")?
+                    .parse()
+                    .ok()
+            })
+            .unwrap_or_else(|| {
+                panic!(
+                    "{} did not start: {}",
+                    self.label,
+                    fs::read_to_string(&log_file).unwrap()
+                )
+            });
+        Server {
+            port,
+            child,
+            log_file,
+            launch: self,
+            _stdout: stdout,
+        }
+    }
+
+    /// Runs a subcommand to its end, with `args` after this launch's own.
+    pub async fn run(&self, subcommand: &str, args: &[&str]) -> Output {
+        let output = timeout(PATIENCE, self.command(subcommand).args(args).output()).await;
+        let output = output.expect("the command did not end").unwrap();
+        Output {
+            success: output.status.success(),
+            stdout: String::from_utf8(output.stdout).unwrap(),
+            stderr: String::from_utf8(output.stderr).unwrap(),
+        }
+    }
+
+    fn command(&self, subcommand: &str) -> Command {
+        let mut command = Command::new(binary());
+        // The developer's own ELASTIGRES_URL, proxies and time zone must not reach a test.
+        command.env_clear().envs(self.env.iter().cloned());
+        command
+            .arg(subcommand)
+            .args(&self.args)
+            .current_dir(self.folder.path());
+        command.stdin(Stdio::null()).kill_on_drop(true);
+        command
+    }
+}
+
+/// A running server, killed on drop.
+#[derive(Debug)]
+pub struct Server {
+    pub port: u16,
+    child: Child,
+    log_file: PathBuf,
+    launch: Launch,
+    _stdout: Lines<BufReader<ChildStdout>>,
+}
+
+impl Server {
+    pub async fn start(cluster: &Cluster) -> Self {
+        Launch::cluster(cluster).serve().await
+    }
+
+    /// A connection URL for the default source.
+    pub fn url(&self) -> String {
+        self.url_of("postgres")
+    }
+
+    pub fn url_of(&self, database: &str) -> String {
+        format!("postgresql://tester@127.0.0.1:{}/{database}", self.port)
+    }
+
+    pub async fn connect(&self) -> Session {
+        let session = self.connect_to("postgres").await;
+        session.unwrap_or_else(|e| panic!("{}: cannot connect: {e}", self.launch.label))
+    }
+
+    pub async fn connect_to(&self, database: &str) -> Result<Session, SqlError> {
+        Session::open(&self.url_of(database), &self.launch.label).await
+    }
+
+    /// What it has written to standard error so far.
+    pub fn log(&self) -> String {
+        fs::read_to_string(&self.log_file).unwrap()
+    }
+
+    /// Its working folder.
+    pub fn folder(&self) -> &Path {
+        self.launch.folder.path()
+    }
+
+    pub fn pid(&self) -> u32 {
+        self.child.id().unwrap()
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            let log = fs::read_to_string(&self.log_file).unwrap_or_default();
+            let lines: Vec<_> = log.lines().collect();
+            for line in &lines[lines.len().saturating_sub(10)..] {
+                eprintln!("[{} log] {line}", self.launch.label);
+            }
+        }
+    }
+}
+
+/// `ELASTIGRES_BIN`, or else the binary that cargo built beside this test.
+fn binary() -> PathBuf {
+    let path = std::env::var_os("ELASTIGRES_BIN").map_or_else(
+        || {
+            std::env::current_exe()
+                .unwrap()
+                .ancestors()
+                .nth(2)
+                .unwrap()
+                .join("elastigres")
+        },
+        PathBuf::from,
+    );
+    fs::canonicalize(&path)
+        .unwrap_or_else(|e| panic!("{}: {e}; build it, or set ELASTIGRES_BIN", path.display()))
+}
