@@ -1,1 +1,51 @@
-//! The client for Elasticsearch and OpenSearch.
+//! The client for Elasticsearch and OpenSearch: the only code that calls a cluster.
+
+mod aggregate_reply;
+mod bulk;
+mod capabilities;
+mod config;
+mod cursor;
+mod documents;
+pub mod dsl;
+mod error;
+mod indices;
+pub mod json;
+pub mod mapping;
+mod page;
+mod request;
+mod search;
+mod transport;
+
+pub use aggregate_reply::AggregateReply;
+pub use bulk::{Bulk, BulkOutcome, BulkRefusal, MAX_ID_BYTES};
+pub use capabilities::Capabilities;
+pub use config::{Auth, ClusterConfig, Secret};
+pub use cursor::{Cursor, Snapshot};
+pub use documents::StoredDocument;
+pub use error::{Error, Refusal, Result};
+pub use indices::{ListedName, NameKind};
+pub use page::{HitReader, NoHits, Page};
+pub use search::{Target, Traffic};
+
+/// A connection pool to one cluster. Clones share it.
+#[derive(Debug, Clone)]
+pub struct Cluster {
+    transport: std::sync::Arc<transport::Transport>,
+    capabilities: std::sync::Arc<tokio::sync::OnceCell<Capabilities>>,
+}
+
+impl Cluster {
+    /// Checks the configuration. The cluster is first called when something needs it.
+    pub fn new(config: &ClusterConfig) -> Result<Self> {
+        Ok(Self {
+            transport: transport::Transport::new(config)?.into(),
+            capabilities: Default::default(),
+        })
+    }
+
+    /// What this cluster can do, learned on first use.
+    pub async fn capabilities(&self) -> Result<Capabilities> {
+        let learn = || capabilities::learn(&self.transport);
+        self.capabilities.get_or_try_init(learn).await.copied()
+    }
+}

@@ -1,0 +1,198 @@
+//! What a cluster can do. This is the only file that knows versions.
+
+use reqwest::Method;
+use serde_json::{Value, json};
+
+use crate::request::Request;
+use crate::transport::Transport;
+use crate::{Error, Result};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Capabilities {
+    product: Product,
+    /// Major and minor; where the cluster does not tell, the oldest that behaves as it does.
+    version: (u32, u32),
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Product {
+    Elasticsearch,
+    OpenSearch,
+}
+
+impl Capabilities {
+    /// Mappings and requests name a type.
+    pub fn has_types(self) -> bool {
+        !self.since((7, 0), (0, 0))
+    }
+
+    pub fn has_several_types(self) -> bool {
+        !self.since((6, 0), (0, 0))
+    }
+
+    /// Composite aggregations, with a bucket for missing values.
+    pub fn has_composite(self) -> bool {
+        self.since((6, 4), (0, 0))
+    }
+
+    /// How many buckets to ask for at once, within the default `search.max_buckets`.
+    pub fn buckets_per_page(self) -> usize {
+        if self.since((7, 9), (0, 0)) {
+            32_768
+        } else {
+            10_000
+        }
+    }
+
+    pub fn has_snapshots(self) -> bool {
+        self.since((7, 10), (2, 4))
+    }
+
+    /// Hits can be paged in slices inside a [`crate::Snapshot`].
+    pub fn pages_hits_in_snapshots(self) -> bool {
+        self.since((7, 12), (3, 3))
+    }
+
+    pub fn has_sequence_numbers(self) -> bool {
+        self.since((6, 7), (0, 0))
+    }
+
+    /// Any string other than `false`, `0`, `no` and `off` is true.
+    pub fn has_lenient_booleans(self) -> bool {
+        self.has_several_types()
+    }
+
+    /// Whether an index with this `index.version.created` lists over-long keywords in `_ignored`.
+    pub fn records_over_long_keywords(self, created: u64) -> bool {
+        self.product == Product::Elasticsearch && created >= 7_140_000
+    }
+
+    pub(crate) fn has_search_options(self) -> bool {
+        self.since((6, 4), (0, 0))
+    }
+
+    pub(crate) fn has_interval_kinds(self) -> bool {
+        self.since((7, 2), (0, 0))
+    }
+
+    pub(crate) fn resolves_names(self) -> bool {
+        self.since((7, 9), (0, 0))
+    }
+
+    pub(crate) fn is_opensearch(self) -> bool {
+        self.product == Product::OpenSearch
+    }
+
+    fn since(self, elasticsearch: (u32, u32), opensearch: (u32, u32)) -> bool {
+        self.version
+            >= if self.is_opensearch() {
+                opensearch
+            } else {
+                elasticsearch
+            }
+    }
+
+    fn new(opensearch: bool, version: &Value) -> Option<Self> {
+        let mut numbers = version
+            .as_str()?
+            .split(['.', '-'])
+            .map(|part| part.parse().ok());
+        let version = (numbers.next()??, numbers.next()??);
+        Some(match (opensearch, version) {
+            // OpenSearch 1 can pose as Elasticsearch 7.10.2.
+            (true, (7, 10)) => Self {
+                product: Product::OpenSearch,
+                version: (1, 0),
+            },
+            (true, _) => Self {
+                product: Product::OpenSearch,
+                version,
+            },
+            (false, _) => Self {
+                product: Product::Elasticsearch,
+                version,
+            },
+        })
+    }
+}
+
+/// Asks for the version, and where that is not offered or not allowed, tries features out.
+pub(crate) async fn learn(transport: &Transport) -> Result<Capabilities> {
+    let root = optional(transport, Request::new(Method::GET, [])).await?;
+    let version = &root["version"];
+    // 7.10.2 is also what OpenSearch says in its compatibility mode.
+    if version["number"] != "7.10.2"
+        && let Some(known) =
+            Capabilities::new(version["distribution"] == "opensearch", &version["number"])
+    {
+        return Ok(known);
+    }
+    let request = Request::new(Method::GET, ["_nodes", "_local", "plugins"]).param(
+        "filter_path",
+        "nodes.*.version,nodes.*.modules.opensearch_version",
+    );
+    let nodes = optional(transport, request).await?;
+    if let Some(node) = nodes["nodes"]
+        .as_object()
+        .and_then(|nodes| nodes.values().next())
+        && let Some(known) = Capabilities::new(node["modules"].is_array(), &node["version"])
+    {
+        return Ok(known);
+    }
+    try_features(transport).await
+}
+
+async fn optional(transport: &Transport, request: Request) -> Result<Value> {
+    match transport.json(&request).await {
+        Err(error) if matches!(error.status(), Some(400 | 403..=405 | 410)) => Ok(Value::Null),
+        Err(Error::Malformed(_)) => Ok(Value::Null),
+        reply => reply,
+    }
+}
+
+/// A request is parsed before rights are checked, so any user can tell which features it may name.
+async fn try_features(transport: &Transport) -> Result<Capabilities> {
+    let search =
+        |body| Request::new(Method::POST, ["elastigres-no-index-*", "_search"]).json(&body);
+    let understands = async |request: Request| match transport.json::<Value>(&request).await {
+        Ok(_) => Ok(true),
+        Err(error) => match error.status() {
+            Some(403) => Ok(true),
+            Some(400 | 404 | 405) => Ok(false),
+            _ => Err(error),
+        },
+    };
+    let newest_first = [
+        (
+            (7, 13),
+            json!({"query": {"combined_fields": {"query": "q", "fields": ["f"]}}, "runtime_mappings": {}}),
+        ),
+        ((7, 9), json!({"fields": []})),
+        (
+            (7, 0),
+            json!({"query": {"intervals": {"f": {"match": {"query": "q"}}}}}),
+        ),
+        ((6, 7), json!({"seq_no_primary_term": true})),
+        ((6, 0), json!({"track_total_hits": true})),
+        ((5, 0), json!({})),
+    ];
+    for (version, body) in newest_first {
+        if !understands(search(body)).await? {
+            continue;
+        }
+        let list_snapshots = Request::new(Method::GET, ["_search", "point_in_time", "_all"]);
+        if version == (7, 9) && understands(list_snapshots).await? {
+            return Ok(Capabilities {
+                product: Product::OpenSearch,
+                version: (2, 4),
+            });
+        }
+        return Ok(Capabilities {
+            product: Product::Elasticsearch,
+            version,
+        });
+    }
+    Err(Error::Malformed(
+        "the server at this URL is not Elasticsearch or OpenSearch".to_owned(),
+    ))
+}

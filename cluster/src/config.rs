@@ -1,0 +1,82 @@
+//! How to reach a cluster and log in to it.
+
+use std::fmt;
+use std::path::PathBuf;
+use std::time::Duration;
+
+#[derive(Clone)]
+pub struct ClusterConfig {
+    /// One URL per node. A `user:password@` in one counts as basic auth unless `auth` is set.
+    pub urls: Vec<String>,
+    pub auth: Auth,
+    /// PEM certificates to trust beside the system's.
+    pub ca_file: Option<PathBuf>,
+    pub verify_ssl: bool,
+    pub connect_timeout: Duration,
+    pub read_timeout: Duration,
+    /// Further attempts after a 429, a 5xx or a broken connection.
+    pub retries: u32,
+}
+
+impl Default for ClusterConfig {
+    fn default() -> Self {
+        Self {
+            urls: vec!["http://localhost:9200".to_owned()],
+            auth: Auth::None,
+            ca_file: None,
+            verify_ssl: true,
+            connect_timeout: Duration::from_secs(5),
+            read_timeout: Duration::from_secs(30),
+            retries: 3,
+        }
+    }
+}
+
+impl fmt::Debug for ClusterConfig {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        // The URLs may hold passwords.
+        f.debug_struct("ClusterConfig")
+            .field("nodes", &self.urls.len())
+            .field("auth", &self.auth)
+            .finish_non_exhaustive()
+    }
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub enum Auth {
+    #[default]
+    None,
+    Basic {
+        user: String,
+        password: Secret,
+    },
+    /// The encoded key, or `id:key`.
+    ApiKey(Secret),
+    Bearer(Secret),
+}
+
+/// Text that never shows in logs or errors.
+#[derive(Clone, PartialEq, Eq)]
+pub struct Secret(String);
+
+impl Secret {
+    pub fn new(text: impl Into<String>) -> Self {
+        Self(text.into())
+    }
+
+    pub(crate) fn expose(&self) -> &str {
+        &self.0
+    }
+}
+
+impl From<String> for Secret {
+    fn from(text: String) -> Self {
+        Self(text)
+    }
+}
+
+impl fmt::Debug for Secret {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("<secret>")
+    }
+}

@@ -1,0 +1,229 @@
+//! Reads that take several requests: points in time and scrolls. Both close when dropped.
+
+use std::sync::{Arc, Mutex, PoisonError};
+
+use reqwest::Method;
+use serde_json::{Value, json};
+
+use crate::dsl::Search;
+use crate::page::check_shards;
+use crate::request::Request;
+use crate::search::trimmed;
+use crate::{Error, HitReader, Page, Result, Target};
+
+/// A point in time: every search in it sees the same documents.
+#[derive(Debug)]
+pub struct Snapshot {
+    target: Target,
+    keep_alive: String,
+    /// A reply may replace the id.
+    id: Mutex<String>,
+}
+
+/// The pages of one slice of a search, in no order.
+#[derive(Debug)]
+pub struct Cursor {
+    target: Target,
+    search: Search,
+    slice: Option<Value>,
+    position: Position,
+    received: u64,
+    /// Known from the first page on.
+    total: Option<u64>,
+}
+
+#[derive(Debug)]
+enum Position {
+    Snapshot {
+        snapshot: Arc<Snapshot>,
+        after: Option<Value>,
+    },
+    Scroll {
+        keep_alive: String,
+        id: Option<String>,
+    },
+}
+
+impl Target {
+    /// Needs [`crate::Capabilities::has_snapshots`].
+    pub async fn snapshot(&self, keep_alive: &str) -> Result<Snapshot> {
+        let request = if self.capabilities.is_opensearch() {
+            Request::new(Method::POST, [&*self.name, "_search", "point_in_time"])
+                .param("allow_partial_pit_creation", "false")
+        } else {
+            Request::new(Method::POST, [&*self.name, "_pit"])
+        };
+        let (target, keep_alive) = (self.clone(), keep_alive.to_owned());
+        let request = request.param("keep_alive", &keep_alive);
+        // On a task of its own, so that it is closed even if the caller stops waiting for it.
+        let opening = tokio::spawn(async move {
+            let reply: Value = serde_json::from_slice(&target.send(&request).await?)?;
+            let id = reply["id"].as_str().or(reply["pit_id"].as_str());
+            let id = id.ok_or_else(|| Error::Malformed("it names no point in time".to_owned()))?;
+            let snapshot = Snapshot {
+                target,
+                keep_alive,
+                id: Mutex::new(id.to_owned()),
+            };
+            check_shards(&reply["_shards"]).map(|()| snapshot)
+        });
+        opening
+            .await
+            .map_err(|error| Error::Incomplete(error.to_string()))?
+    }
+
+    /// Cursors that together give each hit once, and may be read at the same time.
+    pub async fn cursors(
+        &self,
+        search: &Search,
+        slices: usize,
+        keep_alive: &str,
+    ) -> Result<Vec<Cursor>> {
+        let snapshot = if self.capabilities.pages_hits_in_snapshots() {
+            Some(Arc::new(self.snapshot(keep_alive).await?))
+        } else {
+            None
+        };
+        let cursor = |slice| Cursor {
+            target: self.clone(),
+            search: search.clone(),
+            slice: (slices > 1).then(|| json!({"id": slice, "max": slices})),
+            position: match &snapshot {
+                Some(snapshot) => Position::Snapshot {
+                    snapshot: Arc::clone(snapshot),
+                    after: None,
+                },
+                None => Position::Scroll {
+                    keep_alive: keep_alive.to_owned(),
+                    id: None,
+                },
+            },
+            received: 0,
+            total: None,
+        };
+        Ok((0..slices).map(cursor).collect())
+    }
+
+    fn close_later(&self, request: Request) {
+        let Ok(runtime) = tokio::runtime::Handle::try_current() else {
+            return;
+        };
+        let transport = Arc::clone(&self.cluster.transport);
+        runtime.spawn(async move {
+            if let Err(error) = transport.send(&request).await {
+                tracing::debug!(%error, "a cursor is left to expire");
+            }
+        });
+    }
+}
+
+impl Snapshot {
+    pub async fn search<R: HitReader>(
+        &self,
+        search: &Search,
+        reader: &mut R,
+    ) -> Result<Page, R::Error> {
+        self.send(search, search.to_json(self.target.capabilities), reader)
+            .await
+    }
+
+    async fn send<R: HitReader>(
+        &self,
+        search: &Search,
+        mut body: Value,
+        reader: &mut R,
+    ) -> Result<Page, R::Error> {
+        body["pit"] = json!({"id": *self.id(), "keep_alive": self.keep_alive});
+        let request = trimmed(Request::new(Method::POST, ["_search"]), search);
+        let request = self.target.whole_or_nothing(request).json(&body);
+        self.target
+            .read_page(&request, reader, |id| id.clone_into(&mut self.id()))
+            .await
+    }
+
+    fn id(&self) -> std::sync::MutexGuard<'_, String> {
+        self.id.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl Drop for Snapshot {
+    fn drop(&mut self) {
+        let id = self.id().clone();
+        self.target
+            .close_later(if self.target.capabilities.is_opensearch() {
+                Request::new(Method::DELETE, ["_search", "point_in_time"])
+                    .json(&json!({"pit_id": [id]}))
+            } else {
+                Request::new(Method::DELETE, ["_pit"]).json(&json!({"id": id}))
+            });
+    }
+}
+
+impl Cursor {
+    /// Gives the next page to `reader`; false once every hit has been read.
+    pub async fn next_page<R: HitReader>(&mut self, reader: &mut R) -> Result<bool, R::Error> {
+        if self.total == Some(self.received) {
+            return Ok(false);
+        }
+        self.search.count = self.total.is_none();
+        let mut body = self.search.to_json(self.target.capabilities);
+        if let Some(slice) = &self.slice {
+            body["slice"] = slice.clone();
+        }
+        let page = match &mut self.position {
+            Position::Snapshot { snapshot, after } => {
+                body["sort"] = json!(["_shard_doc"]);
+                if let Some(after) = after.take() {
+                    body["search_after"] = after;
+                }
+                let page = snapshot.send(&self.search, body, reader).await?;
+                *after = page
+                    .last_sort
+                    .as_deref()
+                    .map(serde_json::from_str)
+                    .transpose()
+                    .map_err(Error::from)?;
+                page
+            }
+            Position::Scroll { keep_alive, id } => {
+                let request = match id {
+                    None => self
+                        .target
+                        .search_request(&self.search)
+                        .param("scroll", keep_alive)
+                        .json(&body),
+                    // Sent again, it would give the page after the lost one.
+                    Some(id) => trimmed(
+                        Request::new(Method::POST, ["_search", "scroll"]),
+                        &self.search,
+                    )
+                    .json(&json!({"scroll": keep_alive, "scroll_id": id}))
+                    .once(),
+                };
+                self.target
+                    .read_page(&request, reader, |newest| *id = Some(newest.to_owned()))
+                    .await?
+            }
+        };
+        let total = match self.total {
+            Some(total) => total,
+            None => *self.total.insert(page.total()?),
+        };
+        self.received += page.hits as u64;
+        if self.received > total || (page.hits == 0 && self.received < total) {
+            let message = format!("a cursor gave {} of {total} documents", self.received);
+            return Err(Error::Incomplete(message).into());
+        }
+        Ok(page.hits > 0)
+    }
+}
+
+impl Drop for Cursor {
+    fn drop(&mut self) {
+        if let Position::Scroll { id: Some(id), .. } = &self.position {
+            let request = Request::new(Method::DELETE, ["_search", "scroll"]);
+            self.target
+                .close_later(request.json(&json!({"scroll_id": [id]})));
+        }
+    }
+}

@@ -1,0 +1,9 @@
+//! The part of the query DSL that we send, as typed values.
+
+mod aggregation;
+mod query;
+mod search;
+
+pub use aggregation::{Aggregation, Aggregations, Grouping, Interval};
+pub use query::{Bound, Query, Range};
+pub use search::{DocValue, Search, Sort};

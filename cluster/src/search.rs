@@ -1,0 +1,153 @@
+//! Searches that take one round trip.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use bytes::Bytes;
+use reqwest::Method;
+
+use crate::dsl::Search;
+use crate::request::Request;
+use crate::{Capabilities, Cluster, HitReader, Page, Result};
+
+/// What a search runs on.
+#[derive(Debug, Clone)]
+pub struct Target {
+    pub(crate) cluster: Cluster,
+    pub(crate) capabilities: Capabilities,
+    pub(crate) name: String,
+    pub(crate) mapping_type: Option<String>,
+    traffic: Arc<Traffic>,
+}
+
+/// What the searches on a [`Target`] have cost.
+#[derive(Debug, Default)]
+pub struct Traffic {
+    requests: AtomicU64,
+    hits: AtomicU64,
+    bytes: AtomicU64,
+}
+
+impl Traffic {
+    pub fn requests(&self) -> u64 {
+        self.requests.load(Relaxed)
+    }
+
+    pub fn hits(&self) -> u64 {
+        self.hits.load(Relaxed)
+    }
+
+    pub fn bytes(&self) -> u64 {
+        self.bytes.load(Relaxed)
+    }
+}
+
+impl Cluster {
+    /// An index, alias, data stream or pattern; on a cluster with types, perhaps one type of it.
+    pub async fn target(&self, name: &str, mapping_type: Option<&str>) -> Result<Target> {
+        let capabilities = self.capabilities().await?;
+        Ok(Target {
+            cluster: self.clone(),
+            capabilities,
+            name: name.to_owned(),
+            mapping_type: mapping_type
+                .filter(|_| capabilities.has_types())
+                .map(str::to_owned),
+            traffic: Arc::default(),
+        })
+    }
+}
+
+impl Target {
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    pub fn capabilities(&self) -> Capabilities {
+        self.capabilities
+    }
+
+    pub fn traffic(&self) -> &Traffic {
+        &self.traffic
+    }
+
+    /// The same target, with its traffic counted from zero and apart from this one's.
+    pub fn metered(&self) -> Self {
+        Self {
+            traffic: Arc::default(),
+            ..self.clone()
+        }
+    }
+
+    pub async fn search<R: HitReader>(
+        &self,
+        search: &Search,
+        reader: &mut R,
+    ) -> Result<Page, R::Error> {
+        let request = self
+            .search_request(search)
+            .json(&search.to_json(self.capabilities));
+        self.read_page(&request, reader, |_| {}).await
+    }
+
+    /// The request that [`Self::search`] sends, less the options that only trim the reply.
+    pub fn describe(&self, search: &Search) -> String {
+        let request = Request::new(Method::POST, self.path("_search"));
+        format!(
+            "POST {} {}",
+            request.location,
+            search.to_json(self.capabilities)
+        )
+    }
+
+    pub(crate) fn path<'a>(&'a self, endpoint: &'a str) -> impl Iterator<Item = &'a str> {
+        [
+            Some(&*self.name),
+            self.mapping_type.as_deref(),
+            Some(endpoint),
+        ]
+        .into_iter()
+        .flatten()
+    }
+
+    pub(crate) fn search_request(&self, search: &Search) -> Request {
+        self.whole_or_nothing(trimmed(
+            Request::new(Method::POST, self.path("_search")),
+            search,
+        ))
+    }
+
+    pub(crate) fn whole_or_nothing(&self, request: Request) -> Request {
+        if self.capabilities.has_search_options() {
+            return request.param("allow_partial_search_results", "false");
+        }
+        request
+    }
+
+    pub(crate) async fn read_page<R: HitReader>(
+        &self,
+        request: &Request,
+        reader: &mut R,
+        on_cursor_id: impl FnMut(&str),
+    ) -> Result<Page, R::Error> {
+        let page = Page::read(&self.send(request).await?, reader, on_cursor_id)?;
+        self.traffic.hits.fetch_add(page.hits as u64, Relaxed);
+        Ok(page)
+    }
+
+    pub(crate) async fn send(&self, request: &Request) -> Result<Bytes> {
+        self.traffic.requests.fetch_add(1, Relaxed);
+        let body = self.cluster.transport.send(request).await?;
+        self.traffic.bytes.fetch_add(body.len() as u64, Relaxed);
+        Ok(body)
+    }
+}
+
+/// Drops members that nobody reads. A filtered `_source` has its decimals rewritten, so a search
+/// that asks for it is left alone.
+pub(crate) fn trimmed(request: Request, search: &Search) -> Request {
+    if search.source || search.score || search.size == 0 {
+        return request;
+    }
+    request.param("filter_path", "-hits.hits._score,-hits.hits._type")
+}

@@ -1,0 +1,341 @@
+//! HTTP to a set of nodes: login, TLS, timeouts, failover and retries.
+
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::{Duration, SystemTime};
+
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use bytes::Bytes;
+use percent_encoding::percent_decode_str;
+use reqwest::header::{AUTHORIZATION, CONTENT_TYPE, HeaderMap, HeaderValue, RETRY_AFTER};
+use serde::de::DeserializeOwned;
+use url::Url;
+
+use crate::request::Request;
+use crate::{Auth, ClusterConfig, Error, Refusal, Result, Secret};
+
+const FIRST_BACKOFF: Duration = Duration::from_millis(100);
+const LONGEST_BACKOFF: Duration = Duration::from_secs(10);
+/// A cluster that asks for a longer wait than this has refused.
+const LONGEST_RETRY_AFTER: Duration = Duration::from_secs(120);
+
+#[derive(Debug)]
+pub(crate) struct Transport {
+    client: reqwest::Client,
+    /// Base URLs, without credentials or a final slash.
+    nodes: Vec<String>,
+    /// The node that requests go to until it fails. It spreads the work over the cluster itself.
+    current: AtomicUsize,
+    read_timeout: Duration,
+    pub retries: u32,
+}
+
+#[derive(Debug)]
+pub(crate) struct Failure {
+    pub error: Error,
+    pub retry_after: Option<Duration>,
+}
+
+impl Transport {
+    pub(crate) fn new(config: &ClusterConfig) -> Result<Self> {
+        let mut auth = config.auth.clone();
+        let mut nodes = Vec::new();
+        for text in config.urls.iter().flat_map(|urls| split_urls(urls)) {
+            let (node, login) = parse_node(text)?;
+            nodes.push(node);
+            if auth == Auth::None {
+                auth = login;
+            }
+        }
+        if nodes.is_empty() {
+            return Err(Error::Config("the cluster has no URL".to_owned()));
+        }
+        let mut builder = reqwest::Client::builder()
+            .user_agent(concat!("elastigres/", env!("CARGO_PKG_VERSION")))
+            .default_headers(auth_headers(&auth)?)
+            .no_proxy()
+            .redirect(reqwest::redirect::Policy::none())
+            .connect_timeout(config.connect_timeout)
+            .read_timeout(config.read_timeout)
+            .tls_built_in_root_certs(nodes.iter().any(|node| node.starts_with("https:")))
+            .danger_accept_invalid_certs(!config.verify_ssl);
+        for certificate in trusted_certificates(config)? {
+            builder = builder.add_root_certificate(certificate);
+        }
+        let client = builder
+            .build()
+            .map_err(|error| Error::Config(root_cause(&error)))?;
+        Ok(Self {
+            client,
+            nodes,
+            current: AtomicUsize::new(0),
+            read_timeout: config.read_timeout,
+            retries: config.retries,
+        })
+    }
+
+    pub(crate) async fn json<T: DeserializeOwned>(&self, request: &Request) -> Result<T> {
+        Ok(serde_json::from_slice(&self.send(request).await?)?)
+    }
+
+    /// The body of a successful reply, after retries where they are safe.
+    pub(crate) async fn send(&self, request: &Request) -> Result<Bytes> {
+        let mut attempt = 0;
+        loop {
+            let failure = match self.attempt(request).await {
+                Ok(body) => return Ok(body),
+                Err(failure) => failure,
+            };
+            let worth_retrying = match &failure.error {
+                Error::Refused(refusal) if refusal.status == 429 => true,
+                Error::Refused(refusal) => request.repeatable && refusal.is_transient(),
+                Error::ReplyLost { .. } => request.repeatable,
+                Error::Timeout { .. } => {
+                    request.repeatable && (attempt as usize) + 1 < self.nodes.len()
+                }
+                _ => false,
+            };
+            if !worth_retrying || !self.back_off(attempt, failure.retry_after).await {
+                return Err(failure.error);
+            }
+            attempt += 1;
+        }
+    }
+
+    /// Waits before the attempt after number `attempt`, or says that there should be none.
+    pub(crate) async fn back_off(&self, attempt: u32, retry_after: Option<Duration>) -> bool {
+        if attempt >= self.retries || retry_after.is_some_and(|wait| wait > LONGEST_RETRY_AFTER) {
+            return false;
+        }
+        let backoff = FIRST_BACKOFF
+            .saturating_mul(3u32.saturating_pow(attempt))
+            .min(LONGEST_BACKOFF);
+        let jittered = backoff.mul_f64(1.0 + fastrand::f64() / 4.0);
+        tokio::time::sleep(jittered.max(retry_after.unwrap_or_default())).await;
+        true
+    }
+
+    /// Sends the request once, to the first node that takes a connection.
+    pub(crate) async fn attempt(&self, request: &Request) -> Result<Bytes, Failure> {
+        let first = self.current.load(Ordering::Relaxed);
+        let mut cause = String::new();
+        for step in 0..self.nodes.len() {
+            let at = (first + step) % self.nodes.len();
+            let failure = match self.exchange(&self.nodes[at], request).await {
+                Ok(body) => return Ok(body),
+                Err(failure) => failure,
+            };
+            if failure.error.refusal().is_none_or(Refusal::is_transient) {
+                self.current
+                    .store((at + 1) % self.nodes.len(), Ordering::Relaxed);
+            }
+            match failure.error {
+                Error::Unreachable { cause: latest, .. } => cause = latest,
+                _ => return Err(failure),
+            }
+        }
+        let error = Error::Unreachable {
+            nodes: self.nodes.join(", "),
+            cause,
+        };
+        Err(Failure {
+            error,
+            retry_after: None,
+        })
+    }
+
+    async fn exchange(&self, node: &str, request: &Request) -> Result<Bytes, Failure> {
+        tracing::debug!(method = %request.method, location = request.location, node, "request");
+        let mut builder = self.client.request(
+            request.method.clone(),
+            format!("{node}{}", request.location),
+        );
+        if let Some((body, content_type)) = &request.body {
+            builder = builder
+                .header(CONTENT_TYPE, *content_type)
+                .body(body.clone());
+        }
+        let broken = |error| Failure {
+            error: self.classify(node, &error),
+            retry_after: None,
+        };
+        let mut response = builder.send().await.map_err(broken)?;
+        let status = response.status();
+        let retry_after = response
+            .headers()
+            .get(RETRY_AFTER)
+            .and_then(parse_retry_after);
+        let announced = response.content_length().unwrap_or(0).min(64 << 20);
+        let mut body = Vec::with_capacity(announced as usize);
+        while let Some(chunk) = response.chunk().await.map_err(broken)? {
+            body.extend_from_slice(&chunk);
+        }
+        if status.is_success() {
+            return Ok(body.into());
+        }
+        let error = Error::Refused(Refusal::from_body(status.as_u16(), &body));
+        Err(Failure { error, retry_after })
+    }
+
+    fn classify(&self, node: &str, error: &reqwest::Error) -> Error {
+        let (node, cause) = (node.to_owned(), root_cause(error));
+        if error.is_connect() {
+            // rustls reaches us only as the text of an I/O error.
+            if ["certificate", "corrupt message", "alert"]
+                .iter()
+                .any(|sign| cause.contains(sign))
+            {
+                return Error::Tls { node, cause };
+            }
+            return Error::Unreachable { nodes: node, cause };
+        }
+        if error.is_timeout() {
+            return Error::Timeout {
+                node,
+                after: self.read_timeout,
+            };
+        }
+        Error::ReplyLost { node, cause }
+    }
+}
+
+/// Splits at commas, except those inside a password.
+fn split_urls(text: &str) -> Vec<&str> {
+    let mut urls = Vec::new();
+    let mut start = 0;
+    for (comma, _) in text.match_indices(',') {
+        let before_next_url = text[comma..].split("://").next().unwrap_or_default();
+        if !before_next_url.contains('@') {
+            urls.push(text[start..comma].trim());
+            start = comma + 1;
+        }
+    }
+    urls.push(text[start..].trim());
+    urls.retain(|url| !url.is_empty());
+    urls
+}
+
+fn parse_node(text: &str) -> Result<(String, Auth)> {
+    // The text is not quoted back: it may hold a password.
+    let invalid = |why: &dyn std::fmt::Display| {
+        Error::Config(format!(
+            "a cluster URL is not of the form http://host:9200: {why}"
+        ))
+    };
+    let text = if text.contains("://") {
+        text.to_owned()
+    } else {
+        format!("http://{text}")
+    };
+    let mut url = Url::parse(&text).map_err(|error| invalid(&error))?;
+    if !matches!(url.scheme(), "http" | "https") {
+        return Err(invalid(&"it must start with http:// or https://"));
+    }
+    if url.query().is_some() || url.fragment().is_some() || url.path().contains('@') {
+        return Err(invalid(
+            &"in a password, write ? as %3F, # as %23 and / as %2F",
+        ));
+    }
+    let decode = |part: &str| percent_decode_str(part).decode_utf8_lossy().into_owned();
+    let auth = match url.username() {
+        "" => Auth::None,
+        user => Auth::Basic {
+            user: decode(user),
+            password: Secret::new(decode(url.password().unwrap_or_default())),
+        },
+    };
+    url.set_username("")
+        .and(url.set_password(None))
+        .map_err(|()| invalid(&"it has no host"))?;
+    Ok((url.as_str().trim_end_matches('/').to_owned(), auth))
+}
+
+fn auth_headers(auth: &Auth) -> Result<HeaderMap> {
+    let text = match auth {
+        Auth::None => return Ok(HeaderMap::new()),
+        Auth::Basic { user, password } => {
+            format!(
+                "Basic {}",
+                STANDARD.encode(format!("{user}:{}", password.expose()))
+            )
+        }
+        Auth::ApiKey(key) if key.expose().contains(':') => {
+            format!("ApiKey {}", STANDARD.encode(key.expose()))
+        }
+        Auth::ApiKey(key) => format!("ApiKey {}", key.expose()),
+        Auth::Bearer(token) => format!("Bearer {}", token.expose()),
+    };
+    let mut value = HeaderValue::from_str(&text).map_err(|_| {
+        Error::Config("the API key or token holds a line break or another control character".into())
+    })?;
+    value.set_sensitive(true);
+    Ok(HeaderMap::from_iter([(AUTHORIZATION, value)]))
+}
+
+fn trusted_certificates(config: &ClusterConfig) -> Result<Vec<reqwest::Certificate>> {
+    let Some(path) = &config.ca_file else {
+        return Ok(Vec::new());
+    };
+    let invalid = |why: String| Error::Config(format!("ca_file {}: {why}", path.display()));
+    let pem = std::fs::read(path).map_err(|error| invalid(error.to_string()))?;
+    match reqwest::Certificate::from_pem_bundle(&pem) {
+        Ok(certificates) if !certificates.is_empty() => Ok(certificates),
+        _ => Err(invalid("it holds no PEM certificate".to_owned())),
+    }
+}
+
+fn parse_retry_after(value: &HeaderValue) -> Option<Duration> {
+    let text = value.to_str().ok()?.trim();
+    match text.parse() {
+        Ok(seconds) => Some(Duration::from_secs(seconds)),
+        Err(_) => httpdate::parse_http_date(text)
+            .ok()?
+            .duration_since(SystemTime::now())
+            .ok(),
+    }
+}
+
+fn root_cause(mut error: &dyn std::error::Error) -> String {
+    while let Some(source) = error.source() {
+        error = source;
+    }
+    error.to_string()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn commas_separate_nodes_but_not_passwords() {
+        let urls = split_urls("http://u:a,b@one:1, https://u:p@two,three:3");
+        assert_eq!(urls, ["http://u:a,b@one:1", "https://u:p@two", "three:3"]);
+    }
+
+    #[test]
+    fn a_login_moves_out_of_the_url() {
+        let (node, auth) = parse_node("https://ann:p%40ss@host:9243/prefix/").unwrap();
+        assert_eq!(node, "https://host:9243/prefix");
+        assert_eq!(
+            auth,
+            Auth::Basic {
+                user: "ann".into(),
+                password: Secret::new("p@ss")
+            }
+        );
+    }
+
+    #[test]
+    fn a_bad_url_is_not_quoted_back() {
+        for url in [
+            "http://ann:hunter2@",
+            "ftp://ann:hunter2@host",
+            "http://ann:1/hunter2@host",
+        ] {
+            assert!(
+                !parse_node(url).unwrap_err().to_string().contains("hunter2"),
+                "{url}"
+            );
+        }
+    }
+}
