@@ -135,7 +135,8 @@ impl Index {
             .await;
     }
 
-    fn typed_path(&self, endpoint: &str) -> String {
+    /// The path of an endpoint of this index, with the type where the server needs one.
+    pub fn typed_path(&self, endpoint: &str) -> String {
         match self.cluster.kind {
             kind if kind.is_typed() => format!("/{self}/{}/{endpoint}", kind.type_name()),
             _ => format!("/{self}/{endpoint}"),

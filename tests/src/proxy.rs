@@ -6,6 +6,7 @@ use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
+use futures::future::BoxFuture;
 use http_body_util::{BodyExt, Full};
 use hyper::body::Incoming;
 use hyper::header::{self, HeaderMap};
@@ -40,6 +41,8 @@ pub enum Action {
     Forward,
     /// Forward this request in its place.
     ForwardAs(Request),
+    /// Finish this work, then forward.
+    ForwardAfter(BoxFuture<'static, ()>),
     /// Answer without forwarding.
     Status {
         status: u16,
@@ -212,6 +215,10 @@ impl Shared {
         match action {
             Action::Forward => self.forward(request).await,
             Action::ForwardAs(request) => self.forward(request).await,
+            Action::ForwardAfter(work) => {
+                work.await;
+                self.forward(request).await
+            }
             Action::Status {
                 status,
                 retry_after,

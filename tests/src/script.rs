@@ -12,6 +12,7 @@ impl Session {
     /// | Expected | Means |
     /// |---|---|
     /// | `1\|a; 2\|NULL`, `NO ROWS` | exactly these rows, in this order |
+    /// | `ANY ORDER 2; 1` | exactly these rows, in any order |
     /// | `OK`, `OK 3` | success, with this number in the command tag |
     /// | `COLUMNS a\|b` | these column names |
     /// | `TYPES int4\|_text` | these result types, as the extended protocol describes them |
@@ -31,7 +32,7 @@ impl Session {
             let sql = self.expand((std::mem::take(&mut statement) + end).trim());
             let expected = self.expand(expected.trim());
             if let Err(got) = self.compare(&sql, &expected).await {
-                let (sql, got) = (abridge(&sql), abridge(&got));
+                let (sql, expected, got) = (abridge(&sql), abridge(&expected), abridge(&got));
                 write!(
                     failures,
                     "\n{sql}\n  expected: {expected}\n       got: {got}"
@@ -67,6 +68,12 @@ impl Session {
 }
 
 fn judge_answer(answer: &Answer, expected: &str) -> (bool, String) {
+    if let Some(rows) = expected.strip_prefix("ANY ORDER ") {
+        let (mut wanted, mut got): (Vec<_>, _) = (rows.split("; ").collect(), answer.lines());
+        wanted.sort_unstable();
+        got.sort_unstable();
+        return (wanted == got, answer.to_string());
+    }
     let got = match expected.split_once(' ') {
         Some(("COLUMNS", _)) => format!("COLUMNS {}", answer.columns.join("|")),
         Some(("HAS", parts)) => return (has_parts(&answer.to_string(), parts), answer.to_string()),
