@@ -1,1 +1,31 @@
 //! Sources, tables and columns, and the system catalogs over them.
+
+mod arrays;
+mod catalog;
+pub mod date;
+mod error;
+mod facts;
+mod field;
+mod geo;
+mod layout;
+mod listing;
+mod merge;
+pub mod meta;
+mod options;
+mod probe;
+mod source;
+mod table;
+mod table_cache;
+mod value;
+mod views;
+
+pub use catalog::{Address, Catalog, Namespace, PUBLIC_SCHEMA};
+pub use error::cluster_error;
+pub use facts::{Facts, Filtering, Support};
+pub use field::{Field, Kind, Location, MetaField, PointPart};
+pub use geo::Point;
+pub use listing::{Entry, NamedType};
+pub use options::Options;
+pub use source::{Source, SourceConfig};
+pub use table::{Table, TableColumn, TableKind};
+pub use views::{View, ViewColumn};

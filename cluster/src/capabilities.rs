@@ -53,7 +53,25 @@ impl Capabilities {
         self.since((7, 12), (3, 3))
     }
 
-    pub fn has_sequence_numbers(self) -> bool {
+    pub fn has_hidden_indices(self) -> bool {
+        self.since((7, 7), (0, 0))
+    }
+
+    /// Date patterns follow Joda-Time, not java.time.
+    pub fn has_joda_dates(self) -> bool {
+        self.has_types()
+    }
+
+    /// The type that an index gets when the user names none.
+    pub fn default_type(self) -> &'static str {
+        if self.since((6, 2), (0, 0)) {
+            crate::mapping::DEFAULT_TYPE
+        } else {
+            "doc"
+        }
+    }
+
+    pub(crate) fn has_sequence_numbers(self) -> bool {
         self.since((6, 7), (0, 0))
     }
 

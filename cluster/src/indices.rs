@@ -87,32 +87,28 @@ impl Cluster {
             .collect()
     }
 
-    /// Type names by index. Without types, the name is the string at `meta_path` under `_meta`.
-    pub async fn type_names(&self, meta_path: &[&str]) -> Result<BTreeMap<String, Vec<String>>> {
-        let has_types = self.capabilities().await?.has_types();
+    /// The `_meta` of each type of each index. Where the cluster can, it sends only the dotted
+    /// `paths` within it, and leaves out the indices that have none of them.
+    pub async fn metas(&self, paths: &[&str]) -> Result<BTreeMap<String, BTreeMap<String, Value>>> {
+        let capabilities = self.capabilities().await?;
         let mut request = Request::new(Method::GET, ["*", "_mapping"]);
-        if !has_types {
-            request = request.param(
-                "filter_path",
-                &format!("*.mappings._meta.{}", meta_path.join(".")),
-            );
-        }
-        let names = |entry: &Value| -> Vec<String> {
-            let mappings = &entry["mappings"];
-            if has_types {
-                let types = mappings.as_object().into_iter().flat_map(Map::keys);
-                return types.filter(|name| *name != "_default_").cloned().collect();
-            }
-            let recorded = meta_path
+        if !capabilities.has_types() {
+            let paths: Vec<_> = paths
                 .iter()
-                .fold(&mappings["_meta"], |meta, key| &meta[key]);
-            recorded.as_str().map(str::to_owned).into_iter().collect()
-        };
-        let entries = self.entries(&request).await?.unwrap_or_default();
-        Ok(entries
-            .into_iter()
-            .map(|(index, entry)| (index, names(&entry)))
-            .collect())
+                .map(|path| format!("*.mappings._meta.{path}"))
+                .collect();
+            request = request.param("filter_path", &paths.join(","));
+        }
+        let mut metas = BTreeMap::new();
+        for (name, entry) in self.entries(&request).await?.unwrap_or_default() {
+            let index = Index::read(name, entry, capabilities)?;
+            let types = index
+                .types
+                .into_iter()
+                .map(|(name, mapping)| (name, mapping.meta));
+            metas.insert(index.name, types.collect());
+        }
+        Ok(metas)
     }
 
     /// `mapping` pairs a type name, which a cluster without types ignores, with a mapping.

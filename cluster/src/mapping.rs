@@ -74,8 +74,6 @@ pub struct Field {
     pub doc_values: Option<bool>,
     #[serde(deserialize_with = "flag")]
     pub ignore_malformed: Option<bool>,
-    #[serde(deserialize_with = "flag")]
-    pub coerce: Option<bool>,
     pub ignore_above: Option<u64>,
     pub normalizer: Option<String>,
     pub null_value: Value,

@@ -1,0 +1,210 @@
+//! Settings that govern reads and writes. A connection's values override its source's.
+
+use std::collections::BTreeMap;
+
+use elastigres_dialect::{Error, Result, SqlState, near_miss};
+
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub struct Options {
+    values: BTreeMap<&'static str, String>,
+}
+
+#[derive(Debug, Clone, Copy)]
+enum Form {
+    Flag,
+    Count { least: usize },
+    Bytes,
+    Duration,
+    Text,
+}
+
+/// Name, form and default.
+type Setting = (&'static str, Form, &'static str);
+
+const PUSHDOWN: Setting = ("elastigres.pushdown", Form::Flag, "on");
+const SHOW_HIDDEN: Setting = ("elastigres.show_hidden", Form::Flag, "off");
+const MAX_COMBINATIONS: Setting = (
+    "elastigres.max_combinations",
+    Form::Count { least: 0 },
+    "100000",
+);
+const PAGE_SIZE: Setting = ("es.scroll.size", Form::Count { least: 1 }, "10000");
+const KEEP_ALIVE: Setting = ("es.scroll.keepalive", Form::Duration, "5m");
+const ARRAY_INCLUDE: Setting = ("es.read.field.as.array.include", Form::Text, "");
+const ARRAY_EXCLUDE: Setting = ("es.read.field.as.array.exclude", Form::Text, "");
+const RICH_DATES: Setting = ("es.mapping.date.rich", Form::Flag, "on");
+const AUTO_CREATE: Setting = ("es.index.auto.create", Form::Flag, "on");
+const BATCH_ENTRIES: Setting = ("es.batch.size.entries", Form::Count { least: 0 }, "5000");
+const BATCH_BYTES: Setting = ("es.batch.size.bytes", Form::Bytes, "5mb");
+
+const SETTINGS: [Setting; 11] = [
+    PUSHDOWN,
+    SHOW_HIDDEN,
+    MAX_COMBINATIONS,
+    PAGE_SIZE,
+    KEEP_ALIVE,
+    ARRAY_INCLUDE,
+    ARRAY_EXCLUDE,
+    RICH_DATES,
+    AUTO_CREATE,
+    BATCH_ENTRIES,
+    BATCH_BYTES,
+];
+
+impl Options {
+    pub fn names() -> impl Iterator<Item = &'static str> {
+        SETTINGS.iter().map(|setting| setting.0)
+    }
+
+    /// 42704 for an unknown name, 22023 for a value of the wrong form.
+    pub fn set(&mut self, name: &str, value: &str) -> Result<()> {
+        let (name, form, _) = find(name).ok_or_else(|| unknown(name))?;
+        let normal = form.normalise(value.trim()).map_err(|expected| {
+            let message = format!("invalid value for parameter \"{name}\": \"{value}\"");
+            Error::new(SqlState::InvalidParameterValue, message)
+                .with_hint(format!("Give {expected}."))
+        })?;
+        self.values.insert(name, normal);
+        Ok(())
+    }
+
+    pub fn reset(&mut self, name: &str) -> Result<()> {
+        self.values
+            .remove(find(name).ok_or_else(|| unknown(name))?.0);
+        Ok(())
+    }
+
+    /// The value in force, or `None` for an unknown name.
+    pub fn get(&self, name: &str) -> Option<&str> {
+        find(name).map(|setting| self.value(setting))
+    }
+
+    /// These options, with `base` for whatever is not set.
+    pub fn over(&self, base: &Self) -> Self {
+        let mut values = base.values.clone();
+        values.extend(self.values.clone());
+        Self { values }
+    }
+
+    pub fn pushdown(&self) -> bool {
+        self.value(PUSHDOWN) == "on"
+    }
+
+    pub fn show_hidden(&self) -> bool {
+        self.value(SHOW_HIDDEN) == "on"
+    }
+
+    pub fn max_combinations(&self) -> usize {
+        self.count(MAX_COMBINATIONS)
+    }
+
+    /// The most rows or groups in a page, if the user has set a limit.
+    pub fn page_size(&self) -> Option<usize> {
+        self.values
+            .contains_key(PAGE_SIZE.0)
+            .then(|| self.count(PAGE_SIZE))
+    }
+
+    pub fn keep_alive(&self) -> &str {
+        self.value(KEEP_ALIVE)
+    }
+
+    pub fn auto_create(&self) -> bool {
+        self.value(AUTO_CREATE) == "on"
+    }
+
+    pub fn batch_entries(&self) -> usize {
+        match self.count(BATCH_ENTRIES) {
+            0 => usize::MAX,
+            entries => entries,
+        }
+    }
+
+    pub fn batch_bytes(&self) -> usize {
+        parse_bytes(self.value(BATCH_BYTES)).unwrap_or(usize::MAX)
+    }
+
+    /// The settings that decide a table's column types.
+    pub(crate) fn shape(&self) -> Shape {
+        Shape {
+            array_include: self.value(ARRAY_INCLUDE).to_owned(),
+            array_exclude: self.value(ARRAY_EXCLUDE).to_owned(),
+            rich_dates: self.value(RICH_DATES) == "on",
+        }
+    }
+
+    fn value(&self, (name, _, default): Setting) -> &str {
+        self.values.get(name).map_or(default, String::as_str)
+    }
+
+    fn count(&self, setting: Setting) -> usize {
+        self.value(setting).parse().unwrap_or(usize::MAX)
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+pub(crate) struct Shape {
+    pub array_include: String,
+    pub array_exclude: String,
+    pub rich_dates: bool,
+}
+
+impl Form {
+    fn normalise(self, value: &str) -> Result<String, String> {
+        let lower = value.to_ascii_lowercase();
+        match self {
+            Self::Text => Ok(value.to_owned()),
+            Self::Flag => match &*lower {
+                "on" | "true" | "yes" | "1" => Ok("on".to_owned()),
+                "off" | "false" | "no" | "0" => Ok("off".to_owned()),
+                _ => Err("on or off".to_owned()),
+            },
+            Self::Count { least } => match value.parse::<u32>() {
+                Ok(count) if count as usize >= least => Ok(count.to_string()),
+                _ => Err(format!("a whole number, {least} or more")),
+            },
+            Self::Bytes if parse_bytes(&lower).is_some() => Ok(lower),
+            Self::Bytes => Err("a size such as 512kb or 5mb".to_owned()),
+            Self::Duration => match split_unit(&lower) {
+                Some((1.., "ms" | "s" | "m" | "h" | "d")) => Ok(lower),
+                _ => Err("a time such as 30s or 5m".to_owned()),
+            },
+        }
+    }
+}
+
+fn split_unit(text: &str) -> Option<(usize, &str)> {
+    let (number, unit) = text.split_at(
+        text.find(|c: char| !c.is_ascii_digit())
+            .unwrap_or(text.len()),
+    );
+    Some((number.parse().ok()?, unit))
+}
+
+fn parse_bytes(text: &str) -> Option<usize> {
+    let (number, unit) = split_unit(text)?;
+    let power = ["", "k", "m", "g"]
+        .iter()
+        .position(|prefix| unit.strip_suffix('b').unwrap_or(unit) == *prefix)?;
+    number
+        .checked_mul(1 << (10 * power))
+        .filter(|bytes| *bytes > 0)
+}
+
+fn find(name: &str) -> Option<Setting> {
+    SETTINGS
+        .into_iter()
+        .find(|setting| setting.0.eq_ignore_ascii_case(name))
+}
+
+fn unknown(name: &str) -> Error {
+    let hint = match near_miss(name, Options::names()) {
+        Some(near) => format!("Perhaps you meant \"{near}\"."),
+        None => "SHOW ALL lists the settings.".to_owned(),
+    };
+    Error::new(
+        SqlState::UndefinedObject,
+        format!("unrecognized configuration parameter \"{name}\""),
+    )
+    .with_hint(hint)
+}

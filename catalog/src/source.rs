@@ -1,0 +1,259 @@
+//! A data source: one cluster and what is cached of it.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+use std::time::Instant;
+
+use dashmap::DashMap;
+use elastigres_cluster::{Cluster, ClusterConfig};
+use elastigres_dialect::{Error, Name, Result, SqlState, near_miss};
+use futures::{StreamExt, TryStreamExt};
+use tokio::sync::{Mutex, OwnedMutexGuard};
+
+use crate::arrays::DiscoverFile;
+use crate::listing::Definitions;
+use crate::table_cache::Cached;
+use crate::{Options, Table, cluster_error};
+
+/// From this many tables on, one request for every mapping beats a request for each.
+const BULK_LOAD: usize = 20;
+const CONCURRENT_LOADS: usize = 4;
+
+#[derive(Debug, Clone)]
+pub struct SourceConfig {
+    pub name: String,
+    pub cluster: ClusterConfig,
+    pub pushdown: bool,
+    /// Lists array fields by index and type.
+    pub discover_file: Option<PathBuf>,
+    /// Defaults for the connections' `es.*` settings.
+    pub settings: BTreeMap<String, String>,
+}
+
+impl Default for SourceConfig {
+    fn default() -> Self {
+        Self {
+            name: "es".to_owned(),
+            cluster: ClusterConfig::default(),
+            pushdown: true,
+            discover_file: None,
+            settings: BTreeMap::new(),
+        }
+    }
+}
+
+#[derive(Debug)]
+pub struct Source {
+    name: String,
+    cluster: Cluster,
+    options: Options,
+    discover_file: DiscoverFile,
+    cached: DashMap<String, Arc<Mutex<Cached>>>,
+    pub(crate) definitions: Mutex<Definitions>,
+    expiries: AtomicU64,
+    refreshes: AtomicU64,
+}
+
+/// Something cached at another age is out of date.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Age {
+    expiries: u64,
+    pub refreshes: u64,
+}
+
+impl Source {
+    pub(crate) fn new(config: SourceConfig) -> Result<Self> {
+        let mut options = Options::default();
+        if !config.pushdown {
+            options.set("elastigres.pushdown", "off")?;
+        }
+        for (name, value) in &config.settings {
+            options.set(name, value)?;
+        }
+        Ok(Self {
+            cluster: Cluster::new(&config.cluster).map_err(cluster_error)?,
+            name: config.name,
+            options,
+            discover_file: config
+                .discover_file
+                .as_deref()
+                .map(DiscoverFile::read)
+                .transpose()?
+                .unwrap_or_default(),
+            cached: DashMap::new(),
+            definitions: Mutex::default(),
+            expiries: AtomicU64::new(0),
+            refreshes: AtomicU64::new(0),
+        })
+    }
+
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    pub fn cluster(&self) -> &Cluster {
+        &self.cluster
+    }
+
+    /// The configured defaults of the connections' settings.
+    pub fn options(&self) -> &Options {
+        &self.options
+    }
+
+    /// Has each mapping checked at its next use. Existing columns keep their types.
+    pub fn expire(&self) {
+        self.expiries.fetch_add(1, SeqCst);
+    }
+
+    /// Has each table loaded and probed anew, counting the arrays that reads have met.
+    pub fn refresh(&self) {
+        self.refreshes.fetch_add(1, SeqCst);
+    }
+
+    /// The table of an index, alias, data stream or pattern, or of one mapping type in it.
+    pub async fn table(
+        &self,
+        name: &Name,
+        mapping_type: Option<&Name>,
+        options: &Options,
+    ) -> Result<Arc<Table>> {
+        let (name, mut cached) = self.find(name).await?;
+        let Some(wanted) = mapping_type else {
+            return cached.table(self, &name, None, options).await;
+        };
+        if wanted
+            .find(cached.type_names()?.iter().map(String::as_str))
+            .is_none()
+        {
+            self.expire();
+            cached.check(self, &name).await?;
+        }
+        let types = cached.type_names()?;
+        match wanted.find(types.iter().map(String::as_str)) {
+            Some(found) => cached.table(self, &name, Some(found), options).await,
+            None => {
+                let known: Vec<_> = types
+                    .iter()
+                    .map(|known| format!("\"{name}.{known}\""))
+                    .collect();
+                let hint = if known.is_empty() {
+                    "The index has no tables yet.".to_owned()
+                } else {
+                    format!("The index has {}.", known.join(", "))
+                };
+                Err(no_such_table(&format!("{name}.{wanted}")).with_hint(hint))
+            }
+        }
+    }
+
+    /// Many tables by exact name and type, with few requests. `None` stands for one that is gone.
+    pub async fn tables(
+        &self,
+        names: &[(String, Option<String>)],
+        options: &Options,
+    ) -> Result<Vec<Option<Arc<Table>>>> {
+        if names.len() >= BULK_LOAD {
+            let (age, started) = (self.age(), Instant::now());
+            let indices = self.cluster.indices("*").await.map_err(cluster_error)?;
+            let took = started.elapsed();
+            for index in indices {
+                self.lock(&index.name).await.update(vec![index], age, took);
+            }
+        }
+        let load = |(name, mapping_type): (String, Option<String>)| async move {
+            match self
+                .table(
+                    &Name::exact(name),
+                    mapping_type.map(Name::exact).as_ref(),
+                    options,
+                )
+                .await
+            {
+                Err(error)
+                    if matches!(
+                        error.state(),
+                        SqlState::UndefinedTable | SqlState::InsufficientPrivilege
+                    ) =>
+                {
+                    Ok(None)
+                }
+                table => table.map(Some),
+            }
+        };
+        futures::stream::iter(names.to_vec())
+            .map(load)
+            .buffered(CONCURRENT_LOADS)
+            .try_collect()
+            .await
+    }
+
+    /// The real name of an index taken as a database, and the names of its tables.
+    pub async fn database(&self, name: &Name) -> Result<(String, BTreeSet<String>)> {
+        let (name, cached) = self.find(name).await?;
+        Ok((name, cached.type_names()?))
+    }
+
+    pub(crate) fn age(&self) -> Age {
+        Age {
+            expiries: self.expiries.load(SeqCst),
+            refreshes: self.refreshes.load(SeqCst),
+        }
+    }
+
+    pub(crate) fn discover_file(&self) -> &DiscoverFile {
+        &self.discover_file
+    }
+
+    /// Tries the name as PostgreSQL reads it, then the one listed name that differs only in case,
+    /// or in having `-` for `_`.
+    async fn find(&self, name: &Name) -> Result<(String, OwnedMutexGuard<Cached>)> {
+        let folded = name.folded();
+        if let Some(cached) = self.existing(&folded).await? {
+            return Ok((folded.into_owned(), cached));
+        }
+        // The listing only improves the answer, and some users may not list.
+        let listed = self.cluster.names().await.unwrap_or_default();
+        let listed = || listed.iter().map(|listed| &*listed.name);
+        let mut spelled_alike = listed().filter(|listed| listed.replace('-', "_") == folded);
+        let only_alike = spelled_alike
+            .next()
+            .filter(|_| spelled_alike.next().is_none());
+        if let Some(real) = name.find(listed()).or(only_alike.filter(|_| !name.quoted))
+            && let Some(cached) = self.existing(real).await?
+        {
+            return Ok((real.to_owned(), cached));
+        }
+        Err(
+            no_such_table(&folded).with_hint(match near_miss(&folded, listed()) {
+                Some(near) => format!("Perhaps you meant \"{near}\"."),
+                None => format!(
+                    "SHOW TABLES lists the tables of data source \"{}\".",
+                    self.name
+                ),
+            }),
+        )
+    }
+
+    async fn existing(&self, name: &str) -> Result<Option<OwnedMutexGuard<Cached>>> {
+        let mut cached = self.lock(name).await;
+        if cached.check(self, name).await? {
+            return Ok(Some(cached));
+        }
+        self.cached.remove(name);
+        Ok(None)
+    }
+
+    async fn lock(&self, name: &str) -> OwnedMutexGuard<Cached> {
+        let slot = Arc::clone(&self.cached.entry(name.to_owned()).or_default());
+        slot.lock_owned().await
+    }
+}
+
+fn no_such_table(name: &str) -> Error {
+    Error::new(
+        SqlState::UndefinedTable,
+        format!("relation \"{name}\" does not exist"),
+    )
+}

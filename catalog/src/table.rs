@@ -1,0 +1,124 @@
+//! A table: the merged columns of the indices behind one name.
+
+use std::collections::{BTreeSet, HashMap};
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Mutex, PoisonError};
+
+use elastigres_cluster::Target;
+use elastigres_dialect::{Column, Error, SqlState, Type};
+
+use crate::{Facts, Field, Options, Support};
+
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Table {
+    /// As messages show it: `index`, or `index.type`.
+    pub name: String,
+    pub kind: TableKind,
+    /// Those of `*` first, in order.
+    pub columns: Vec<TableColumn>,
+    /// How many leading columns have a declared order; 0 for an index made elsewhere.
+    pub declared_columns: usize,
+    pub primary_key: Vec<String>,
+    pub target: Target,
+    /// The mapping types that the table covers.
+    pub types: Vec<String>,
+    /// The source's settings.
+    pub defaults: Options,
+    pub shards: usize,
+    pub max_result_window: usize,
+    pub max_doc_value_fields: usize,
+    /// For each index, which entry of [`TableColumn::layouts`] describes it.
+    pub(crate) layout_of: HashMap<String, usize>,
+    pub(crate) observed: Arc<Observed>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum TableKind {
+    Index,
+    Alias,
+    DataStream,
+    Pattern,
+}
+
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct TableColumn {
+    pub name: String,
+    pub ty: Type,
+    /// Absent from `*`.
+    pub hidden: bool,
+    pub not_null: bool,
+    /// One entry for each distinct mapping behind the table; `None` where it lacks the column.
+    pub layouts: Vec<Option<Field>>,
+    /// What holds in all of them.
+    pub facts: Support<Facts>,
+}
+
+/// What reads have shown of a table. It outlives the table's reloads.
+#[derive(Debug, Default)]
+pub(crate) struct Observed {
+    pub rows: AtomicU64,
+    arrays: Mutex<BTreeSet<String>>,
+}
+
+impl Table {
+    pub fn column(&self, name: &str) -> Option<&TableColumn> {
+        self.columns.iter().find(|column| column.name == name)
+    }
+
+    /// The columns as the binder sees them.
+    pub fn sql_columns(&self) -> Vec<Column> {
+        let column = |column: &TableColumn| Column {
+            hidden: column.hidden,
+            ..Column::new(&*column.name, column.ty.clone())
+        };
+        self.columns.iter().map(column).collect()
+    }
+
+    /// The number of documents when the mapping was last checked.
+    pub fn estimated_rows(&self) -> u64 {
+        self.observed.rows.load(Ordering::Relaxed)
+    }
+
+    /// The position in [`TableColumn::layouts`] for an index that is behind this table.
+    pub fn layout_of(&self, index: &str) -> Option<usize> {
+        self.layout_of.get(index).copied()
+    }
+
+    pub fn indices(&self) -> impl Iterator<Item = &str> {
+        self.layout_of.keys().map(String::as_str)
+    }
+
+    /// The error for several values in a scalar column. Discovery counts the sighting from the
+    /// next refresh on.
+    pub fn array_sighted(&self, column: &TableColumn) -> Error {
+        self.observed.arrays().insert(column.path().to_owned());
+        let message = format!(
+            "column \"{}\" of \"{}\" has type {}, but a document holds several values in it",
+            column.name, self.name, column.ty
+        );
+        Error::new(SqlState::DatatypeMismatch, message).with_hint(format!(
+            "Run REFRESH DATASOURCE to make it an array column, or declare it: SET es.read.field.as.array.include = '{}'.",
+            column.path()
+        ))
+    }
+}
+
+impl TableColumn {
+    pub fn fields(&self) -> impl Iterator<Item = &Field> {
+        self.layouts.iter().flatten()
+    }
+
+    /// Where documents hold the value.
+    pub fn path(&self) -> &str {
+        self.fields().next().map_or(&self.name, |field| &field.path)
+    }
+}
+
+impl Observed {
+    pub(crate) fn arrays(&self) -> std::sync::MutexGuard<'_, BTreeSet<String>> {
+        self.arrays.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}

@@ -1,0 +1,339 @@
+//! Loads the mappings behind one name when they are first needed, and keeps them current.
+
+use std::collections::{BTreeSet, HashMap};
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::{Duration, Instant};
+
+use elastigres_cluster::dsl::Search;
+use elastigres_cluster::mapping::{DEFAULT_TYPE, Index, Mapping};
+use elastigres_cluster::{NoHits, Target};
+use elastigres_dialect::{Result, Type};
+
+use crate::arrays::{Arrays, declared_by_other_tools};
+use crate::layout::{Layout, LayoutBuilder};
+use crate::meta::Definition;
+use crate::options::Shape;
+use crate::source::Age;
+use crate::table::Observed;
+use crate::{
+    Location, Options, Source, Table, TableColumn, TableKind, cluster_error, merge, probe,
+};
+
+/// Mappings are checked again after this long, or after twenty times as long as a check takes.
+const FRESH_FOR: Duration = Duration::from_secs(1);
+const MOST_SHAPES: usize = 16;
+
+/// Everything cached for one index, alias, data stream or pattern.
+#[derive(Debug, Default)]
+pub(crate) struct Cached {
+    indices: Vec<Index>,
+    checked: Option<(Age, Instant)>,
+    /// By mapping type; `None` stands for all of them together.
+    tables: HashMap<Option<String>, CachedTable>,
+}
+
+#[derive(Debug, Default)]
+struct CachedTable {
+    observed: Arc<Observed>,
+    counted: bool,
+    /// Paths whose type is settled until the next refresh.
+    examined: BTreeSet<String>,
+    arrays: BTreeSet<String>,
+    shapes: HashMap<Shape, Arc<Table>>,
+}
+
+impl Cached {
+    /// Fetches the mappings unless they are fresh. False if nothing has this name.
+    pub(crate) async fn check(&mut self, source: &Source, name: &str) -> Result<bool> {
+        let (age, started) = (source.age(), Instant::now());
+        if self
+            .checked
+            .is_none_or(|(checked_at, until)| checked_at != age || until <= started)
+        {
+            let indices = source
+                .cluster()
+                .indices(name)
+                .await
+                .map_err(cluster_error)?;
+            self.update(indices, age, started.elapsed());
+        }
+        Ok(!self.indices.is_empty())
+    }
+
+    pub(crate) fn update(&mut self, indices: Vec<Index>, age: Age, took: Duration) {
+        let survives = |old: &Index| {
+            indices
+                .iter()
+                .any(|new| new.settings.uuid == old.settings.uuid)
+        };
+        if !self.indices.iter().any(survives) {
+            self.tables.clear();
+        }
+        let refreshed = self
+            .checked
+            .is_some_and(|(checked_at, _)| checked_at.refreshes != age.refreshes);
+        for table in self.tables.values_mut() {
+            table.counted = false;
+            if refreshed {
+                table.examined.clear();
+                table.arrays = table.observed.arrays().clone();
+            }
+            if refreshed || self.indices != indices {
+                table.shapes.clear();
+            }
+        }
+        self.indices = indices;
+        self.checked = Some((age, Instant::now() + FRESH_FOR.max(took * 20)));
+    }
+
+    /// The names of the tables of this name taken as a database.
+    pub(crate) fn type_names(&self) -> Result<BTreeSet<String>> {
+        let mut names = BTreeSet::new();
+        for index in &self.indices {
+            for (name, mapping) in &index.types {
+                let recorded = Definition::from_meta(&index.name, &mapping.meta)?
+                    .and_then(|definition| definition.type_name);
+                names.insert(recorded.unwrap_or_else(|| name.clone()));
+            }
+        }
+        Ok(names)
+    }
+
+    pub(crate) async fn table(
+        &mut self,
+        source: &Source,
+        name: &str,
+        mapping_type: Option<&str>,
+        options: &Options,
+    ) -> Result<Arc<Table>> {
+        let cached = self
+            .tables
+            .entry(mapping_type.map(str::to_owned))
+            .or_default();
+        let shape = options.over(source.options()).shape();
+        if cached.counted
+            && let Some(table) = cached.shapes.get(&shape)
+        {
+            return Ok(Arc::clone(table));
+        }
+        let target = source
+            .cluster()
+            .target(name, mapping_type)
+            .await
+            .map_err(cluster_error)?;
+        let rows = count(&target).await;
+        cached
+            .observed
+            .rows
+            .store(rows.unwrap_or_default(), Ordering::Relaxed);
+        if !cached.shapes.contains_key(&shape) {
+            let loader = Loader::new(source, target, mapping_type, &self.indices)?;
+            loader.discover_arrays(cached, rows).await?;
+            if cached.shapes.len() >= MOST_SHAPES {
+                cached.shapes.clear();
+            }
+            cached
+                .shapes
+                .insert(shape.clone(), Arc::new(loader.build(cached, &shape)));
+        }
+        cached.counted = true;
+        Ok(Arc::clone(&cached.shapes[&shape]))
+    }
+}
+
+/// The count only guides planning, so a failure is left for the query itself to report.
+async fn count(target: &Target) -> Option<u64> {
+    let search = Search {
+        count: true,
+        ..Search::default()
+    };
+    target.search(&search, &mut NoHits).await.ok()?.total().ok()
+}
+
+struct Loader<'a> {
+    source: &'a Source,
+    target: Target,
+    mapping_type: Option<&'a str>,
+    indices: &'a [Index],
+    /// The definition, if every index has the same.
+    definition: Definition,
+}
+
+impl<'a> Loader<'a> {
+    fn new(
+        source: &'a Source,
+        target: Target,
+        mapping_type: Option<&'a str>,
+        indices: &'a [Index],
+    ) -> Result<Self> {
+        let mut loader = Self {
+            source,
+            target,
+            mapping_type,
+            indices,
+            definition: Definition::default(),
+        };
+        let mut definitions = Vec::new();
+        for index in indices {
+            for (_, mapping) in loader.mappings(index) {
+                definitions.push(Definition::from_meta(&index.name, &mapping.meta)?);
+            }
+        }
+        definitions.dedup();
+        if let [Some(definition)] = &mut definitions[..] {
+            loader.definition = std::mem::take(definition);
+        }
+        Ok(loader)
+    }
+
+    fn mappings(
+        &self,
+        index: &'a Index,
+    ) -> impl Iterator<Item = (&'a String, &'a Mapping)> + Clone + use<'a> {
+        let wanted = self
+            .mapping_type
+            .filter(|_| self.target.capabilities().has_types());
+        index
+            .types
+            .iter()
+            .filter(move |(name, _)| wanted.is_none_or(|wanted| wanted == *name))
+    }
+
+    async fn discover_arrays(&self, cached: &mut CachedTable, rows: Option<u64>) -> Result<()> {
+        self.declare_arrays(cached)?;
+        let table = self.build(cached, &Options::default().shape());
+        let can_be_array = |column: &&TableColumn| {
+            let is_stored = column
+                .fields()
+                .any(|field| matches!(field.location, Location::Source | Location::DocValues(_)));
+            let is_whole =
+                matches!(column.ty, Type::Array(_)) || (column.ty == Type::Jsonb && !column.hidden);
+            is_stored && !is_whole && !cached.examined.contains(column.path())
+        };
+        let columns: Vec<_> = table.columns.iter().filter(can_be_array).collect();
+        if !columns.is_empty() && rows != Some(0) {
+            match probe::find_arrays(
+                &self.target,
+                &columns,
+                table.shards,
+                table.max_result_window,
+            )
+            .await
+            {
+                Ok(found) => cached.arrays.extend(found),
+                // Such a user may still describe the table, or write to it.
+                Err(error) if error.status() == Some(403) => {}
+                Err(error) => return Err(cluster_error(error)),
+            }
+        }
+        cached
+            .examined
+            .extend(columns.iter().map(|column| column.path().to_owned()));
+        Ok(())
+    }
+
+    fn declare_arrays(&self, cached: &mut CachedTable) -> Result<()> {
+        let file = self.source.discover_file();
+        let file_type = self
+            .mapping_type
+            .filter(|_| self.target.capabilities().has_several_types());
+        cached
+            .arrays
+            .extend(file.fields(self.target.name(), file_type));
+        for index in self.indices {
+            cached.arrays.extend(file.fields(&index.name, file_type));
+            for (_, mapping) in self.mappings(index) {
+                cached.arrays.extend(declared_by_other_tools(&mapping.meta));
+                let definition =
+                    Definition::from_meta(&index.name, &mapping.meta)?.unwrap_or_default();
+                let arrays = definition
+                    .columns
+                    .into_iter()
+                    .filter(|column| column.ty.element().is_some());
+                cached.arrays.extend(arrays.map(|column| column.name));
+            }
+        }
+        cached.examined.extend(
+            self.definition
+                .columns
+                .iter()
+                .map(|column| column.name.clone()),
+        );
+        Ok(())
+    }
+
+    fn build(&self, cached: &CachedTable, shape: &Shape) -> Table {
+        let arrays = Arrays {
+            known: &cached.arrays,
+            shape,
+        };
+        let mut layouts: Vec<Layout> = Vec::new();
+        let mut layout_of = HashMap::new();
+        for index in self.indices {
+            let builder = LayoutBuilder {
+                capabilities: self.target.capabilities(),
+                settings: &index.settings,
+                arrays: &arrays,
+                rich_dates: shape.rich_dates,
+            };
+            let layout = builder.build(self.mappings(index).map(|(_, mapping)| mapping));
+            let at = layouts
+                .iter()
+                .position(|known| *known == layout)
+                .unwrap_or_else(|| {
+                    layouts.push(layout);
+                    layouts.len() - 1
+                });
+            layout_of.insert(index.name.clone(), at);
+        }
+        let columns = merge::columns(&layouts, &self.definition.columns, &arrays);
+        let is_declared = |column: &&TableColumn| {
+            self.definition
+                .columns
+                .iter()
+                .any(|declared| declared.name == column.name)
+        };
+        let types: BTreeSet<&String> = self
+            .indices
+            .iter()
+            .flat_map(|index| self.mappings(index))
+            .map(|(name, _)| name)
+            .collect();
+        let settings = || self.indices.iter().map(|index| &index.settings);
+        Table {
+            name: match self.mapping_type {
+                None | Some(DEFAULT_TYPE) => self.target.name().to_owned(),
+                Some(mapping_type) => format!("{}.{mapping_type}", self.target.name()),
+            },
+            kind: self.kind(),
+            declared_columns: columns.iter().take_while(is_declared).count(),
+            columns,
+            primary_key: self.definition.primary_key.clone(),
+            target: self.target.clone(),
+            types: types.into_iter().cloned().collect(),
+            defaults: self.source.options().clone(),
+            shards: settings().map(|settings| settings.shards).sum(),
+            max_result_window: settings()
+                .map(|settings| settings.max_result_window)
+                .min()
+                .unwrap_or(1),
+            max_doc_value_fields: settings()
+                .map(|settings| settings.max_doc_value_fields)
+                .min()
+                .unwrap_or(0),
+            layout_of,
+            observed: Arc::clone(&cached.observed),
+        }
+    }
+
+    fn kind(&self) -> TableKind {
+        let name = self.target.name();
+        match self.indices {
+            _ if name.contains(['*', ',', '<']) => TableKind::Pattern,
+            [index] if index.name == name => TableKind::Index,
+            [index, ..] if index.data_stream.as_deref() == Some(name) => TableKind::DataStream,
+            _ => TableKind::Alias,
+        }
+    }
+}
