@@ -5,6 +5,9 @@ use std::fmt::{self, Display, Write};
 use serde_json::{Value, json};
 
 use crate::cluster::{Cleanup, Cluster};
+use crate::proxy::Proxy;
+use crate::server::Launch;
+use crate::session::Session;
 use crate::support::unique_name;
 
 /// Displays as its name.
@@ -12,7 +15,8 @@ use crate::support::unique_name;
 pub struct Index {
     pub name: String,
     pub cluster: Cluster,
-    _cleanup: Cleanup,
+    /// Run in order.
+    _cleanups: Vec<Cleanup>,
 }
 
 impl Cluster {
@@ -29,6 +33,35 @@ impl Cluster {
         index
     }
 
+    /// An index whose documents have `n` from 1 to `count`.
+    pub async fn numbers(&self, stem: &str, count: u64) -> Index {
+        let index = self.index(stem, json!({"n": {"type": "long"}})).await;
+        index.insert((1..=count).map(|n| json!({"n": n}))).await;
+        index
+    }
+
+    /// An empty data stream, with `@timestamp` beside these `properties`.
+    pub async fn data_stream(&self, stem: &str, properties: Value) -> Index {
+        let name = unique_name(stem);
+        let (stream, template) = (
+            format!("/_data_stream/{name}"),
+            format!("/_index_template/{name}"),
+        );
+        let body = json!({
+            "index_patterns": [name],
+            "data_stream": {},
+            "template": {"settings": {"number_of_replicas": 0}, "mappings": {"properties": properties}},
+        });
+        self.call("PUT", &template, body).await;
+        self.call("PUT", &stream, Value::Null).await;
+        let cleanups = vec![self.delete_on_drop(stream), self.delete_on_drop(template)];
+        Index {
+            name,
+            cluster: self.clone(),
+            _cleanups: cleanups,
+        }
+    }
+
     /// A unique name for an index that does not exist yet.
     pub fn reserve(&self, stem: &str) -> Index {
         self.reserve_exactly(unique_name(stem))
@@ -40,7 +73,7 @@ impl Cluster {
         Index {
             name,
             cluster: self.clone(),
-            _cleanup: cleanup,
+            _cleanups: vec![cleanup],
         }
     }
 }
@@ -133,6 +166,21 @@ impl Index {
         self.cluster
             .call("POST", &format!("/{self}/_refresh"), Value::Null)
             .await;
+    }
+
+    /// A connection to a new server on this index's cluster, in which `$t` is this index.
+    pub async fn session(&self) -> Session {
+        Launch::cluster(&self.cluster)
+            .session()
+            .await
+            .with("t", self)
+    }
+
+    /// The same through a fault proxy, with more lines for the source's TOML table.
+    pub async fn proxied_session(&self, lines: &str) -> (Proxy, Session) {
+        let proxy = Proxy::start(&self.cluster).await;
+        let launch = Launch::source(&proxy.url, lines).label(self.cluster.kind);
+        (proxy, launch.session().await.with("t", self))
     }
 
     /// The path of an endpoint of this index, with the type where the server needs one.

@@ -127,6 +127,14 @@ impl Launch {
         }
     }
 
+    /// One connection to a server that lives as long as it.
+    pub async fn session(self) -> Session {
+        let server = self.serve().await;
+        let mut session = server.connect().await;
+        session.server = Some(server);
+        session
+    }
+
     /// Runs a subcommand to its end, with `args` after this launch's own.
     pub async fn run(&self, subcommand: &str, args: &[&str]) -> Output {
         let output = timeout(PATIENCE, self.command(subcommand).args(args).output()).await;

@@ -8,6 +8,8 @@ use std::time::Duration;
 use tokio_postgres::error::ErrorPosition;
 use tokio_postgres::{AsyncMessage, Client, NoTls, SimpleQueryMessage};
 
+use crate::server::Server;
+
 /// A statement that hangs fails its test instead of the whole run.
 const PATIENCE: Duration = Duration::from_secs(180);
 
@@ -18,6 +20,8 @@ pub struct Session {
     pub(crate) placeholders: Vec<(String, String)>,
     client: Client,
     notices: Arc<Mutex<Vec<String>>>,
+    /// Set if this session has a server to itself.
+    pub(crate) server: Option<Server>,
 }
 
 /// The result of a simple query; of the last, if there were several.
@@ -60,6 +64,7 @@ impl Session {
             placeholders: vec![],
             client,
             notices,
+            server: None,
         })
     }
 
