@@ -1,0 +1,6 @@
+//! What a cluster looks like from SQL.
+
+mod arrays;
+mod columns;
+mod commands;
+mod names;
