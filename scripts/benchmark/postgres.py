@@ -1,0 +1,48 @@
+"""A libpq connection, to PostgreSQL or to the product, that leaves values as the server sent them."""
+
+from collections.abc import Iterator
+
+import psycopg
+from psycopg.pq import ExecStatus
+from psycopg.pq.abc import PGresult
+
+Row = dict[bytes | None, bytes | None]
+
+
+class QueryError(Exception):
+    pass
+
+
+class Database:
+    def __init__(self, url: str) -> None:
+        self.connection = psycopg.connect(url, autocommit=True)
+
+    def execute(self, sql: str) -> PGresult:
+        """One simple query: the server parses and plans it each time."""
+        return checked(self.connection.pgconn.exec_(sql.encode()))
+
+    def stream(self, sql: str, *, extended: bool) -> Iterator[PGresult]:
+        """A result for each row, as it arrives."""
+        libpq = self.connection.pgconn
+        if extended:
+            libpq.send_query_params(sql.encode(), None)
+        else:
+            libpq.send_query(sql.encode())
+        libpq.set_single_row_mode()
+        while result := libpq.get_result():
+            if checked(result).ntuples:
+                yield result
+
+
+def checked(result: PGresult) -> PGresult:
+    if result.status == ExecStatus.FATAL_ERROR:
+        raise QueryError(result.get_error_message())
+    return result
+
+
+def rows_of(result: PGresult) -> list[Row]:
+    """By column name, because an index has no column order."""
+    return [
+        {result.fname(column): result.get_value(row, column) for column in range(result.nfields)}
+        for row in range(result.ntuples)
+    ]
