@@ -8,6 +8,7 @@ mod json;
 mod numeric;
 mod resolver;
 mod sqlstate;
+pub mod statement;
 mod types;
 
 pub use datetime::{Interval, Zone};

@@ -1,0 +1,364 @@
+//! Reads CREATE, DROP, INSERT and SELECT INTO.
+
+use std::ops::Range;
+
+use sqlparser::ast::{Expr, Query, SelectInto, SetExpr};
+use sqlparser::tokenizer::Token;
+
+use super::reader::Reader;
+use super::{
+    ColumnDefinition, CreateDatabase, CreateTable, CreateView, DropRelations, Insert, OnCommit,
+    Statement,
+};
+use crate::{Error, Name, Result, SqlState};
+
+/// First words of the other things that PostgreSQL creates and drops.
+const OTHER_OBJECTS: &[&str] = &[
+    "access",
+    "aggregate",
+    "cast",
+    "collation",
+    "constraint",
+    "conversion",
+    "database",
+    "domain",
+    "event",
+    "extension",
+    "foreign",
+    "function",
+    "group",
+    "index",
+    "language",
+    "materialized",
+    "operator",
+    "owned",
+    "policy",
+    "procedure",
+    "publication",
+    "recursive",
+    "role",
+    "routine",
+    "rule",
+    "schema",
+    "sequence",
+    "server",
+    "statistics",
+    "subscription",
+    "tablespace",
+    "text",
+    "transform",
+    "trigger",
+    "type",
+    "unique",
+    "user",
+];
+
+const PROVIDERS: [&str; 3] = ["es", "elasticsearch", "org.elasticsearch.spark.sql"];
+
+impl Reader<'_> {
+    pub(super) fn create(&mut self) -> Result<Statement> {
+        let or_replace = self.eat("or replace");
+        self.eat_any(&["global", "local"]);
+        let temporary = self.eat_any(&["temp", "temporary"]).is_some();
+        if self.eat("view") {
+            return self
+                .create_view(or_replace, temporary)
+                .map(Statement::CreateView);
+        }
+        if !or_replace && self.eat_any(&["table", "unlogged table"]).is_some() {
+            return self.create_table(temporary);
+        }
+        if !or_replace && !temporary && self.eat("database") {
+            return self.create_database().map(Statement::CreateDatabase);
+        }
+        Err(self.other_object("CREATE"))
+    }
+
+    pub(super) fn drop(&mut self) -> Result<Statement> {
+        let statement = match self.eat_any(&["table", "view"]) {
+            Some("table") => Statement::DropTable,
+            Some(_) => Statement::DropView,
+            None => return Err(self.other_object("DROP")),
+        };
+        Ok(statement(DropRelations {
+            if_exists: self.eat("if exists"),
+            names: self.list(Self::qualified_name)?,
+            cascade: self.eat_any(&["cascade", "restrict"]) == Some("cascade"),
+        }))
+    }
+
+    fn other_object(&self, verb: &str) -> Error {
+        match OTHER_OBJECTS.iter().find(|word| self.at(word)) {
+            Some(word) => self.unsupported_statement(&format!("{verb} {}", word.to_uppercase())),
+            None => self.unexpected(),
+        }
+    }
+
+    fn create_database(&mut self) -> Result<CreateDatabase> {
+        let if_not_exists = self.eat("if not exists");
+        let first = self.name()?;
+        let (source, name) = if self.eat_token(&Token::Period) {
+            (Some(first), self.name()?)
+        } else {
+            (None, first)
+        };
+        Ok(CreateDatabase {
+            source,
+            name,
+            if_not_exists,
+        })
+    }
+
+    fn create_view(&mut self, or_replace: bool, temporary: bool) -> Result<CreateView> {
+        let name = self.qualified_name()?;
+        let columns = self.optional_list(Self::name)?;
+        self.refuse_any(&["with"], "a view with options")?;
+        self.expect("as")?;
+        let (query, sql) = self.with_text(Self::query)?;
+        self.refuse_any(&["with"], "WITH CHECK OPTION")?;
+        let temporary = temporary || in_temporary_schema(&name);
+        Ok(CreateView {
+            name,
+            or_replace,
+            temporary,
+            columns,
+            query,
+            sql,
+        })
+    }
+
+    fn create_table(&mut self, temporary: bool) -> Result<Statement> {
+        let if_not_exists = self.eat("if not exists");
+        let mut table = CreateTable {
+            if_not_exists,
+            ..empty_table(self.qualified_name()?)
+        };
+        let temporary = temporary || in_temporary_schema(&table.name);
+
+        let mut names = 0..0;
+        if self.peek() == &Token::LParen && self.peek_nth(1) == &Token::RParen {
+            self.advance();
+            self.advance();
+        } else if matches!(self.peek_nth(2), Token::Comma | Token::RParen) {
+            (_, names) = self.spanned(|reader| reader.optional_list(Self::name))?;
+        } else {
+            self.optional_list(|reader| reader.table_element(&mut table))?;
+        }
+
+        let mut on_commit = OnCommit::PreserveRows;
+        if temporary {
+            self.refuse_any(&["using", "options"], "a temporary table in a cluster")?;
+            on_commit = self.on_commit()?;
+        } else {
+            self.provider()?;
+            if self.eat_any(&["options", "with"]).is_some() {
+                self.expect_token(&Token::LParen)?;
+                table.options = self.list(Self::table_option)?;
+                self.expect_token(&Token::RParen)?;
+            }
+        }
+        self.refuse_any(
+            &["inherits", "partition", "partitioned", "tablespace"],
+            "this table clause",
+        )?;
+        if !names.is_empty() || self.at("as") {
+            self.expect("as")?;
+            table.query = Some(self.table_query(names)?);
+        }
+        Ok(if temporary {
+            Statement::CreateTemporaryTable(table, on_commit)
+        } else {
+            Statement::CreateTable(table)
+        })
+    }
+
+    fn table_query(&mut self, column_names: Range<usize>) -> Result<Box<Query>> {
+        let (query, tokens) = self.spanned(Self::query)?;
+        let no_data = self.eat_any(&["with data", "with no data"]) == Some("with no data");
+        if column_names.is_empty() && !no_data {
+            return Ok(query);
+        }
+        let limit = if no_data { "LIMIT 0" } else { "" };
+        self.compose(&[
+            ("SELECT * FROM (", tokens),
+            (") AS t", column_names),
+            (limit, 0..0),
+        ])
+    }
+
+    fn table_element(&mut self, table: &mut CreateTable) -> Result<()> {
+        if self.eat("constraint") {
+            self.name()?;
+        }
+        if self.eat("primary key") {
+            self.expect_token(&Token::LParen)?;
+            let key = self.list(Self::dotted_name)?;
+            self.expect_token(&Token::RParen)?;
+            return self.set_primary_key(table, key);
+        }
+        self.refuse_any(
+            &["unique", "check", "foreign key"],
+            "a constraint other than PRIMARY KEY",
+        )?;
+        self.refuse_any(&["like"], "CREATE TABLE (LIKE ...)")?;
+
+        let mut column = ColumnDefinition {
+            name: self.dotted_name()?,
+            ty: self.type_name()?,
+            not_null: false,
+        };
+        loop {
+            match self.eat_any(&["not null", "null", "primary key", "constraint"]) {
+                Some("primary key") => self.set_primary_key(table, vec![column.name.clone()])?,
+                Some("constraint") => _ = self.name()?,
+                Some(nullability) => column.not_null = nullability == "not null",
+                None => break,
+            }
+        }
+        for clause in [
+            "default",
+            "unique",
+            "check",
+            "references",
+            "generated",
+            "collate",
+            "comment",
+        ] {
+            self.refuse_any(&[clause], &format!("{} on a column", clause.to_uppercase()))?;
+        }
+        table.columns.push(column);
+        Ok(())
+    }
+
+    fn set_primary_key(&self, table: &mut CreateTable, key: Vec<Name>) -> Result<()> {
+        if !table.primary_key.is_empty() {
+            return Err(self.error(
+                SqlState::InvalidTableDefinition,
+                "multiple primary keys are not allowed",
+            ));
+        }
+        table.primary_key = key;
+        Ok(())
+    }
+
+    fn provider(&mut self) -> Result<()> {
+        if !self.eat("using") {
+            return Ok(());
+        }
+        let refusal = self
+            .unsupported("this kind of table")
+            .with_hint("Write USING es, or leave it out.");
+        let provider = self.dotted_name()?.text.to_lowercase();
+        if PROVIDERS.contains(&provider.as_str()) {
+            Ok(())
+        } else {
+            Err(refusal)
+        }
+    }
+
+    fn table_option(&mut self) -> Result<(String, String)> {
+        let key = match self.eat_string() {
+            Some(key) => key,
+            None => self.dotted_name()?.folded().into_owned(),
+        };
+        self.eat_token(&Token::Eq);
+        Ok((key, self.value()?))
+    }
+
+    fn on_commit(&mut self) -> Result<OnCommit> {
+        if !self.eat("on commit") || self.eat("preserve rows") {
+            Ok(OnCommit::PreserveRows)
+        } else if self.eat("delete rows") {
+            Ok(OnCommit::DeleteRows)
+        } else {
+            self.expect("drop").map(|()| OnCommit::Drop)
+        }
+    }
+
+    pub(super) fn insert(&mut self) -> Result<Insert> {
+        self.refuse_any(&["overwrite"], "INSERT OVERWRITE")?;
+        self.expect("into")?;
+        self.eat("table");
+        let table = self.qualified_name()?;
+        if self.eat("as") {
+            self.name()?;
+        }
+        let columns = if self.at_query() {
+            Vec::new()
+        } else {
+            self.optional_list(Self::dotted_name)?
+        };
+        self.refuse_any(&["default values"], "DEFAULT VALUES")?;
+        let query = self.query()?;
+        self.refuse_any(&["on conflict"], "ON CONFLICT")?;
+        self.refuse_any(&["returning"], "RETURNING")?;
+        Ok(Insert {
+            table,
+            columns,
+            query,
+        })
+    }
+
+    pub(super) fn query_or_select_into(&mut self) -> Result<Statement> {
+        let mut query = self.query()?;
+        let Some(into) = take_into(&mut query.body) else {
+            return Ok(Statement::Query(query));
+        };
+        let parts = match into.targets.as_slice() {
+            [Expr::Identifier(name)] => std::slice::from_ref(name),
+            [Expr::CompoundIdentifier(parts)] => parts,
+            _ => {
+                return Err(Error::new(
+                    SqlState::SyntaxError,
+                    "INTO takes the name of one table",
+                ));
+            }
+        };
+        let name: Vec<_> = parts.iter().map(Name::from).collect();
+        let temporary = into.temporary || in_temporary_schema(&name);
+        let table = CreateTable {
+            query: Some(query),
+            ..empty_table(name)
+        };
+        Ok(if temporary {
+            Statement::CreateTemporaryTable(table, OnCommit::PreserveRows)
+        } else {
+            Statement::CreateTable(table)
+        })
+    }
+
+    fn refuse_any(&self, words: &[&str], what: &str) -> Result<()> {
+        if words.iter().any(|words| self.at(words)) {
+            return Err(self
+                .unsupported(what)
+                .with_hint("Leave it out of the statement."));
+        }
+        Ok(())
+    }
+}
+
+/// Removes the INTO clause, which stands in the first SELECT of a set operation.
+fn take_into(mut body: &mut SetExpr) -> Option<SelectInto> {
+    loop {
+        match body {
+            SetExpr::Select(select) => return select.into.take(),
+            SetExpr::SetOperation { left, .. } => body = left,
+            _ => return None,
+        }
+    }
+}
+
+fn empty_table(name: Vec<Name>) -> CreateTable {
+    CreateTable {
+        name,
+        if_not_exists: false,
+        columns: Vec::new(),
+        primary_key: Vec::new(),
+        options: Vec::new(),
+        query: None,
+    }
+}
+
+fn in_temporary_schema(name: &[Name]) -> bool {
+    matches!(name, [schema, _] if schema.folded() == "pg_temp")
+}

@@ -1,0 +1,229 @@
+//! The statements, as plain data. Names that are `String`s are already folded to lower case.
+
+use std::sync::Arc;
+
+use sqlparser::ast::Query;
+
+use super::TypeName;
+use crate::{Name, Type};
+
+#[derive(Debug, Clone)]
+pub enum Statement {
+    Query(Box<Query>),
+    /// `statement` is a query or an EXECUTE.
+    Explain {
+        analyze: bool,
+        statement: Arc<Statement>,
+    },
+    Copy(CopyOut),
+
+    /// `values` is empty for DEFAULT.
+    Set {
+        name: String,
+        values: Vec<String>,
+        local: bool,
+    },
+    SetTransaction(TransactionModes),
+    SetSessionCharacteristics(TransactionModes),
+    Reset(Target),
+    Show(Target),
+    Discard(Discard),
+    Unlisten,
+    Transaction(Transaction),
+
+    Prepare {
+        name: String,
+        types: Vec<Type>,
+        statement: Arc<Statement>,
+        sql: String,
+    },
+    /// `arguments` is a query that gives them as one row.
+    Execute {
+        name: String,
+        arguments: Option<Box<Query>>,
+    },
+    Deallocate(Target),
+    Declare(Declare),
+    Fetch {
+        cursor: String,
+        direction: Direction,
+    },
+    Move {
+        cursor: String,
+        direction: Direction,
+    },
+    Close(Target),
+
+    CreateView(CreateView),
+    DropView(DropRelations),
+    CreateDatabase(CreateDatabase),
+    CreateTable(CreateTable),
+    CreateTemporaryTable(CreateTable, OnCommit),
+    Insert(Insert),
+    DropTable(DropRelations),
+
+    List(List),
+    Use(Vec<Name>),
+    RefreshDatasource(Name),
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Target {
+    All,
+    Named(String),
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Discard {
+    All,
+    Plans,
+    Sequences,
+    Temporary,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Transaction {
+    Begin(TransactionModes),
+    Start(TransactionModes),
+    Commit { chain: bool },
+    Rollback { chain: bool },
+    Savepoint(String),
+    Release(String),
+    RollbackTo(String),
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct TransactionModes {
+    /// As SHOW prints it: `read committed`.
+    pub isolation: Option<&'static str>,
+    pub read_only: Option<bool>,
+    pub deferrable: Option<bool>,
+}
+
+#[derive(Debug, Clone)]
+pub struct Declare {
+    pub name: String,
+    pub binary: bool,
+    pub scroll: bool,
+    pub hold: bool,
+    pub query: Box<Query>,
+    pub sql: String,
+}
+
+/// Where a cursor goes. ALL is `u64::MAX` rows.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Direction {
+    Forward(u64),
+    Backward(u64),
+    Absolute(i64),
+    Relative(i64),
+}
+
+#[derive(Debug, Clone)]
+pub struct CopyOut {
+    pub query: Box<Query>,
+    pub format: CopyFormat,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum CopyFormat {
+    Binary,
+    Text(Delimited),
+    Csv(Delimited, Quoting),
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Delimited {
+    pub delimiter: u8,
+    pub null: String,
+    pub header: bool,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Quoting {
+    pub quote: u8,
+    pub escape: u8,
+    pub force_all: bool,
+    pub force: Vec<String>,
+}
+
+#[derive(Debug, Clone)]
+pub struct CreateView {
+    pub name: Vec<Name>,
+    pub or_replace: bool,
+    pub temporary: bool,
+    pub columns: Vec<Name>,
+    pub query: Box<Query>,
+    /// The query as typed.
+    pub sql: String,
+}
+
+#[derive(Debug, Clone)]
+pub struct DropRelations {
+    pub names: Vec<Vec<Name>>,
+    pub if_exists: bool,
+    pub cascade: bool,
+}
+
+#[derive(Debug, Clone)]
+pub struct CreateDatabase {
+    pub source: Option<Name>,
+    pub name: Name,
+    pub if_not_exists: bool,
+}
+
+#[derive(Debug, Clone)]
+pub struct CreateTable {
+    pub name: Vec<Name>,
+    pub if_not_exists: bool,
+    pub columns: Vec<ColumnDefinition>,
+    /// From either place that it can be written. Its names are not checked against `columns`.
+    pub primary_key: Vec<Name>,
+    /// Keys are lower case unless quoted.
+    pub options: Vec<(String, String)>,
+    /// A bare list of column names and WITH NO DATA are folded into the query.
+    pub query: Option<Box<Query>>,
+}
+
+#[derive(Debug, Clone)]
+pub struct ColumnDefinition {
+    /// `geo.zip` is one name.
+    pub name: Name,
+    pub ty: TypeName,
+    pub not_null: bool,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum OnCommit {
+    PreserveRows,
+    DeleteRows,
+    Drop,
+}
+
+#[derive(Debug, Clone)]
+pub struct Insert {
+    pub table: Vec<Name>,
+    /// Empty without a column list. `geo.zip` is one name.
+    pub columns: Vec<Name>,
+    pub query: Box<Query>,
+}
+
+/// XSQL's commands that list things.
+#[derive(Debug, Clone)]
+pub enum List {
+    Datasources {
+        pattern: Option<String>,
+    },
+    Databases {
+        source: Option<Name>,
+        pattern: Option<String>,
+    },
+    Tables {
+        database: Vec<Name>,
+        pattern: Option<String>,
+    },
+    Columns {
+        table: Vec<Name>,
+        extended: bool,
+    },
+}
