@@ -2,11 +2,16 @@
 
 mod bad_input;
 mod catalog;
+mod clients;
 mod command_line;
 mod harness;
+mod harness;
+mod protocol;
 mod read_csv;
 mod reads;
 mod security;
 mod serving;
+mod slt;
 mod transport;
+mod wire;
 mod writes;
