@@ -5,7 +5,6 @@ mod catalog;
 mod clients;
 mod command_line;
 mod harness;
-mod harness;
 mod protocol;
 mod read_csv;
 mod reads;
