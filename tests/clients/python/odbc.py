@@ -10,7 +10,9 @@ CURSORS = "UseDeclareFetch=1;Fetch=2"
 
 
 def connect(options: str = "") -> pyodbc.Connection:
-    server = "Server={PGHOST};Port={PGPORT};Database={PGDATABASE};UID={PGUSER}".format_map(os.environ)
+    server = "Server={PGHOST};Port={PGPORT};Database={PGDATABASE};UID={PGUSER}".format_map(
+        os.environ
+    )
     return pyodbc.connect(f"Driver={{PostgreSQL Unicode}};{server};BoolsAsChar=0;{options}")
 
 

@@ -27,7 +27,10 @@ def test_browse():
             assert db.get_server_version().major >= 15
             statement = await db.prepare(f"SELECT city, tags FROM {TRIPS} WHERE meters > $1")
             assert [kind.name for kind in statement.get_parameters()] == ["int8"]
-            assert [column.type.name for column in statement.get_attributes()] == ["varchar", "text[]"]
+            assert [column.type.name for column in statement.get_attributes()] == [
+                "varchar",
+                "text[]",
+            ]
 
     with_pool(check)
 
@@ -35,8 +38,16 @@ def test_browse():
 def test_every_column_type():
     async def check(pool):
         row = await pool.fetchrow(f"SELECT * FROM {TRIPS} WHERE started = $1", STARTED)
-        assert tuple(row) == (*FIRST, STARTED, ["night", "a b"], '{"tip": 5}', ip_address("192.0.2.1"))
-        row = await pool.fetchrow(f"SELECT avg(riders), max(started) - min(started) FROM {TRIPS} WHERE city = $1", "Oslo")
+        assert tuple(row) == (
+            *FIRST,
+            STARTED,
+            ["night", "a b"],
+            '{"tip": 5}',
+            ip_address("192.0.2.1"),
+        )
+        row = await pool.fetchrow(
+            f"SELECT avg(riders), max(started) - min(started) FROM {TRIPS} WHERE city = $1", "Oslo"
+        )
         assert tuple(row) == (Decimal("1.5"), timedelta(minutes=24, seconds=29.75))
 
     with_pool(check)
@@ -64,7 +75,9 @@ def test_release_resets_the_connection():
         async with pool.acquire() as db:
             await db.execute("SET timezone = 'Asia/Tokyo'")
             pid = db.get_server_pid()
-        assert tuple(await pool.fetchrow("SELECT current_setting('timezone'), pg_backend_pid()")) == ("UTC", pid)
+        assert tuple(
+            await pool.fetchrow("SELECT current_setting('timezone'), pg_backend_pid()")
+        ) == ("UTC", pid)
 
     with_pool(check)
 

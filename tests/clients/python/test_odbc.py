@@ -24,7 +24,9 @@ def test_browse(db):
     assert (kinds[TRIPS], kinds[FARES]) == ("TABLE", "VIEW")
     columns = cursor.columns(TRIPS).fetchall()
     assert [row.column_name for row in columns] == COLUMNS
-    assert [row.type_name for row in columns[:9]] == "int4 varchar text int2 int8 float4 float8 bool timestamptz".split()
+    assert [
+        row.type_name for row in columns[:9]
+    ] == "int4 varchar text int2 int8 float4 float8 bool timestamptz".split()
     assert [row.nullable for row in columns[:2]] == [0, 1]
     assert [row.column_name for row in cursor.primaryKeys(TRIPS)] == ["id"]
     assert [row.column_name for row in cursor.statistics(TRIPS) if row.index_name] == ["id"]

@@ -12,7 +12,7 @@ from fixture import FARES, TRIPS
     [
         (f"SELECT * FROM {TRIPS[:-2]}", TRIPS),
         (f"SELECT * FROM public.{FARES[:-2]}", FARES),
-        (rf"\d {TRIPS[:-2]}", TRIPS),
+        (rf"\dt {TRIPS[:-2]}", TRIPS),
         (rf"\dv {FARES[:-2]}", FARES),
         (f"SELECT * FROM {TRIPS} WHERE rid", "riders"),
         (r"\dn pub", "public"),
@@ -22,7 +22,9 @@ from fixture import FARES, TRIPS
 def test_tab_completes(typed, completed):
     environment = os.environ | {"TERM": "dumb", "INPUTRC": os.devnull, "PSQL_HISTORY": os.devnull}
     arguments = ["--no-psqlrc", "--set=PROMPT1=ready:"]
-    with pexpect.spawn("psql", arguments, env=environment, dimensions=(24, 200), timeout=20) as psql:
+    with pexpect.spawn(
+        "psql", arguments, env=environment, dimensions=(24, 200), timeout=20
+    ) as psql:
         psql.expect_exact("ready:")
         psql.send(f"{typed}\t")
         psql.expect_exact(completed)

@@ -27,7 +27,9 @@ def test_browse(db):
 
 @pytest.mark.parametrize("binary", [False, True])
 def test_every_column_type(db, binary):
-    cursor = db.execute(f"SELECT * FROM {TRIPS} WHERE id IN (%s, 6) ORDER BY id", [1], binary=binary)
+    cursor = db.execute(
+        f"SELECT * FROM {TRIPS} WHERE id IN (%s, 6) ORDER BY id", [1], binary=binary
+    )
     assert [column.name for column in cursor.description] == COLUMNS
     assert cursor.fetchall() == [
         (*FIRST, STARTED, ["night", "a b"], {"tip": 5}, ip_address("192.0.2.1")),
@@ -86,7 +88,9 @@ def test_server_cursor(db):
 
 @pytest.mark.parametrize("form", ["text", "binary"])
 def test_copy_out(db, form):
-    query = f"COPY (SELECT id, city FROM {TRIPS} WHERE id > 3 ORDER BY id) TO STDOUT (FORMAT {form})"
+    query = (
+        f"COPY (SELECT id, city FROM {TRIPS} WHERE id > 3 ORDER BY id) TO STDOUT (FORMAT {form})"
+    )
     with db.cursor().copy(query) as copy:
         copy.set_types(["int4", "varchar"])
         assert list(copy.rows()) == [(4, "Kraków"), (5, "Lima"), (6, None)]

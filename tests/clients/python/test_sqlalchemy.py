@@ -52,7 +52,9 @@ def test_a_reflected_table_is_queried(engine):
         .order_by(sa.desc("total"))
         .limit(5)
     )
-    tipped = sa.select(trips.c.id).where(trips.c.extra["tip"].as_integer() == 5, trips.c.tags.contains(["night"]))
+    tipped = sa.select(trips.c.id).where(
+        trips.c.extra["tip"].as_integer() == 5, trips.c.tags.contains(["night"])
+    )
     with engine.connect() as db:
         assert db.execute(query).all() == [("Oslo", 2, 70.75), ("Kraków", 2, 18.75)]
         assert db.scalars(tipped).all() == [1]
