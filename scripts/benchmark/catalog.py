@@ -3,7 +3,7 @@
 import subprocess
 from functools import partial
 
-from .cluster import Cluster, encode, in_parallel, prepare_bulks
+from .cluster import Cluster, encode, prepare_bulks
 from .report import Table, progress, timed, verdict
 from .server import Product
 
@@ -47,11 +47,22 @@ def load(cluster: Cluster) -> None:
     if cluster.count("wide"):
         return
     progress(f"creating {INDICES:,} indices")
-    limit = {"cluster.max_shards_per_node": 2 * INDICES}
-    cluster.call("PUT", "/_cluster/settings", {"persistent": limit})
     cluster.delete("many_*,wide")
-    in_parallel(lambda n: create(cluster, f"many_{n:04}", FIELDS), range(INDICES))
-    create(cluster, "wide", WIDE_FIELDS)
+    # Starting all shards at the end, together, takes far fewer cluster states than one by one.
+    settings = {
+        "cluster.max_shards_per_node": 2 * INDICES,
+        "cluster.routing.allocation.node_initial_primaries_recoveries": 200,
+        "cluster.routing.allocation.enable": "none",
+    }
+    cluster.call("PUT", "/_cluster/settings", {"persistent": settings})
+    try:
+        for n in range(INDICES):
+            create(cluster, f"many_{n:04}", FIELDS)
+        create(cluster, "wide", WIDE_FIELDS)
+    finally:
+        settings["cluster.routing.allocation.enable"] = "all"
+        cluster.call("PUT", "/_cluster/settings", {"persistent": settings})
+    cluster.call("GET", "/_cluster/health?wait_for_status=green&timeout=9m")
     for index, fields in [("many_0000", FIELDS), ("wide", WIDE_FIELDS)]:
         document = {name: VALUES[kind] for name, kind in field_types(fields).items()}
         cluster.load(index, prepare_bulks([encode(document)]))
@@ -60,7 +71,8 @@ def load(cluster: Cluster) -> None:
 def create(cluster: Cluster, index: str, fields: int) -> None:
     properties = {name: {"type": kind} for name, kind in field_types(fields).items()}
     settings = {"number_of_shards": 1, "number_of_replicas": 0}
-    cluster.call("PUT", f"/{index}", {"settings": settings, "mappings": {"properties": properties}})
+    body = {"settings": settings, "mappings": {"properties": properties}}
+    cluster.call("PUT", f"/{index}?wait_for_active_shards=0", body)
 
 
 def field_types(fields: int) -> dict[str, str]:
