@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use datafusion::logical_expr::ColumnarValue;
 
+use crate::aggregates::Reducer;
 use crate::{Column, Interval, Numeric, Result, Type, Value, Zone};
 
 /// One overload of a function.
@@ -32,14 +33,15 @@ pub struct Function {
 pub(crate) type RowSet = Box<dyn Iterator<Item = Result<Value>> + Send>;
 type RowBody = dyn Fn(&Args) -> Result<Value> + Send + Sync;
 type SetBody = dyn Fn(&Args) -> Result<RowSet> + Send + Sync;
-/// Computes a whole column; `None` declines these arguments and leaves them to the row body.
-pub(crate) type Kernel =
-    Arc<dyn Fn(&[ColumnarValue], &Zone) -> Result<Option<ColumnarValue>> + Send + Sync>;
+pub(crate) type Kernel = Arc<dyn Fn(&[ColumnarValue]) -> Result<ColumnarValue> + Send + Sync>;
 
 #[derive(Clone)]
 pub(crate) enum Body {
     Row(Arc<RowBody>, Option<Kernel>),
     Set(Arc<SetBody>),
+    Aggregate(Reducer),
+    /// Computed from the frame or the partition; the name says how.
+    Window,
 }
 
 impl Function {
@@ -96,6 +98,17 @@ impl Function {
     /// Has the body called for every row, and never while planning.
     pub fn volatile(mut self) -> Self {
         self.volatile = true;
+        self
+    }
+
+    /// Adds a faster way to compute whole columns.
+    pub(crate) fn vectorised(
+        mut self,
+        kernel: impl Fn(&[ColumnarValue]) -> Result<ColumnarValue> + Send + Sync + 'static,
+    ) -> Self {
+        if let Body::Row(_, slot) = &mut self.body {
+            *slot = Some(Arc::new(kernel));
+        }
         self
     }
 
@@ -214,6 +227,8 @@ pub(crate) struct Signature {
     /// The last parameter stands for one or more arguments.
     pub(crate) variadic: bool,
     pub(crate) returns: Pattern,
+    /// What a single result column is called in FROM, if not after the function or its alias.
+    pub(crate) result_name: Option<String>,
 }
 
 #[derive(Clone, Debug)]
@@ -247,22 +262,32 @@ impl Signature {
             .split_terminator(", ")
             .map(Parameter::parse)
             .collect();
-        let returns = match returns.strip_prefix('(') {
-            Some(columns) => Pattern::Columns(
-                columns
+        let (returns, result_name) = match returns.strip_prefix('(') {
+            Some(columns) => {
+                let columns = columns
                     .trim_end_matches(')')
                     .split(", ")
-                    .map(Parameter::parse)
-                    .map(|column| (column.name.unwrap_or_default(), column.pattern))
-                    .collect(),
-            ),
-            None => Pattern::parse(returns),
+                    .map(Parameter::parse);
+                (
+                    Pattern::Columns(
+                        columns
+                            .map(|column| (column.name.unwrap_or_default(), column.pattern))
+                            .collect(),
+                    ),
+                    None,
+                )
+            }
+            None => {
+                let result = Parameter::parse(returns);
+                (result.pattern, result.name)
+            }
         };
         Self {
             name: name.to_owned(),
             parameters,
             variadic,
             returns,
+            result_name,
         }
     }
 }

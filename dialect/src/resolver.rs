@@ -121,7 +121,6 @@ pub struct Relation {
 
 /// Where a relation's rows come from. Either has one field per column, in order.
 #[derive(Clone, Debug)]
-#[expect(clippy::large_enum_variant, reason = "made once per relation")]
 pub enum Rows {
     Table(Arc<dyn TableProvider>),
     Plan(LogicalPlan),

@@ -104,7 +104,7 @@ impl Value {
     }
 }
 
-pub(crate) fn parse_bool(text: &str) -> Option<bool> {
+fn parse_bool(text: &str) -> Option<bool> {
     let word = text.trim_ascii().to_ascii_lowercase();
     match word.as_str() {
         "" => None,

@@ -16,7 +16,7 @@ use std::sync::Arc;
 use datafusion::arrow::datatypes::{DataType, Field, Fields, TimeUnit};
 
 pub use column::ColumnBuilder;
-pub(crate) use input::{parse_bool, parse_bytea};
+pub(crate) use input::parse_bytea;
 pub use value::Value;
 pub use writer::ColumnWriter;
 

@@ -1,5 +1,7 @@
 //! Bytes that order and equate values as PostgreSQL does.
 
+use std::cmp::Ordering;
+
 use crate::inet::Inet;
 use crate::json::Json;
 use crate::{Interval, Numeric, Type, Value};
@@ -35,8 +37,21 @@ impl Type {
 }
 
 impl Value {
+    /// PostgreSQL's order of two values of type `ty`, with NULL the greatest.
+    pub(crate) fn compare(&self, other: &Value, ty: &Type) -> Ordering {
+        let ordinal = |value: &Value| value.as_i64().or(value.as_f64().map(ordered_bits));
+        match (self, other) {
+            (Value::Text(left), Value::Text(right)) if ty.sorts_natively() => left.cmp(right),
+            (Value::Numeric(left), Value::Numeric(right)) => left.cmp(right),
+            _ => match (ordinal(self), ordinal(other)) {
+                (Some(left), Some(right)) => left.cmp(&right),
+                _ => self.element_key(ty).cmp(&other.element_key(ty)),
+            },
+        }
+    }
+
     /// Bytes that compare as PostgreSQL compares values of type `ty`, with NULL the greatest.
-    pub(crate) fn element_key(&self, ty: &Type) -> Vec<u8> {
+    fn element_key(&self, ty: &Type) -> Vec<u8> {
         let mut key = Vec::new();
         self.write_element_key(ty, &mut key);
         key

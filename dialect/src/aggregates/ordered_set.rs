@@ -1,0 +1,87 @@
+//! Exact percentiles and the mode.
+
+use super::{Reducer, aggregate};
+use crate::error::bail;
+use crate::functions::Registry;
+use crate::{Args, Result, Value};
+
+type Rows<'a> = [&'a [Value]];
+
+pub(super) fn register(registry: &mut Registry) {
+    let mut add = |signature: &str, reduce| {
+        registry.insert(aggregate(signature, Reducer::WithinGroup(reduce)))
+    };
+    for ty in ["float8", "interval"] {
+        add(
+            &format!("percentile_cont(float8, {ty}) -> {ty}"),
+            |rows, args| each_fraction(rows, args, continuous),
+        );
+        add(
+            &format!("percentile_cont(float8[], {ty}) -> {ty}[]"),
+            |rows, args| each_fraction(rows, args, continuous),
+        );
+    }
+    add(
+        "percentile_disc(float8, anyelement) -> anyelement",
+        |rows, args| each_fraction(rows, args, discrete),
+    );
+    add(
+        "percentile_disc(float8[], anyelement) -> anyarray",
+        |rows, args| each_fraction(rows, args, discrete),
+    );
+    add("mode(anyelement) -> anyelement", |rows, args| {
+        let runs = rows.chunk_by(|left, right| left[0].compare(&right[0], &args.types[0]).is_eq());
+        // Of equally long runs `max_by_key` gives the last, and the first is wanted.
+        Ok(runs
+            .rev()
+            .max_by_key(|run| run.len())
+            .map(|run| run[0][0].clone())
+            .into())
+    });
+}
+
+fn each_fraction(
+    rows: &Rows,
+    args: &Args,
+    percentile: fn(&Rows, f64) -> Result<Value>,
+) -> Result<Value> {
+    let one = |fraction: &Value| match fraction.as_f64() {
+        Some(fraction @ 0.0..=1.0) => percentile(rows, fraction),
+        Some(fraction) => bail!(
+            NumericValueOutOfRange,
+            "percentile value {fraction} is not between 0 and 1"
+        ),
+        None => Ok(Value::Null),
+    };
+    match &args[0] {
+        Value::Array(fractions) => fractions
+            .iter()
+            .map(one)
+            .collect::<Result<_>>()
+            .map(Value::Array),
+        fraction => one(fraction),
+    }
+}
+
+fn discrete(rows: &Rows, fraction: f64) -> Result<Value> {
+    Ok(rows[((fraction * rows.len() as f64).ceil() as usize).saturating_sub(1)][1].clone())
+}
+
+fn continuous(rows: &Rows, fraction: f64) -> Result<Value> {
+    let place = fraction * (rows.len() - 1) as f64;
+    let share = place.fract();
+    Ok(
+        match (
+            &rows[place.floor() as usize][1],
+            &rows[place.ceil() as usize][1],
+        ) {
+            (Value::Float8(low), Value::Float8(high)) if share > 0.0 => {
+                (low + share * (high - low)).into()
+            }
+            (Value::Interval(low), Value::Interval(high)) => low
+                .add(high.add(low.neg()?)?.scale(|part| part * share)?)?
+                .into(),
+            (low, _) => low.clone(),
+        },
+    )
+}

@@ -1,0 +1,160 @@
+//! Literals and parameters.
+
+use datafusion::common::ScalarValue;
+use datafusion::logical_expr::{Expr, lit};
+use sqlparser::ast;
+
+use super::scope::placeholder;
+use super::{Binder, Typed};
+use crate::call::{contains, literal};
+use crate::datetime::Unit;
+use crate::error::bail;
+use crate::{Error, Interval, Result, Type, Value};
+
+/// The protocol counts parameters in 16 bits.
+const MAX_PARAMETERS: usize = u16::MAX as usize;
+
+impl Typed {
+    pub(super) fn constant(value: impl Into<Value>, ty: Type) -> Result<Self> {
+        Ok(Self::new(lit(value.into().to_scalar(&ty)?), ty))
+    }
+
+    pub(super) fn text(text: impl Into<String>) -> Self {
+        Self::new(lit(text.into()), Type::Text)
+    }
+
+    pub(super) fn integer(value: i32) -> Self {
+        Self::new(lit(value), Type::Int4)
+    }
+
+    /// NULL, or a quoted literal, before its type is known.
+    pub(super) fn untyped(text: Option<String>) -> Self {
+        Self::new(lit(ScalarValue::Utf8(text)), Type::Unknown)
+    }
+
+    /// The value, if this is a literal.
+    pub(super) fn value(&self) -> Option<Value> {
+        Value::from_scalar(literal(&self.expr)?, &self.ty).ok()
+    }
+}
+
+/// The index of the parameter that `expr` stands for while it has no value.
+pub(super) fn parameter_index(expr: &Expr) -> Option<usize> {
+    match expr {
+        Expr::Placeholder(placeholder) => placeholder.id[1..].parse::<usize>().ok()?.checked_sub(1),
+        _ => None,
+    }
+}
+
+pub(super) fn number(digits: &str) -> Result<Typed> {
+    match (digits.parse::<i32>(), digits.parse::<i64>()) {
+        (Ok(small), _) => Ok(Typed::integer(small)),
+        (_, Ok(large)) => Typed::constant(large, Type::Int8),
+        _ => Typed::constant(Value::Numeric(digits.parse()?), Type::Numeric(None)),
+    }
+}
+
+pub(super) fn string(value: &ast::Value) -> Option<&str> {
+    match value {
+        ast::Value::SingleQuotedString(text)
+        | ast::Value::EscapedStringLiteral(text)
+        | ast::Value::UnicodeStringLiteral(text)
+        | ast::Value::NationalStringLiteral(text) => Some(text),
+        ast::Value::DollarQuotedString(quoted) => Some(&quoted.value),
+        _ => None,
+    }
+}
+
+impl Binder<'_> {
+    pub(super) fn literal(&mut self, literal: &ast::ValueWithSpan) -> Result<Typed> {
+        let value = match (&literal.value, string(&literal.value)) {
+            (_, Some(text)) if text.contains('\0') => bail!(
+                CharacterNotInRepertoire,
+                "invalid byte sequence for encoding \"UTF8\": 0x00"
+            ),
+            (_, Some(text)) => Typed::untyped(Some(text.to_owned())),
+            (ast::Value::Null, _) => Typed::untyped(None),
+            (ast::Value::Boolean(value), _) => Typed::boolean(lit(*value)),
+            (ast::Value::Number(digits, _), _) => number(digits)?,
+            (ast::Value::Placeholder(name), _) => self.parameter(name)?,
+            (other, _) => return Err(Error::unsupported(format!("the literal {other}"))),
+        };
+        Ok(value.at(literal.span.start))
+    }
+
+    fn parameter(&mut self, name: &str) -> Result<Typed> {
+        let Some(number) = name
+            .strip_prefix('$')
+            .and_then(|number| number.parse::<usize>().ok())
+        else {
+            bail!(SyntaxError, "syntax error at or near \"{name}\"")
+        };
+        let values = self.context.parameter_values.as_deref();
+        if !(1..=values.map_or(MAX_PARAMETERS, <[Value]>::len)).contains(&number) {
+            bail!(UndefinedParameter, "there is no parameter {name}");
+        }
+        self.parameters
+            .resize(self.parameters.len().max(number), None);
+        let ty = self.parameters[number - 1].clone().unwrap_or(Type::Unknown);
+        match values.map(|values| &values[number - 1]) {
+            None => Ok(Typed::new(
+                placeholder(format!("${number}"), ty.arrow()),
+                ty,
+            )),
+            Some(Value::Reg(_, name)) if ty != Type::Regtype => {
+                self.explicit(Typed::untyped(Some(name.clone())), &ty)
+            }
+            Some(value) => Typed::constant(value.clone(), ty),
+        }
+    }
+
+    pub(super) fn interval(&mut self, interval: &ast::Interval) -> Result<Typed> {
+        let ast::Expr::Value(literal) = interval.value.as_ref() else {
+            bail!(
+                SyntaxError,
+                "syntax error at or near \"{}\"",
+                interval.value
+            )
+        };
+        let Some(text) = string(&literal.value) else {
+            bail!(SyntaxError, "syntax error at or near \"{literal}\"")
+        };
+        let last_field = interval
+            .last_field
+            .as_ref()
+            .or(interval.leading_field.as_ref());
+        let unit = last_field
+            .and_then(|field| Unit::parse(&field.to_string()))
+            .unwrap_or(Unit::Second);
+        let is_minutes_and_seconds = interval.leading_field == Some(ast::DateTimeField::Minute)
+            && unit == Unit::Second
+            && text.matches(':').count() == 1
+            && !text.contains('.');
+        let text = if is_minutes_and_seconds {
+            format!("{text}.0")
+        } else {
+            text.to_owned()
+        };
+        let value = Interval::parse(&text, unit)
+            .map_err(|error| error.with_position(literal.span.start))?;
+        let value = Typed::constant(
+            if unit == Unit::Second {
+                Some(value)
+            } else {
+                value.truncate(unit)
+            },
+            Type::Interval,
+        )?;
+        self.with_precision(
+            value,
+            interval
+                .fractional_seconds_precision
+                .or(interval.leading_precision),
+        )
+    }
+}
+
+/// Whether `expr` holds a parameter that has no value, as when a statement is only described.
+pub(super) fn awaits_parameters(expr: &Expr) -> bool {
+    contains(expr, |part| parameter_index(part).is_some())
+}

@@ -1,0 +1,407 @@
+//! ORDER BY, DISTINCT ON, LIMIT and their kin: what happens to a query's rows last.
+
+use std::sync::Arc;
+
+use datafusion::logical_expr::expr::Sort;
+use datafusion::logical_expr::{self as logical, Expr, LogicalPlan, lit};
+use sqlparser::ast::{self, Expr as Sql};
+
+use super::conditional::case;
+use super::expr::unnested;
+use super::literal::awaits_parameters;
+use super::nodes::{filter, limit};
+use super::scope::Clause;
+use super::subquery::is_subquery;
+use super::{Binder, Table, Typed, refuse_if, start};
+use crate::call::{contains, literal};
+use crate::error::{bail, err};
+use crate::plan::simplify;
+use crate::{Error, Name, Result, SqlState, Type, Value};
+
+#[derive(Clone)]
+pub(super) struct SortItem {
+    pub(super) value: Typed,
+    pub(super) descending: bool,
+    pub(super) nulls_first: bool,
+}
+
+impl SortItem {
+    fn new(value: Typed, key: &ast::OrderByExpr) -> Result<Self> {
+        refuse_if(key.with_fill.is_some(), "WITH")?;
+        check_comparable(&value, "an ordering")?;
+        let descending = match &key.options.sort {
+            None | Some(ast::OrderBySort::Asc) => false,
+            Some(ast::OrderBySort::Desc) => true,
+            Some(ast::OrderBySort::Using(operator)) => {
+                match super::expr::last_name(operator)?.text.as_str() {
+                    "<" => false,
+                    ">" => true,
+                    other => bail!(
+                        WrongObjectType,
+                        "operator {other} is not a valid ordering operator"
+                    ),
+                }
+            }
+        };
+        Ok(Self {
+            value,
+            descending,
+            nulls_first: key.options.nulls_first.unwrap_or(descending),
+        })
+    }
+
+    pub(super) fn sort(&self, key: Expr) -> Sort {
+        Sort::new(key, !self.descending, self.nulls_first)
+    }
+}
+
+pub(super) fn check_comparable(value: &Typed, operator: &str) -> Result<()> {
+    if value.ty.is_comparable() {
+        return Ok(());
+    }
+    Err(err!(
+        UndefinedFunction,
+        "could not identify {operator} operator for type {}",
+        value.ty
+    )
+    .with_position(value.at))
+}
+
+impl Binder<'_> {
+    /// A sort key of an aggregate or a window, where a number is just a number.
+    pub(super) fn sort_expr(&mut self, key: &ast::OrderByExpr) -> Result<SortItem> {
+        let value = self.expr(&key.expr)?;
+        SortItem::new(self.typed(value)?, key)
+    }
+
+    pub(super) fn order_by(
+        &mut self,
+        query: Option<&ast::Query>,
+        outputs: &mut Table,
+    ) -> Result<Vec<SortItem>> {
+        let Some(order_by) = query.and_then(|query| query.order_by.as_ref()) else {
+            return Ok(Vec::new());
+        };
+        let ast::OrderByKind::Expressions(keys) = &order_by.kind else {
+            bail!(SyntaxError, "syntax error at or near \"ALL\"")
+        };
+        keys.iter()
+            .map(|key| SortItem::new(self.output_or_expr("ORDER BY", &key.expr, outputs)?, key))
+            .collect()
+    }
+
+    pub(super) fn output_or_expr(
+        &mut self,
+        clause: &str,
+        item: &Sql,
+        outputs: &mut Table,
+    ) -> Result<Typed> {
+        match self.output_reference(clause, item, outputs)? {
+            Some(output) => Ok(output),
+            None => self.expr(item).and_then(|value| self.typed(value)),
+        }
+    }
+
+    /// The output column that `item` names or numbers, if it does.
+    pub(super) fn output_reference(
+        &mut self,
+        clause: &str,
+        item: &Sql,
+        outputs: &mut Table,
+    ) -> Result<Option<Typed>> {
+        let placed = |error: Error| error.with_position(start(item));
+        let index = match unnested(item) {
+            Sql::Identifier(ident) => {
+                let name = Name::from(ident);
+                // An input column with the exact name comes before an output that matches loosely.
+                let name = if self.is_local_column(ident) {
+                    Name::exact(name.folded())
+                } else {
+                    name
+                };
+                let Some(spelling) = name.find(outputs.names.iter().map(String::as_str)) else {
+                    return Ok(None);
+                };
+                let matches: Vec<usize> = (0..outputs.names.len())
+                    .filter(|index| outputs.names[*index] == spelling)
+                    .collect();
+                if matches
+                    .iter()
+                    .any(|index| outputs.values[*index].expr != outputs.values[matches[0]].expr)
+                {
+                    return Err(placed(err!(
+                        AmbiguousColumn,
+                        "{clause} \"{spelling}\" is ambiguous"
+                    )));
+                }
+                matches[0]
+            }
+            Sql::Value(ast::ValueWithSpan {
+                value: ast::Value::Placeholder(_),
+                ..
+            }) => return Ok(None),
+            constant @ (Sql::Value(_)
+            | Sql::UnaryOp {
+                op: ast::UnaryOperator::Minus,
+                ..
+            }) => match constant.to_string().parse::<i32>() {
+                Ok(position) if (1..=outputs.values.len() as i32).contains(&position) => {
+                    position as usize - 1
+                }
+                Ok(position) => {
+                    return Err(placed(err!(
+                        InvalidColumnReference,
+                        "{clause} position {position} is not in select list"
+                    )));
+                }
+                Err(_) if matches!(constant, Sql::Value(_)) => {
+                    return Err(placed(err!(
+                        SyntaxError,
+                        "non-integer constant in {clause}"
+                    )));
+                }
+                Err(_) => return Ok(None),
+            },
+            _ => return Ok(None),
+        };
+        outputs.values[index] = self.typed(outputs.values[index].clone())?;
+        Ok(Some(outputs.values[index].clone()))
+    }
+
+    /// Keeps the first row, in the given order, of those that agree in `keys`.
+    pub(super) fn distinct_on(
+        &mut self,
+        table: Table,
+        mut keys: Vec<Typed>,
+        order: &mut Vec<SortItem>,
+    ) -> Result<Table> {
+        let is_key = |item: &SortItem| keys.iter().any(|key| key.expr == item.value.expr);
+        let leading = order.iter().take_while(|item| is_key(item)).count();
+        let unsorted: Vec<Typed> = keys
+            .iter()
+            .filter(|key| {
+                !order[..leading]
+                    .iter()
+                    .any(|item| item.value.expr == key.expr)
+            })
+            .cloned()
+            .collect();
+        if leading < order.len()
+            && let Some(stray) = unsorted.first()
+        {
+            return Err(err!(
+                InvalidColumnReference,
+                "SELECT DISTINCT ON expressions must match initial ORDER BY expressions"
+            )
+            .with_position(stray.at));
+        }
+        order.extend(unsorted.into_iter().map(|value| SortItem {
+            value,
+            descending: false,
+            nulls_first: false,
+        }));
+        let mut table = self.compute_once(
+            table,
+            keys.iter_mut()
+                .chain(order.iter_mut().map(|item| &mut item.value))
+                .collect(),
+        )?;
+        let mut number = self.ordered_window(keys, &order[leading..])?.row_number();
+        table.plan = filter(
+            self.lower_windows(table.plan, vec![&mut number])?,
+            [number.eq(lit(1_i64))],
+        )?;
+        Ok(table)
+    }
+
+    /// Computes the table and `keys` now, if a key is costly or may differ between evaluations.
+    fn compute_once(&mut self, table: Table, keys: Vec<&mut Typed>) -> Result<Table> {
+        if !keys
+            .iter()
+            .any(|key| key.expr.is_volatile() || contains(&key.expr, is_subquery))
+        {
+            return Ok(table);
+        }
+        let Table {
+            plan,
+            names,
+            mut values,
+        } = table;
+        let width = values.len();
+        let mut places = Vec::new();
+        for key in &keys {
+            places.push(
+                values
+                    .iter()
+                    .position(|value| value.expr == key.expr)
+                    .unwrap_or_else(|| {
+                        values.push((*key).clone());
+                        values.len() - 1
+                    }),
+            );
+        }
+        let Table {
+            plan, mut values, ..
+        } = self.computed(Table::unnamed(plan, values))?;
+        for (key, place) in keys.into_iter().zip(places) {
+            *key = values[place].clone();
+        }
+        values.truncate(width);
+        Ok(Table {
+            plan,
+            names,
+            values,
+        })
+    }
+
+    /// Sorts the table, and applies the query's OFFSET and LIMIT or FETCH.
+    pub(super) fn sorted_and_cut(
+        &mut self,
+        table: Table,
+        mut order: Vec<SortItem>,
+        query: Option<&ast::Query>,
+    ) -> Result<Table> {
+        let (skip, mut fetch) =
+            query.map_or(Ok((None, None)), |query| self.offset_and_limit(query))?;
+        let mut table = self.compute_once(
+            table,
+            order.iter_mut().map(|item| &mut item.value).collect(),
+        )?;
+        if query
+            .and_then(|query| query.fetch.as_ref())
+            .is_some_and(|fetch| fetch.with_ties)
+        {
+            if order.is_empty() {
+                bail!(
+                    SyntaxError,
+                    "WITH TIES cannot be specified without ORDER BY clause"
+                );
+            }
+            let (mut rank, count) = (
+                self.ordered_window(Vec::new(), &order)?.rank(),
+                fetch.take().unwrap_or(lit(i64::MAX)),
+            );
+            let is_within = |rank: Expr| {
+                (rank - skip.clone().unwrap_or(lit(0_i64)))
+                    .lt_eq(count.clone())
+                    .and(count.clone().gt(lit(0_i64)))
+            };
+            table.plan = filter(
+                self.lower_windows(table.plan, vec![&mut rank])?,
+                [is_within(rank)],
+            )?;
+        }
+        order.retain(|item| literal(&item.value.expr).is_none());
+        let mut keys = Vec::new();
+        for (index, item) in order.iter().enumerate() {
+            // Where nothing follows, it does not matter that Arrow puts -0 before 0.
+            let is_bare = item.value.ty.sorts_natively() && index + 1 == order.len();
+            keys.push(item.sort(if is_bare {
+                item.value.expr.clone()
+            } else {
+                self.sort_key(item.value.clone())?
+            }));
+        }
+        if !keys.is_empty() {
+            table.plan = LogicalPlan::Sort(logical::Sort {
+                expr: keys,
+                input: Arc::new(table.plan),
+                fetch: None,
+            });
+        }
+        table.plan = limit(table.plan, skip, fetch);
+        Ok(table)
+    }
+
+    fn offset_and_limit(&mut self, query: &ast::Query) -> Result<(Option<Expr>, Option<Expr>)> {
+        let (offset, count) = match &query.limit_clause {
+            Some(ast::LimitClause::LimitOffset {
+                limit,
+                offset,
+                limit_by,
+            }) if limit_by.is_empty() => {
+                (offset.as_ref().map(|offset| &offset.value), limit.as_ref())
+            }
+            Some(_) => {
+                return Err(err!(SyntaxError, "LIMIT #,# syntax is not supported")
+                    .with_hint("Use separate LIMIT and OFFSET clauses."));
+            }
+            None => (None, None),
+        };
+        let skip = self.row_count(
+            "OFFSET",
+            offset,
+            SqlState::InvalidRowCountInResultOffsetClause,
+            0,
+        )?;
+        let mut count_of = |count| {
+            self.row_count(
+                "LIMIT",
+                count,
+                SqlState::InvalidRowCountInLimitClause,
+                i64::MAX,
+            )
+        };
+        let fetch = match &query.fetch {
+            None => count_of(count)?,
+            Some(fetch) if fetch.percent || count.is_some() => {
+                bail!(SyntaxError, "syntax error at or near \"{fetch}\"")
+            }
+            Some(ast::Fetch { quantity: None, .. }) => Some(lit(1_i64)),
+            Some(fetch) => count_of(fetch.quantity.as_ref())?,
+        };
+        Ok((skip, fetch))
+    }
+
+    /// `absent` is the count that NULL stands for.
+    fn row_count(
+        &mut self,
+        clause: &'static str,
+        count: Option<&Sql>,
+        negative: SqlState,
+        absent: i64,
+    ) -> Result<Option<Expr>> {
+        let Some(count) = count else { return Ok(None) };
+        let count = self.constant_argument(clause, count, &Type::Int8)?;
+        match count.value() {
+            Some(Value::Int8(..0)) => Err(Error::new(
+                negative,
+                format!("{clause} must not be negative"),
+            )),
+            Some(Value::Int8(rows)) if rows != absent => Ok(Some(count.expr)),
+            Some(_) => Ok(None),
+            None if awaits_parameters(&count.expr) => Ok(None),
+            None if count.expr.is_volatile() || contains(&count.expr, is_subquery) => Err(
+                Error::unsupported(format!("a subquery or volatile function in {clause}")),
+            ),
+            // An outer query's value, which is a constant by the time that this plan is optimized.
+            None => Ok(Some(case(
+                vec![(count.expr.clone().is_null(), lit(absent))],
+                count.expr,
+            ))),
+        }
+    }
+
+    /// Binds and folds an expression that may not read the current query's columns.
+    pub(super) fn constant_argument(
+        &mut self,
+        construct: &str,
+        expr: &Sql,
+        ty: &Type,
+    ) -> Result<Typed> {
+        let value = self.in_clause(Clause::Plain("LIMIT, OFFSET and frame offsets"), |binder| {
+            binder.argument_of(construct, expr, ty)
+        })?;
+        if value.expr.any_column_refs() {
+            return Err(err!(
+                InvalidColumnReference,
+                "argument of {construct} must not contain variables"
+            )
+            .with_position(start(expr)));
+        }
+        Ok(Typed {
+            expr: simplify(value.expr)?.data,
+            ..value
+        })
+    }
+}
