@@ -5,7 +5,7 @@ INSERT INTO "#Tableau_1_Connect_Check" ("COL") VALUES (1)
 
 DROP TABLE "#Tableau_1_Connect_Check"
 
-SELECT * INTO TEMPORARY TABLE "#Tableau_2_Connect_Check" FROM (SELECT 1 AS COL) AS CHECKTEMP LIMIT 1
+CREATE TEMPORARY TABLE "#Tableau_2_Connect_Check" AS SELECT * FROM (SELECT 1 AS COL) AS CHECKTEMP LIMIT 1
 
 DROP TABLE "#Tableau_2_Connect_Check"
 

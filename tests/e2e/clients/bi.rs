@@ -85,7 +85,6 @@ async fn check(tool: &str, driver: Driver) {
             }
         }
     }
-    fixture.finish().await;
     assert!(failures.is_empty(), "{}", failures.join("\n\n"));
 }
 

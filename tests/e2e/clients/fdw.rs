@@ -42,5 +42,4 @@ async fn postgres_fdw_imports_a_schema_and_queries_it() {
             assert_eq!(session.run(sql).await, wanted, "{url}: {sql}");
         }
     }
-    fixture.finish().await;
 }

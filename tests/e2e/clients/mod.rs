@@ -23,7 +23,6 @@ macro_rules! clients {
             for url in fixture.urls() {
                 fixture.run(stringify!($name), &url, "").await;
             }
-            fixture.finish().await;
         })*
     };
 }
@@ -75,10 +74,15 @@ impl Fixture {
         command.env("FARES", &self.fares);
         output_of(command, url, input).await
     }
+}
 
-    async fn finish(self) {
-        let session = self.connect(&self.server.url()).await;
-        session.run("DROP VIEW $fares").await;
+impl Drop for Fixture {
+    fn drop(&mut self) {
+        let mut psql = client_command("psql", &self.urls()[1]).into_std();
+        let drop_view = format!("DROP VIEW {}", self.fares);
+        psql.args(["--no-psqlrc", "--command", &drop_view])
+            .output()
+            .ok();
     }
 }
 

@@ -43,7 +43,6 @@ async fn psql_lists_and_describes() {
             }
         }
     }
-    fixture.finish().await;
 }
 
 #[tokio::test]
@@ -81,5 +80,4 @@ async fn psql_prints_what_it_prints_for_postgresql() {
         assert!(wanted.contains(part), "{script}: {wanted}");
         assert_eq!(psql(&product, &script).await, wanted, "{script}");
     }
-    fixture.finish().await;
 }

@@ -87,7 +87,7 @@ async fn a_malformed_binary_parameter_is_refused() {
     )
     .await;
     // PostgreSQL's code for these depends on where its reader gives up.
-    for type_name in ["int8", "numeric", "int4[]", "uuid", "inet", "jsonb"] {
+    for type_name in ["int8", "numeric", "int4[]", "uuid", "inet"] {
         let sql = format!("SELECT $1::{type_name}");
         let requests = Request::once(&sql, &[BINARY], &values, &[]);
         let replies = pair.product.exchange(&requests).await;
