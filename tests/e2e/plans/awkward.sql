@@ -1,0 +1,23 @@
+-- Exact, rechecked or local, by mapping.
+SELECT n FROM $awkward WHERE body = 'a';
+SELECT body, count(*) FROM $awkward GROUP BY 1;
+SELECT n FROM $awkward WHERE dynamic = 'a';
+SELECT n FROM $awkward WHERE dynamic LIKE '%a' ORDER BY dynamic LIMIT 3;
+SELECT n FROM $awkward WHERE folded = 'A';
+SELECT n FROM $awkward WHERE folded > 'A';
+SELECT n FROM $awkward WHERE filled = 0;
+SELECT n FROM $awkward WHERE filled IS NULL;
+SELECT n FROM $awkward ORDER BY filled LIMIT 3;
+SELECT n FROM $awkward WHERE copied = 'a';
+SELECT unindexed, count(*) FROM $awkward WHERE unsorted > 1 GROUP BY 1;
+SELECT unsorted, count(*) FROM $awkward WHERE unindexed > 1 GROUP BY 1;
+SELECT n FROM $awkward WHERE half >= 0.1;
+SELECT max(nanos) FROM $awkward WHERE nanos > '1960-01-01';
+SELECT n FROM $awkward WHERE ip = '10.0.0.1';
+SELECT n FROM $awkward WHERE 'a' = ANY (tags);
+SELECT n FROM $awkward WHERE tags && '{a,b}' AND tags @> '{c,d}';
+SELECT tags, count(*) FROM $awkward GROUP BY 1;
+SELECT n FROM $awkward WHERE items @> '[{"c": "red", "q": 2}]';
+SELECT n FROM $awkward WHERE attrs ->> 'colour' = 'red';
+SET elastigres.pushdown = off;
+SELECT count(*) FROM $awkward WHERE n = 1;
