@@ -40,8 +40,16 @@ fn dimensions(list: &str, path: &str) -> Option<u32> {
     })
 }
 
+/// Whether `pattern` matches a dotted path or an object that it lies within.
+pub(crate) fn covers_path(pattern: &str, path: &str) -> bool {
+    let ancestors = path.match_indices('.').map(|(dot, _)| &path[..dot]);
+    ancestors
+        .chain([path])
+        .any(|path| matches_pattern(pattern, path))
+}
+
 /// `*` stands for any run of characters.
-pub(crate) fn matches_pattern(pattern: &str, text: &str) -> bool {
+fn matches_pattern(pattern: &str, text: &str) -> bool {
     let Some((head, tail)) = pattern.split_once('*') else {
         return pattern == text;
     };

@@ -153,6 +153,14 @@ impl Catalog {
 }
 
 impl Address {
+    pub fn new(source: Arc<Source>, index: Name, mapping_type: Option<Name>) -> Self {
+        Self {
+            source,
+            index,
+            mapping_type,
+        }
+    }
+
     pub async fn table(&self, options: &Options) -> Result<Arc<Table>> {
         self.source
             .table(&self.index, self.mapping_type.as_ref(), options)

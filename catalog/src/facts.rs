@@ -1,6 +1,6 @@
 //! What the cluster can do exactly with a column. Plan rules ask these facts and nothing else.
 
-use elastigres_cluster::dsl::Query;
+use elastigres_cluster::dsl::{Bound, Query, Range};
 use elastigres_cluster::{Capabilities, mapping};
 use elastigres_dialect::Type;
 
@@ -164,7 +164,12 @@ impl Facts {
             exists.clone().negated()
         };
         let mut facts = Self::of_kind(name, kind);
-        facts.strays = Query::or([unindexed, stand_in(name, field)]);
+        let unordered = if indexed && around.capabilities.holds_non_finite_floats() {
+            non_finite(name, kind)
+        } else {
+            Query::Nothing
+        };
+        facts.strays = Query::or([unindexed, unordered, stand_in(name, field)]);
         facts.length_limit = length_limit;
         if field.normalizer.is_some() {
             facts.filtering = Ok(Filtering::Folded(NORMALIZED));
@@ -296,4 +301,27 @@ fn stand_in(name: &str, field: &mapping::Field) -> Query {
         return Query::Nothing;
     }
     Query::terms(name, vec![field.null_value.clone()])
+}
+
+/// Matches NaN and the infinities, which ranges and aggregations do not treat as SQL does.
+fn non_finite(name: &str, kind: &Kind) -> Query {
+    let largest = match kind {
+        Kind::HalfFloat => half::f16::MAX.to_f64(),
+        Kind::Float => f32::MAX.into(),
+        Kind::Double => f64::MAX,
+        _ => return Query::Nothing,
+    };
+    let bound = |value: f64| {
+        Some(Bound {
+            value: value.into(),
+            inclusive: true,
+        })
+    };
+    let finite = Range {
+        field: name.to_owned(),
+        lower: bound(-largest),
+        upper: bound(largest),
+        format: None,
+    };
+    Query::and([Query::exists(name), Query::Range(finite).negated()])
 }

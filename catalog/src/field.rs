@@ -1,6 +1,6 @@
 //! How one index holds one column.
 
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use elastigres_cluster::{Capabilities, mapping};
 use elastigres_dialect::Type;
@@ -182,6 +182,19 @@ impl Kind {
             "geo_point" => Self::Point(PointPart::Whole),
             "flattened" | "flat_object" | "geo_shape" => Self::Json { nested: false },
             _ => Self::Text,
+        }
+    }
+
+    /// How values of `ty` are written where no mapping says: times as ISO text, the rest as they are.
+    pub fn for_type(ty: &Type) -> Self {
+        static ISO: LazyLock<Arc<DateFormat>> =
+            LazyLock::new(|| Arc::new(DateFormat::of_field(None, None, false)));
+        match ty.element().unwrap_or(ty) {
+            Type::Date | Type::Timestamp | Type::Timestamptz => Self::Date {
+                format: Arc::clone(&ISO),
+                nanos: false,
+            },
+            _ => Self::Json { nested: false },
         }
     }
 

@@ -6,7 +6,7 @@ use elastigres_cluster::Capabilities;
 use elastigres_cluster::mapping::{self, Mapping, Settings};
 use serde_json::Value;
 
-use crate::arrays::{Arrays, matches_pattern};
+use crate::arrays::{Arrays, covers_path};
 use crate::facts::Surroundings;
 use crate::{Facts, Field, Kind, Location, PointPart};
 
@@ -243,12 +243,7 @@ fn allows_unmapped(dynamic: &Value, inherited: bool) -> bool {
 }
 
 fn is_in_source(path: &str, source: &mapping::SourceOptions) -> bool {
-    let covers = |pattern: &String| {
-        let ancestors = path.match_indices('.').map(|(dot, _)| &path[..dot]);
-        ancestors
-            .chain([path])
-            .any(|path| matches_pattern(pattern, path))
-    };
+    let covers = |pattern: &String| covers_path(pattern, path);
     let lies_within = |pattern: &String| {
         pattern
             .strip_prefix(path)

@@ -1,5 +1,7 @@
 //! What a table's definition says beyond its mapping, stored in `_meta.elastigres`.
 
+use std::collections::BTreeMap;
+
 use elastigres_dialect::{Error, Result, SqlState, Type};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
@@ -25,6 +27,9 @@ pub struct Definition {
     /// The name of the index's one table, on a cluster without types.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub type_name: Option<String>,
+    /// Settings from OPTIONS, which override the source's.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub options: BTreeMap<String, String>,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -120,6 +125,7 @@ mod tests {
             "columns": [{"name": "id", "type": "bigint", "not_null": true}, {"name": "prices", "type": "numeric(10,2)[]"}],
             "primary_key": ["id"],
             "type_name": "sr311",
+            "options": {"es.batch.size.entries": "10"},
             "version": 1,
         }});
         let definition = Definition::from_meta("dc", &meta).unwrap().unwrap();

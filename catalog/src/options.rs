@@ -1,8 +1,11 @@
 //! Settings that govern reads and writes. A connection's values override its source's.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use elastigres_dialect::{Error, Result, SqlState, near_miss};
+
+use crate::arrays::covers_path;
 
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Options {
@@ -13,6 +16,8 @@ pub struct Options {
 enum Form {
     Flag,
     Count { least: usize },
+    Integer,
+    Choice(&'static [&'static str]),
     Bytes,
     Duration,
     Text,
@@ -37,7 +42,13 @@ const AUTO_CREATE: Setting = ("es.index.auto.create", Form::Flag, "on");
 const BATCH_ENTRIES: Setting = ("es.batch.size.entries", Form::Count { least: 0 }, "5000");
 const BATCH_BYTES: Setting = ("es.batch.size.bytes", Form::Bytes, "5mb");
 
-const SETTINGS: [Setting; 11] = [
+const RETRY_COUNT: Setting = ("es.batch.write.retry.count", Form::Integer, "3");
+const RETRY_WAIT: Setting = ("es.batch.write.retry.wait", Form::Duration, "10s");
+const REFRESH: Setting = ("es.batch.write.refresh", Form::Flag, "on");
+const WRITE_NULL: Setting = ("es.spark.dataframe.write.null", Form::Flag, "on");
+const RETRY_ON_CONFLICT: Setting = ("es.update.retry.on.conflict", Form::Count { least: 0 }, "0");
+
+const SETTINGS: &[Setting] = &[
     PUSHDOWN,
     SHOW_HIDDEN,
     MAX_COMBINATIONS,
@@ -49,6 +60,37 @@ const SETTINGS: [Setting; 11] = [
     AUTO_CREATE,
     BATCH_ENTRIES,
     BATCH_BYTES,
+    RETRY_COUNT,
+    RETRY_WAIT,
+    REFRESH,
+    WRITE_NULL,
+    RETRY_ON_CONFLICT,
+    // The writer reads these by name.
+    ("elastigres.dead_letter", Form::Text, ""),
+    (
+        "es.write.operation",
+        Form::Choice(&["create", "index", "update", "upsert", "delete"]),
+        "create",
+    ),
+    ("es.mapping.id", Form::Text, ""),
+    ("es.mapping.routing", Form::Text, ""),
+    ("es.mapping.parent", Form::Text, ""),
+    ("es.mapping.version", Form::Text, ""),
+    (
+        "es.mapping.version.type",
+        Form::Choice(&["external", "external_gt", "external_gte", "internal"]),
+        "external",
+    ),
+    ("es.mapping.include", Form::Text, ""),
+    ("es.mapping.exclude", Form::Text, ""),
+    ("es.ingest.pipeline", Form::Text, ""),
+    ("es.update.script", Form::Text, ""),
+    ("es.update.script.inline", Form::Text, ""),
+    ("es.update.script.stored", Form::Text, ""),
+    ("es.update.script.file", Form::Text, ""),
+    ("es.update.script.lang", Form::Text, ""),
+    ("es.update.script.params", Form::Text, ""),
+    ("es.update.script.params.json", Form::Text, ""),
 ];
 
 impl Options {
@@ -124,6 +166,45 @@ impl Options {
         parse_bytes(self.value(BATCH_BYTES)).unwrap_or(usize::MAX)
     }
 
+    /// How often a write is sent again, if the user has said; a negative count means for ever.
+    pub fn write_retries(&self) -> Option<u32> {
+        self.values
+            .get(RETRY_COUNT.0)
+            .map(|count| count.parse().unwrap_or(u32::MAX))
+    }
+
+    pub fn longest_write_wait(&self) -> Option<Duration> {
+        parse_duration(self.value(RETRY_WAIT))
+    }
+
+    pub fn refresh_after_write(&self) -> bool {
+        self.value(REFRESH) == "on"
+    }
+
+    pub fn writes_nulls(&self) -> bool {
+        self.value(WRITE_NULL) == "on"
+    }
+
+    pub fn retries_on_conflict(&self) -> usize {
+        self.count(RETRY_ON_CONFLICT)
+    }
+
+    /// A setting's value, unless it is empty.
+    pub fn text(&self, name: &str) -> Option<&str> {
+        self.get(name).filter(|text| !text.is_empty())
+    }
+
+    /// Whether `es.mapping.include` and `es.mapping.exclude` let a column into documents.
+    pub fn writes_column(&self, path: &str) -> bool {
+        let lists = |name| {
+            self.text(name).map(|list| {
+                list.split(',')
+                    .any(|pattern| covers_path(pattern.trim(), path))
+            })
+        };
+        lists("es.mapping.include") != Some(false) && lists("es.mapping.exclude") != Some(true)
+    }
+
     /// The settings that decide a table's column types.
     pub(crate) fn shape(&self) -> Shape {
         Shape {
@@ -163,12 +244,16 @@ impl Form {
                 Ok(count) if count as usize >= least => Ok(count.to_string()),
                 _ => Err(format!("a whole number, {least} or more")),
             },
+            Self::Integer => value
+                .parse::<i32>()
+                .map(|number| number.to_string())
+                .map_err(|_| "a whole number".to_owned()),
+            Self::Choice(choices) if choices.contains(&&*lower) => Ok(lower),
+            Self::Choice(choices) => Err(format!("one of {}", choices.join(", "))),
             Self::Bytes if parse_bytes(&lower).is_some() => Ok(lower),
             Self::Bytes => Err("a size such as 512kb or 5mb".to_owned()),
-            Self::Duration => match split_unit(&lower) {
-                Some((1.., "ms" | "s" | "m" | "h" | "d")) => Ok(lower),
-                _ => Err("a time such as 30s or 5m".to_owned()),
-            },
+            Self::Duration if parse_duration(&lower).is_some() => Ok(lower),
+            Self::Duration => Err("a time such as 30s or 5m".to_owned()),
         }
     }
 }
@@ -179,6 +264,23 @@ fn split_unit(text: &str) -> Option<(usize, &str)> {
             .unwrap_or(text.len()),
     );
     Some((number.parse().ok()?, unit))
+}
+
+fn parse_duration(text: &str) -> Option<Duration> {
+    let (number, unit) = split_unit(text)?;
+    let (_, millis) = [
+        ("ms", 1),
+        ("s", 1000),
+        ("m", 60_000),
+        ("h", 3_600_000),
+        ("d", 86_400_000),
+    ]
+    .into_iter()
+    .find(|(name, _)| *name == unit)?;
+    (number as u64)
+        .checked_mul(millis)
+        .filter(|millis| *millis > 0)
+        .map(Duration::from_millis)
 }
 
 fn parse_bytes(text: &str) -> Option<usize> {
@@ -193,7 +295,8 @@ fn parse_bytes(text: &str) -> Option<usize> {
 
 fn find(name: &str) -> Option<Setting> {
     SETTINGS
-        .into_iter()
+        .iter()
+        .copied()
         .find(|setting| setting.0.eq_ignore_ascii_case(name))
 }
 

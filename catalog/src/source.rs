@@ -107,6 +107,11 @@ impl Source {
         self.expiries.fetch_add(1, SeqCst);
     }
 
+    /// Like [`Self::expire`], for one name.
+    pub async fn expire_table(&self, name: &str) {
+        self.lock(name).await.expire();
+    }
+
     /// Has each table loaded and probed anew, counting the arrays that reads have met.
     pub fn refresh(&self) {
         self.refreshes.fetch_add(1, SeqCst);

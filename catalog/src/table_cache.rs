@@ -61,6 +61,10 @@ impl Cached {
         Ok(!self.indices.is_empty())
     }
 
+    pub(crate) fn expire(&mut self) {
+        self.checked = self.checked.map(|(age, _)| (age, Instant::now()));
+    }
+
     pub(crate) fn update(&mut self, indices: Vec<Index>, age: Age, took: Duration) {
         let survives = |old: &Index| {
             indices
@@ -133,9 +137,10 @@ impl Cached {
             if cached.shapes.len() >= MOST_SHAPES {
                 cached.shapes.clear();
             }
-            cached
-                .shapes
-                .insert(shape.clone(), Arc::new(loader.build(cached, &shape)));
+            cached.shapes.insert(
+                shape.clone(),
+                Arc::new(loader.build(cached, &options.over(&loader.defaults).shape())),
+            );
         }
         cached.counted = true;
         Ok(Arc::clone(&cached.shapes[&shape]))
@@ -158,6 +163,7 @@ struct Loader<'a> {
     indices: &'a [Index],
     /// The definition, if every index has the same.
     definition: Definition,
+    defaults: Options,
 }
 
 impl<'a> Loader<'a> {
@@ -173,6 +179,7 @@ impl<'a> Loader<'a> {
             mapping_type,
             indices,
             definition: Definition::default(),
+            defaults: source.options().clone(),
         };
         let mut definitions = Vec::new();
         for index in indices {
@@ -183,6 +190,9 @@ impl<'a> Loader<'a> {
         definitions.dedup();
         if let [Some(definition)] = &mut definitions[..] {
             loader.definition = std::mem::take(definition);
+        }
+        for (name, value) in &loader.definition.options {
+            loader.defaults.set(name, value)?;
         }
         Ok(loader)
     }
@@ -312,7 +322,7 @@ impl<'a> Loader<'a> {
             primary_key: self.definition.primary_key.clone(),
             target: self.target.clone(),
             types: types.into_iter().cloned().collect(),
-            defaults: self.source.options().clone(),
+            defaults: self.defaults.clone(),
             shards: settings().map(|settings| settings.shards).sum(),
             max_result_window: settings()
                 .map(|settings| settings.max_result_window)
@@ -330,7 +340,7 @@ impl<'a> Loader<'a> {
     fn kind(&self) -> TableKind {
         let name = self.target.name();
         match self.indices {
-            _ if name.contains(['*', ',', '<']) => TableKind::Pattern,
+            _ if name.contains(['*', ',']) => TableKind::Pattern,
             [index] if index.name == name => TableKind::Index,
             [index, ..] if index.data_stream.as_deref() == Some(name) => TableKind::DataStream,
             _ => TableKind::Alias,

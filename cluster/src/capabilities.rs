@@ -80,6 +80,11 @@ impl Capabilities {
         self.has_several_types()
     }
 
+    /// Float fields take NaN and the infinities.
+    pub fn holds_non_finite_floats(self) -> bool {
+        self.has_several_types()
+    }
+
     /// Whether an index with this `index.version.created` lists over-long keywords in `_ignored`.
     pub fn records_over_long_keywords(self, created: u64) -> bool {
         self.product == Product::Elasticsearch && created >= 7_140_000

@@ -99,12 +99,24 @@ impl Refusal {
 
     /// Whether the cluster objects to what a search asks, so that a plainer one may succeed.
     pub fn is_about_the_request(&self) -> bool {
-        const KINDS: [&str; 2] = ["too_many_buckets_exception", "circuit_breaking_exception"];
         match self.status {
             400 => self.kind != "index_closed_exception",
             500 => !self.kind.is_empty(),
-            _ => KINDS.contains(&self.kind.as_str()),
+            _ => self.is_too_much_work(),
         }
+    }
+
+    /// Whether an index could not be created because a template reserves its name for a data stream.
+    pub fn asks_for_data_stream(&self) -> bool {
+        self.reason.contains("creates data streams only")
+    }
+
+    /// Whether a search made more buckets than the cluster allows or has memory for.
+    pub fn is_too_much_work(&self) -> bool {
+        matches!(
+            &*self.kind,
+            "too_many_buckets_exception" | "circuit_breaking_exception"
+        )
     }
 }
 

@@ -75,8 +75,8 @@ impl Cluster {
     /// The indices behind a name or pattern, sorted; none if there is no such name.
     pub async fn indices(&self, name: &str) -> Result<Vec<Index>> {
         let capabilities = self.capabilities().await?;
-        // Such a path is an API, never an index.
-        if name.starts_with('_') {
+        // Such a path is an API or date arithmetic, never a name.
+        if name.starts_with(['_', '<']) {
             return Ok(Vec::new());
         }
         let request = Request::new(Method::GET, [name]).param("flat_settings", "true");
@@ -154,6 +154,14 @@ impl Cluster {
     pub async fn delete_index(&self, name: &str) -> Result<()> {
         self.transport
             .send(&Request::new(Method::DELETE, [name]).once())
+            .await
+            .map(drop)
+    }
+
+    /// Needs an index template for the name.
+    pub async fn create_data_stream(&self, name: &str) -> Result<()> {
+        self.transport
+            .send(&Request::new(Method::PUT, ["_data_stream", name]).once())
             .await
             .map(drop)
     }

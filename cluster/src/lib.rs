@@ -10,6 +10,7 @@ pub mod dsl;
 mod error;
 mod indices;
 pub mod json;
+mod lookup;
 pub mod mapping;
 mod page;
 mod request;
@@ -17,13 +18,16 @@ mod search;
 mod transport;
 
 pub use aggregate_reply::AggregateReply;
-pub use bulk::{Bulk, BulkOutcome, BulkRefusal, MAX_ID_BYTES};
+pub use bulk::{
+    Bulk, BulkOutcome, Change, Condition, Fate, MAX_ID_BYTES, Operation, Patience, SentChange,
+};
 pub use capabilities::Capabilities;
 pub use config::{Auth, ClusterConfig, Secret};
 pub use cursor::{Cursor, Snapshot};
 pub use documents::StoredDocument;
 pub use error::{Error, Refusal, Result};
 pub use indices::{ListedName, NameKind};
+pub use lookup::{Document, DocumentKey, Revision};
 pub use page::{HitReader, NoHits, Page};
 pub use search::{Target, Traffic};
 

@@ -35,6 +35,8 @@ impl HitReader for NoHits {
 #[derive(Debug, Default)]
 pub struct Page {
     pub hits: usize,
+    /// The size of the reply.
+    pub bytes: u64,
     total: Option<u64>,
     /// The `aggregations` member and whatever follows it.
     aggregations: Bytes,
@@ -63,7 +65,10 @@ impl Page {
         reader: &mut R,
         mut on_cursor_id: impl FnMut(&str),
     ) -> Result<Self, R::Error> {
-        let mut page = Self::default();
+        let mut page = Self {
+            bytes: body.len() as u64,
+            ..Self::default()
+        };
         let mut json = Json::new(utf8(body)?);
         let (mut saw_shards, mut saw_hits) = (false, false);
         json.enter_object()?;

@@ -26,7 +26,7 @@ pub(crate) struct Transport {
     nodes: Vec<String>,
     /// The node that requests go to until it fails. It spreads the work over the cluster itself.
     current: AtomicUsize,
-    read_timeout: Duration,
+    pub read_timeout: Duration,
     pub retries: u32,
 }
 
@@ -95,24 +95,14 @@ impl Transport {
                 }
                 _ => false,
             };
-            if !worth_retrying || !self.back_off(attempt, failure.retry_after).await {
-                return Err(failure.error);
+            match backoff(attempt, None, failure.retry_after) {
+                Some(wait) if worth_retrying && attempt < self.retries => {
+                    tokio::time::sleep(wait).await
+                }
+                _ => return Err(failure.error),
             }
             attempt += 1;
         }
-    }
-
-    /// Waits before the attempt after number `attempt`, or says that there should be none.
-    pub(crate) async fn back_off(&self, attempt: u32, retry_after: Option<Duration>) -> bool {
-        if attempt >= self.retries || retry_after.is_some_and(|wait| wait > LONGEST_RETRY_AFTER) {
-            return false;
-        }
-        let backoff = FIRST_BACKOFF
-            .saturating_mul(3u32.saturating_pow(attempt))
-            .min(LONGEST_BACKOFF);
-        let jittered = backoff.mul_f64(1.0 + fastrand::f64() / 4.0);
-        tokio::time::sleep(jittered.max(retry_after.unwrap_or_default())).await;
-        true
     }
 
     /// Sends the request once, to the first node that takes a connection.
@@ -197,6 +187,20 @@ impl Transport {
         }
         Error::ReplyLost { node, cause }
     }
+}
+
+/// The wait after failed attempt number `attempt`; `None` if the cluster asks for too long a one.
+pub(crate) fn backoff(
+    attempt: u32,
+    longest: Option<Duration>,
+    retry_after: Option<Duration>,
+) -> Option<Duration> {
+    let growing = FIRST_BACKOFF
+        .saturating_mul(3u32.saturating_pow(attempt))
+        .min(longest.unwrap_or(LONGEST_BACKOFF));
+    let jittered = growing.mul_f64(1.0 + fastrand::f64() / 4.0);
+    let asked = retry_after.unwrap_or_default();
+    (asked <= LONGEST_RETRY_AFTER).then(|| jittered.max(asked))
 }
 
 /// Splits at commas, except those inside a password.

@@ -8,7 +8,7 @@ mod read;
 mod write;
 
 use jiff::Timestamp;
-use jiff::tz::{Offset, TimeZone};
+use jiff::tz::Offset;
 
 use pattern::{Letters, Token};
 
@@ -95,7 +95,7 @@ impl DateFormat {
     pub fn format(&self, micros: i64) -> Option<String> {
         let civil = Timestamp::from_microsecond(micros)
             .ok()
-            .map(|instant| TimeZone::fixed(Offset::UTC).to_datetime(instant));
+            .map(|instant| Offset::UTC.to_datetime(instant));
         let spellings = self
             .alternatives
             .iter()
@@ -114,12 +114,23 @@ impl DateFormat {
             match self.parse(&text) {
                 Some(read) if read == micros => return Some(text),
                 Some(read) if read.div_euclid(1000) == micros.div_euclid(1000) => {
-                    drop(to_the_millisecond.get_or_insert(text))
+                    to_the_millisecond = to_the_millisecond.or(Some(text))
                 }
                 _ => {}
             }
         }
         to_the_millisecond
+    }
+
+    /// The time in UTC by the format's first pattern, however much of it that leaves out.
+    pub fn abbreviate(&self, micros: i64) -> Option<String> {
+        let Some(Alternative::Pattern(tokens)) = self.alternatives.first() else {
+            return None;
+        };
+        write::write(
+            tokens,
+            Offset::UTC.to_datetime(Timestamp::from_microsecond(micros).ok()?),
+        )
     }
 
     /// Whether every cluster version reads it alike, with no locale or leniency to allow for.

@@ -4,6 +4,8 @@ use serde_json::{Map, Value, json};
 
 /// Under the default `index.max_terms_count`.
 const MAX_TERMS: usize = 65_536;
+/// Newer clusters hold an `ids` query to the default `index.max_result_window`.
+const MAX_IDS: usize = 10_000;
 
 #[derive(Debug, Clone, Default, PartialEq)]
 #[non_exhaustive]
@@ -66,6 +68,10 @@ impl Query {
             values: values.to_vec(),
         };
         Self::or(values.chunks(MAX_TERMS).map(chunk))
+    }
+
+    pub fn ids(ids: Vec<String>) -> Self {
+        Self::or(ids.chunks(MAX_IDS).map(|ids| Self::Ids(ids.to_vec())))
     }
 
     pub fn and(parts: impl IntoIterator<Item = Self>) -> Self {

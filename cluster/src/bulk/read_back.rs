@@ -1,0 +1,57 @@
+//! After a lost reply, a conflict may be with our own first attempt. The document itself tells.
+
+use serde_json::Value;
+
+use super::{BulkOutcome, Condition, Fate, Operation, SentChange};
+use crate::{Document, Target};
+
+/// Corrects the fates of `items`, which were refused with 409 on a second attempt.
+pub(super) async fn settle(target: &Target, outcome: &mut BulkOutcome, items: &[usize]) {
+    let keys: Vec<_> = items
+        .iter()
+        .map(|&item| outcome.change(item).document)
+        .collect();
+    let Ok(documents) = target.get_documents(&keys).await else {
+        return items
+            .iter()
+            .for_each(|&item| outcome.fates[item] = Fate::Unknown);
+    };
+    for (&item, document) in items.iter().zip(documents) {
+        if let Some(fate) = judge(
+            &outcome.change(item),
+            outcome.items[item].condition,
+            document.as_ref(),
+        ) {
+            outcome.fates[item] = fate;
+        }
+    }
+}
+
+/// `None` if the conflict is real.
+fn judge(
+    change: &SentChange<'_>,
+    condition: Option<Condition>,
+    found: Option<&Document>,
+) -> Option<Fate> {
+    let Some(found) = found else {
+        return match (change.operation, condition) {
+            (Operation::Delete, _) => Some(Fate::Applied),
+            (_, Some(Condition::Version { .. })) => None,
+            _ => Some(Fate::Unknown),
+        };
+    };
+    let parse = |json: &str| serde_json::from_str::<Value>(json).ok();
+    let is_ours = change.operation != Operation::Delete
+        && parse(change.body).is_some_and(|sent| Some(sent) == parse(&found.source));
+    match condition {
+        Some(Condition::Version { number, .. }) if found.revision.version != number => None,
+        _ if is_ours => Some(Fate::Applied),
+        // A pipeline may have made this document of ours.
+        _ if change.has_pipeline => Some(Fate::Unknown),
+        // With one write since ours was prepared, and that not ours, ours was never applied.
+        Some(Condition::Unchanged(read)) if found.revision.version > read.version + 1 => {
+            Some(Fate::Unknown)
+        }
+        _ => None,
+    }
+}

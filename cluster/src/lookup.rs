@@ -1,0 +1,102 @@
+//! The current state of documents, by id. Unlike a search, it sees writes before a refresh.
+
+use reqwest::Method;
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+use serde_json::{Value, json};
+
+use crate::request::Request;
+use crate::{Error, Refusal, Result, Target};
+
+#[derive(Debug, Clone, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct DocumentKey {
+    #[serde(rename = "_id")]
+    pub id: String,
+    /// Without one, the target's.
+    #[serde(rename = "_index", skip_serializing_if = "Option::is_none")]
+    pub index: Option<String>,
+    #[serde(rename = "_type", skip_serializing_if = "Option::is_none")]
+    pub mapping_type: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub routing: Option<String>,
+}
+
+/// What tells one state of a document from the next.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct Revision {
+    pub version: i64,
+    /// Sequence number and primary term, where the cluster has them.
+    pub sequence: Option<(i64, i64)>,
+}
+
+#[derive(Debug, Clone, Default)]
+pub struct Document {
+    pub key: DocumentKey,
+    pub revision: Revision,
+    /// As it was sent; empty if the index keeps none.
+    pub source: String,
+}
+
+#[derive(Deserialize)]
+struct Reply {
+    docs: Vec<Found>,
+}
+
+#[derive(Deserialize)]
+struct Found {
+    #[serde(default)]
+    found: bool,
+    #[serde(default)]
+    error: Value,
+    _index: Option<String>,
+    _version: Option<i64>,
+    _seq_no: Option<i64>,
+    _primary_term: Option<i64>,
+    _source: Option<Box<RawValue>>,
+}
+
+impl Target {
+    /// One entry for each key, `None` where there is no such document.
+    pub async fn get_documents(&self, keys: &[DocumentKey]) -> Result<Vec<Option<Document>>> {
+        if keys.is_empty() {
+            return Ok(Vec::new());
+        }
+        let has_types = self.capabilities.has_types();
+        let docs: Vec<_> = keys
+            .iter()
+            .map(|key| DocumentKey {
+                mapping_type: key.mapping_type.clone().filter(|_| has_types),
+                ..key.clone()
+            })
+            .collect();
+        let request = Request::new(Method::POST, self.path("_mget")).json(&json!({"docs": docs}));
+        let Reply { docs } = serde_json::from_slice(&self.send(&request).await?)?;
+        if docs.len() != keys.len() {
+            return Err(Error::Malformed(format!(
+                "it covers {} of {} documents",
+                docs.len(),
+                keys.len()
+            )));
+        }
+        let document = |(found, key): (Found, &DocumentKey)| {
+            if !found.error.is_null() {
+                return Err(Error::Refused(Refusal::from_error(500, &found.error)));
+            }
+            Ok(found.found.then(|| Document {
+                key: DocumentKey {
+                    index: found._index,
+                    ..key.clone()
+                },
+                revision: Revision {
+                    version: found._version.unwrap_or(0),
+                    sequence: found._seq_no.zip(found._primary_term),
+                },
+                source: found
+                    ._source
+                    .map(|source| source.get().to_owned())
+                    .unwrap_or_default(),
+            }))
+        };
+        docs.into_iter().zip(keys).map(document).collect()
+    }
+}
