@@ -1,1 +1,19 @@
 //! Plan rules and operators that give a query's work to the cluster.
+//!
+//! A table enters a plan as a [`provider::ClusterTable`], which takes over its filters. The
+//! [`rules`] then hand it sorts and aggregates, and [`read`] carries the result out.
+
+mod decode;
+mod explain;
+mod expr;
+mod filter;
+mod grain;
+mod memory;
+mod provider;
+mod read;
+mod rules;
+mod session;
+
+pub use explain::explain;
+pub use provider::relation;
+pub use session::session_state;

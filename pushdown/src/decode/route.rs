@@ -1,0 +1,173 @@
+//! Chooses between `_source` and doc values for a set of columns, and plans their decoding.
+
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::common::HashMap;
+use elastigres_catalog::{Field, Kind, Location, MetaField, Table, TableColumn};
+use elastigres_cluster::dsl::{DocValue, Query, Search};
+use elastigres_dialect::{Error, Result, SqlState};
+
+use super::slot::Target;
+use super::source::Node;
+use crate::expr::schema_of;
+
+/// Beyond this many fields, the cluster sends whole documents faster.
+const MOST_DOC_VALUES: usize = 7;
+
+#[derive(Debug)]
+pub(crate) struct Route {
+    pub table: Arc<Table>,
+    pub columns: Vec<usize>,
+    pub schema: SchemaRef,
+    /// What a search must ask for.
+    pub fetch: Search,
+    /// One for each of the table's layouts, or just one if they agree on these columns.
+    pub(super) plans: Vec<Plan>,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Plan {
+    /// By slot; `None` where the index lacks the column.
+    pub targets: Vec<Option<Target>>,
+    pub source: Node,
+    /// By the name under `fields`.
+    pub indexed: HashMap<String, Vec<Target>>,
+    pub constants: Vec<(Target, String)>,
+    pub meta: Vec<(MetaField, Target)>,
+}
+
+impl Route {
+    /// The cheapest route that gives exact values.
+    pub(crate) fn fastest(table: &Arc<Table>, columns: Vec<usize>) -> Result<Arc<Self>> {
+        let is_stored = |column: &&TableColumn| {
+            column
+                .fields()
+                .any(|field| matches!(field.location, Location::Source | Location::DocValues(_)))
+        };
+        let stored: Vec<_> = columns
+            .iter()
+            .map(|&at| &table.columns[at])
+            .filter(is_stored)
+            .collect();
+        let has_doc_values = |column: &&TableColumn| {
+            column
+                .facts
+                .as_ref()
+                .is_ok_and(|facts| facts.doc_values.is_ok() && facts.strays == Query::Nothing)
+        };
+        let needs_source = columns
+            .iter()
+            .any(|&at| table.columns[at].name == MetaField::Source.name());
+        if needs_source
+            || stored.len() > MOST_DOC_VALUES.min(table.max_doc_value_fields)
+            || !stored.iter().all(has_doc_values)
+        {
+            return Self::whole_documents(table, columns);
+        }
+        Self::new(table, columns, |column, field| {
+            match (&field.location, &column.facts) {
+                (Location::Source, Ok(facts)) => Location::DocValues(facts.field.clone()),
+                (location, _) => location.clone(),
+            }
+        })
+    }
+
+    pub(crate) fn whole_documents(table: &Arc<Table>, columns: Vec<usize>) -> Result<Arc<Self>> {
+        Self::new(table, columns, |_, field| field.location.clone())
+    }
+
+    fn new(
+        table: &Arc<Table>,
+        columns: Vec<usize>,
+        locate: impl Fn(&TableColumn, &Field) -> Location,
+    ) -> Result<Arc<Self>> {
+        let read = || columns.iter().map(|&at| &table.columns[at]);
+        let differing = read().find(|column| {
+            column
+                .layouts
+                .iter()
+                .any(|layout| *layout != column.layouts[0])
+        });
+        let mut fetch = Search::default();
+        let mut plans = Vec::new();
+        for layout in 0..differing.map_or(1, |column| column.layouts.len()) {
+            let mut plan = Plan::default();
+            for (slot, column) in read().enumerate() {
+                let field = column.layouts[layout].as_ref();
+                let target = field.map(|field| Target {
+                    slot,
+                    kind: field.kind.clone(),
+                    ignore_malformed: field.ignore_malformed,
+                });
+                if let (Some(field), Some(target)) = (field, target.clone()) {
+                    plan.add(column, field, locate(column, field), target, &mut fetch)?;
+                }
+                plan.targets.push(target);
+            }
+            plans.push(plan);
+        }
+        Ok(Arc::new(Self {
+            table: Arc::clone(table),
+            schema: schema_of(table, &columns),
+            columns,
+            fetch,
+            plans,
+        }))
+    }
+}
+
+impl Plan {
+    fn add(
+        &mut self,
+        column: &TableColumn,
+        field: &Field,
+        location: Location,
+        target: Target,
+        fetch: &mut Search,
+    ) -> Result<()> {
+        let mut add_indexed = |list: &mut Vec<DocValue>, name: &str, target| {
+            if !list.iter().any(|asked| asked.field == name) {
+                list.push(DocValue {
+                    field: name.to_owned(),
+                    is_date: matches!(field.kind, Kind::Date { .. }),
+                });
+            }
+            self.indexed
+                .entry(name.to_owned())
+                .or_default()
+                .push(target);
+        };
+        match location {
+            Location::Source => {
+                fetch.source = true;
+                self.source.add(&field.path, target, &column.ty);
+            }
+            Location::DocValues(name) => add_indexed(&mut fetch.doc_values, &name, target),
+            Location::Computed => add_indexed(&mut fetch.computed, &field.path, target),
+            Location::Constant(value) => self.constants.extend(value.map(|value| (target, value))),
+            Location::Meta(meta) => {
+                match meta {
+                    MetaField::Source => fetch.source = true,
+                    MetaField::Score => fetch.score = true,
+                    MetaField::Version => fetch.version = true,
+                    MetaField::SequenceNumber => fetch.sequence_number = true,
+                    MetaField::Index => {}
+                    _ => fetch.identity = true,
+                }
+                self.meta.push((meta, target));
+            }
+            unreadable => {
+                let reason = if let Location::Unreadable(reason) = unreadable {
+                    reason
+                } else {
+                    "its place is unknown"
+                };
+                let message = format!("column \"{}\" cannot be read: {reason}", column.name);
+                return Err(Error::new(SqlState::FeatureNotSupported, message)
+                    .with_hint("Leave the column out of the query."));
+            }
+        }
+        Ok(())
+    }
+}

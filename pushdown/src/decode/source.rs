@@ -1,0 +1,102 @@
+//! Walks a `_source` once, handing each value to the columns at its path.
+
+use datafusion::common::HashMap;
+use elastigres_catalog::Kind;
+use elastigres_cluster::json::{Json, Shape};
+use elastigres_dialect::Type;
+
+use super::slot::{Fault, Slot, Target};
+
+/// One step of the wanted paths.
+#[derive(Debug, Default)]
+pub(super) struct Node {
+    children: HashMap<Box<str>, Node>,
+    /// Columns that take the scalars here.
+    leaves: Vec<Target>,
+    /// Slots that take the whole JSON value here.
+    captures: Vec<usize>,
+}
+
+impl Node {
+    pub(super) fn add(&mut self, path: &str, target: Target, ty: &Type) {
+        let node = path.split('.').fold(self, |node, name| {
+            node.children.entry(name.into()).or_default()
+        });
+        if matches!(ty, Type::Jsonb | Type::Json) || matches!(target.kind, Kind::Point(_)) {
+            node.captures.push(target.slot);
+        } else {
+            node.leaves.push(target);
+        }
+    }
+}
+
+pub(super) fn read_value(
+    node: &Node,
+    json: &mut Json<'_>,
+    slots: &mut [Slot],
+) -> Result<(), Fault> {
+    for &slot in &node.captures {
+        slots[slot].capture(json.clone().skip()?.to_owned());
+    }
+    read_parts(node, json, slots)
+}
+
+fn read_parts(node: &Node, json: &mut Json<'_>, slots: &mut [Slot]) -> Result<(), Fault> {
+    match json.shape()? {
+        Shape::Scalar => {
+            let scalar = json.scalar()?;
+            for target in &node.leaves {
+                slots[target.slot].push_source(target, &scalar)?;
+            }
+        }
+        Shape::Array if !(node.leaves.is_empty() && node.children.is_empty()) => {
+            node.leaves
+                .iter()
+                .for_each(|target| slots[target.slot].begin_array());
+            json.enter_array()?;
+            while json.has_element()? {
+                read_parts(node, json, slots)?;
+            }
+        }
+        Shape::Object if !node.children.is_empty() => {
+            json.enter_object()?;
+            while let Some(key) = json.key()? {
+                match node.children.get(&*key) {
+                    Some(child) => read_value(child, json, slots)?,
+                    None => read_dotted(node, &key, json, slots)?,
+                }
+            }
+        }
+        _ => {
+            let text = json.skip()?;
+            for target in &node.leaves {
+                slots[target.slot].push_object(target, text)?;
+            }
+        }
+    }
+    Ok(())
+}
+
+/// `{"a.b": 1}` means `{"a": {"b": 1}}`.
+fn read_dotted(
+    mut node: &Node,
+    mut key: &str,
+    json: &mut Json<'_>,
+    slots: &mut [Slot],
+) -> Result<(), Fault> {
+    while let Some((head, rest)) = key.split_once('.')
+        && let Some(child) = node.children.get(head)
+    {
+        for &slot in &child.captures {
+            let wrap = |inner: String, name: &str| {
+                format!("{{{}:{inner}}}", serde_json::Value::from(name))
+            };
+            slots[slot].capture(rest.rsplit('.').fold(json.clone().skip()?.to_owned(), wrap));
+        }
+        if let Some(last) = child.children.get(rest) {
+            return read_value(last, json, slots);
+        }
+        (node, key) = (child, rest);
+    }
+    Ok(json.skip().map(drop)?)
+}

@@ -1,0 +1,179 @@
+//! Array membership and overlap, and jsonb containment on arrays of objects.
+
+use datafusion::arrow::array::Array;
+use datafusion::common::ScalarValue;
+use datafusion::logical_expr::Expr;
+use elastigres_catalog::{Facts, Field, Filtering, Kind, Support};
+use elastigres_cluster::dsl::Query;
+use elastigres_dialect::Type;
+use serde_json::Value as Json;
+
+use super::compare::Comparison;
+use super::logic::{Leaf, Match, NO_DSL, Translator};
+use super::monotone::Operand;
+use crate::expr::{literal, plain_column};
+
+impl Translator<'_> {
+    pub(super) fn containment(
+        &mut self,
+        operator: &str,
+        left: &Expr,
+        right: &Expr,
+    ) -> Support<Leaf> {
+        let (container, constant) = match (operator, literal(left), literal(right)) {
+            ("@>" | "&&", _, Some(constant)) => (left, constant),
+            ("<@" | "&&" | "= any", Some(constant), _) => (right, constant),
+            _ => return Err(NO_DSL),
+        };
+        let column = plain_column(container, self.table).ok_or(NO_DSL)?;
+        let is_true = match (&self.table.columns[column].ty, operator) {
+            (Type::Jsonb, "@>" | "<@") => self.json_containing(column, constant)?,
+            (Type::Array(_), "= any") => {
+                self.holding_any(column, std::slice::from_ref(constant))?
+            }
+            (Type::Array(_), "&&") => self.holding_any(column, &elements(constant)?)?,
+            (Type::Array(_), _) => {
+                let wanted = Some(elements(constant)?)
+                    .filter(|wanted| !wanted.is_empty())
+                    .ok_or(NO_DSL)?;
+                Match::all_of(
+                    wanted
+                        .chunks(1)
+                        .map(|element| self.holding_any(column, element))
+                        .collect::<Support<_>>()?,
+                )
+            }
+            _ => return Err(NO_DSL),
+        };
+        Ok(Leaf {
+            is_true,
+            is_known: Match::loose(
+                Query::All,
+                "the index keeps neither empty arrays nor NULL elements",
+            ),
+        })
+    }
+
+    fn holding_any(&mut self, column: usize, elements: &[ScalarValue]) -> Support<Match> {
+        let facts = self.facts(column)?;
+        let elements: Vec<_> = elements
+            .iter()
+            .filter(|element| !element.is_null())
+            .collect();
+        // A long element beside a short one does not make its document a stray.
+        if elements.iter().any(|element| {
+            element
+                .try_as_str()
+                .flatten()
+                .is_some_and(|text| is_too_long(text, facts))
+        }) {
+            return Err("the string is longer than the field's ignore_above");
+        }
+        let itself = Expr::Column(datafusion::common::Column::new_unqualified(
+            &self.table.columns[column].name,
+        ));
+        let operand = Operand {
+            expr: &itself,
+            column,
+            is_identity: true,
+            uses_local_time: false,
+        };
+        self.compare_values(&operand, Comparison::AnyOf(&elements), facts)
+    }
+
+    fn json_containing(&self, column: usize, constant: &ScalarValue) -> Support<Match> {
+        let [Some(field)] = &self.table.columns[column].layouts[..] else {
+            return Err(NO_DSL);
+        };
+        let wanted: Json = serde_json::from_str(constant.try_as_str().flatten().ok_or(NO_DSL)?)
+            .map_err(|_| NO_DSL)?;
+        Ok(Match::loose(
+            objects_containing(field, &wanted),
+            "the index holds values, not their JSON types and nesting",
+        ))
+    }
+}
+
+fn elements(array: &ScalarValue) -> Support<Vec<ScalarValue>> {
+    let ScalarValue::List(list) = array else {
+        return Err(NO_DSL);
+    };
+    let values = list.iter().next().flatten().ok_or(NO_DSL)?;
+    (0..values.len())
+        .map(|at| ScalarValue::try_from_array(&values, at).map_err(|_| NO_DSL))
+        .collect()
+}
+
+fn is_too_long(text: &str, facts: &Facts) -> bool {
+    facts
+        .length_limit
+        .is_some_and(|limit| text.encode_utf16().count() as u64 > limit)
+}
+
+/// Each wanted object must lie within one child, so each gets a nested query of its own.
+fn objects_containing(container: &Field, wanted: &Json) -> Query {
+    if let Json::Array(objects) = wanted {
+        return Query::and(
+            objects
+                .iter()
+                .map(|object| objects_containing(container, object)),
+        );
+    }
+    match members_containing(container, &container.path, wanted) {
+        query if query != Query::All && container.kind == (Kind::Json { nested: true }) => {
+            Query::Nested {
+                path: container.path.clone(),
+                query: Box::new(query),
+            }
+        }
+        query => query,
+    }
+}
+
+fn members_containing(container: &Field, path: &str, wanted: &Json) -> Query {
+    let member = container.members.iter().find(|member| member.path == path);
+    match (wanted, member) {
+        (_, Some(member)) if !member.members.is_empty() => objects_containing(member, wanted),
+        (Json::Object(object), _) => Query::and(
+            object
+                .iter()
+                .map(|(key, value)| members_containing(container, &format!("{path}.{key}"), value)),
+        ),
+        (Json::Array(items), _) => Query::and(
+            items
+                .iter()
+                .map(|item| members_containing(container, path, item)),
+        ),
+        (
+            _,
+            Some(Field {
+                facts: Ok(facts), ..
+            }),
+        ) if is_indexed_as_is(wanted, facts) => {
+            // Some ways of finding strays see only whole documents; this one works within a child.
+            let unindexed = if facts.strays == Query::Nothing {
+                Query::Nothing
+            } else {
+                facts.exists.clone().negated()
+            };
+            Query::or([
+                Query::terms(&facts.field, vec![wanted.clone()]),
+                unindexed,
+                facts.strays.clone(),
+            ])
+        }
+        _ => Query::All,
+    }
+}
+
+fn is_indexed_as_is(value: &Json, facts: &Facts) -> bool {
+    let fits = match (value, &facts.kind) {
+        (Json::String(text), Kind::Text) => !is_too_long(text, facts),
+        (Json::Bool(_), Kind::Boolean { .. }) => true,
+        (Json::Number(number), Kind::Integer { bits }) => number
+            .as_i64()
+            .is_some_and(|number| number.unsigned_abs() < 1 << (bits - 1).min(53)),
+        _ => false,
+    };
+    fits && matches!(facts.filtering, Ok(Filtering::Exact | Filtering::Folded(_)))
+}

@@ -1,0 +1,159 @@
+//! Turns a WHERE clause into a query that matches at least its rows, and knows when it is exact.
+
+mod compare;
+mod containment;
+mod domain;
+mod logic;
+mod monotone;
+mod ordered;
+mod regex;
+mod text;
+
+use std::collections::BTreeSet;
+
+use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::compute::filter_record_batch;
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::logical_expr::Expr;
+use datafusion::logical_expr::expr_rewriter::unnormalize_col;
+use datafusion::logical_expr::utils::split_conjunction;
+use elastigres_catalog::Table;
+use elastigres_cluster::dsl::Query;
+use elastigres_dialect::Result;
+
+use crate::expr::{Compiled, columns_read};
+use logic::Translator;
+
+#[derive(Debug, Clone, Default, PartialEq)]
+pub(crate) struct Filter {
+    pub conditions: Vec<Condition>,
+    /// Known to hold for every row that matters, as the keys of a join are. Never rechecked.
+    narrowing: Query,
+}
+
+/// One of the parts that AND joins.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Condition {
+    pub expr: Expr,
+    /// Matches every row for which `expr` is true.
+    query: Query,
+    /// The documents that `query` lets through because the index cannot judge them.
+    strays: Query,
+    /// Columns on which `query` is exact only while each document has one value at most.
+    compared: BTreeSet<usize>,
+    /// Why `query` matches more than the true rows and the strays.
+    pub loose: Option<&'static str>,
+}
+
+impl Filter {
+    pub(crate) fn new(exprs: &[Expr], table: &Table) -> Self {
+        Self::of_parts(exprs, |expr| Translator::condition(expr, table))
+    }
+
+    pub(crate) fn local(exprs: &[Expr]) -> Self {
+        let loose = Some("elastigres.pushdown is off");
+        Self::of_parts(exprs, |expr| Condition {
+            expr,
+            query: Query::All,
+            strays: Query::Nothing,
+            compared: BTreeSet::new(),
+            loose,
+        })
+    }
+
+    fn of_parts(exprs: &[Expr], condition: impl Fn(Expr) -> Condition) -> Self {
+        let parts = exprs
+            .iter()
+            .flat_map(split_conjunction)
+            .map(|part| unnormalize_col(part.clone()));
+        Self {
+            conditions: parts.map(condition).collect(),
+            narrowing: Query::All,
+        }
+    }
+
+    pub(crate) fn narrow(&mut self, expr: Expr, table: &Table) {
+        let narrowing = std::mem::take(&mut self.narrowing);
+        self.narrowing = Query::and([narrowing, Translator::condition(expr, table).query]);
+    }
+
+    pub(crate) fn query(&self) -> Query {
+        Query::and(
+            self.conditions
+                .iter()
+                .map(|condition| condition.query.clone())
+                .chain([self.narrowing.clone()]),
+        )
+    }
+
+    pub(crate) fn is_exact(&self) -> bool {
+        self.leftovers().next().is_none()
+    }
+
+    /// The conditions that the query does not settle.
+    pub(crate) fn leftovers(&self) -> impl Iterator<Item = &Condition> {
+        self.conditions
+            .iter()
+            .filter(|condition| condition.loose.is_some())
+    }
+
+    /// The strays of the conditions that the query otherwise settles.
+    pub(crate) fn strays(&self) -> Query {
+        Query::or(self.settled().map(|condition| condition.strays.clone()))
+    }
+
+    pub(crate) fn compared_columns(&self) -> impl Iterator<Item = usize> {
+        self.settled()
+            .flat_map(|condition| &condition.compared)
+            .copied()
+    }
+
+    pub(crate) fn columns_read(&self, table: &Table) -> Vec<usize> {
+        self.conditions
+            .iter()
+            .flat_map(|condition| columns_read(&condition.expr, table))
+            .collect()
+    }
+
+    fn settled(&self) -> impl Iterator<Item = &Condition> {
+        self.conditions
+            .iter()
+            .filter(|condition| condition.loose.is_none())
+    }
+}
+
+impl Condition {
+    pub(crate) fn narrows_the_fetch(&self) -> bool {
+        self.query != Query::All
+    }
+}
+
+/// Conditions applied here, one after another, so that an earlier one shields a later one from
+/// rows on which it would fail.
+#[derive(Debug, Clone)]
+pub(crate) struct Recheck(Vec<Compiled>);
+
+impl Recheck {
+    pub(crate) fn new<'a>(
+        conditions: impl IntoIterator<Item = &'a Condition>,
+        schema: &SchemaRef,
+    ) -> Result<Self> {
+        let mut conditions: Vec<_> = conditions.into_iter().collect();
+        // As the cluster would, so that the same rows reach the conditions that can fail.
+        conditions.sort_by_key(|condition| condition.loose.is_some());
+        conditions
+            .iter()
+            .map(|condition| Compiled::new(&condition.expr, schema))
+            .collect::<Result<_>>()
+            .map(Self)
+    }
+
+    pub(crate) fn apply(&self, mut batch: RecordBatch) -> Result<RecordBatch> {
+        for condition in &self.0 {
+            if batch.num_rows() > 0 {
+                batch = filter_record_batch(&batch, &condition.truths(&batch)?)?;
+            }
+        }
+        Ok(batch)
+    }
+}

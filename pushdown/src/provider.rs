@@ -1,0 +1,159 @@
+//! A cluster's table as DataFusion sees it.
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::catalog::{Session, TableProvider};
+use datafusion::common::tree_node::TreeNode;
+use datafusion::datasource::{provider_as_source, source_as_provider};
+use datafusion::error::Result;
+use datafusion::logical_expr::{Expr, TableProviderFilterPushDown, TableScan, TableType};
+use datafusion::physical_plan::ExecutionPlan;
+use elastigres_catalog::{Options, Table};
+use elastigres_dialect::{Relation, Rows};
+
+use crate::expr::schema_of;
+use crate::filter::Filter;
+use crate::read::{ClusterExec, Documents, Note, Order, Read, Shape};
+
+/// The table for the binder, to be read under a connection's options.
+pub fn relation(table: Arc<Table>, options: &Options) -> Relation {
+    let every_column: Vec<usize> = (0..table.columns.len()).collect();
+    let provider = ClusterTable {
+        schema: schema_of(&table, &every_column),
+        options: options.over(&table.defaults),
+        table: Arc::clone(&table),
+        order: None,
+        notes: Vec::new(),
+    };
+    Relation {
+        columns: table.sql_columns(),
+        rows: Rows::Table(Arc::new(provider)),
+    }
+}
+
+/// Reads documents. It takes every filter that it can evaluate, and checks each fetched row
+/// against all of them, so a filter's DSL only ever has to match enough.
+#[derive(Debug, Clone)]
+pub(crate) struct ClusterTable {
+    pub table: Arc<Table>,
+    pub options: Options,
+    schema: SchemaRef,
+    /// Set when only the first rows in an order are needed.
+    pub order: Option<Order>,
+    pub notes: Vec<Note>,
+}
+
+impl ClusterTable {
+    /// The provider of a scan of all matching rows that rules may change.
+    pub(crate) fn of_scan(scan: &TableScan) -> Option<Self> {
+        let provider = source_as_provider(&scan.source).ok()?;
+        let table = provider.downcast_ref::<Self>()?;
+        (table.options.pushdown() && table.order.is_none() && scan.fetch.is_none())
+            .then(|| table.clone())
+    }
+
+    /// `scan` with this as its provider.
+    pub(crate) fn into_scan(self, scan: &TableScan) -> TableScan {
+        TableScan {
+            source: provider_as_source(Arc::new(self)),
+            ..scan.clone()
+        }
+    }
+
+    pub(crate) fn read(&self, filter: Filter, shape: Shape) -> Read {
+        Read {
+            table: Arc::clone(&self.table),
+            options: self.options.clone(),
+            filter,
+            shape,
+            notes: self.notes.clone(),
+        }
+    }
+}
+
+#[async_trait]
+impl TableProvider for ClusterTable {
+    fn schema(&self) -> SchemaRef {
+        Arc::clone(&self.schema)
+    }
+
+    fn table_type(&self) -> TableType {
+        TableType::Base
+    }
+
+    fn supports_filters_pushdown(
+        &self,
+        filters: &[&Expr],
+    ) -> Result<Vec<TableProviderFilterPushDown>> {
+        let support = |filter: &&Expr| {
+            let has_subquery = filter.exists(|part| {
+                Ok(matches!(
+                    part,
+                    Expr::ScalarSubquery(_)
+                        | Expr::Exists(_)
+                        | Expr::InSubquery(_)
+                        | Expr::OuterReferenceColumn(..)
+                ))
+            })?;
+            Ok(if has_subquery || filter.is_volatile() {
+                TableProviderFilterPushDown::Unsupported
+            } else {
+                TableProviderFilterPushDown::Exact
+            })
+        };
+        filters.iter().map(support).collect()
+    }
+
+    async fn scan(
+        &self,
+        _: &dyn Session,
+        projection: Option<&Vec<usize>>,
+        filters: &[Expr],
+        limit: Option<usize>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        let columns = projection
+            .cloned()
+            .unwrap_or_else(|| (0..self.table.columns.len()).collect());
+        let filter = if self.options.pushdown() {
+            Filter::new(filters, &self.table)
+        } else {
+            Filter::local(filters)
+        };
+        let documents = Documents {
+            columns,
+            limit,
+            order: self.order.clone(),
+        };
+        Ok(Arc::new(ClusterExec::new(
+            self.read(filter, Shape::Documents(documents)),
+        )))
+    }
+}
+
+/// A read that a rule has settled entirely.
+#[derive(Debug)]
+pub(crate) struct PlannedRead(pub Read);
+
+#[async_trait]
+impl TableProvider for PlannedRead {
+    fn schema(&self) -> SchemaRef {
+        self.0.schema()
+    }
+
+    fn table_type(&self) -> TableType {
+        TableType::Base
+    }
+
+    /// Rules run after the optimizer, so nothing is pushed into this scan.
+    async fn scan(
+        &self,
+        _: &dyn Session,
+        _: Option<&Vec<usize>>,
+        _: &[Expr],
+        _: Option<usize>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        Ok(Arc::new(ClusterExec::new(self.0.clone())))
+    }
+}

@@ -1,0 +1,331 @@
+//! The search that asks for groups, with its guards.
+
+use std::collections::BTreeSet;
+
+use elastigres_catalog::Facts;
+use elastigres_cluster::dsl::{Aggregation, Aggregations, Grouping, Query, Search};
+use elastigres_dialect::Result;
+use serde_json::Value as Json;
+
+use super::{Groups, Key, Measure, Metric};
+use crate::grain::Grain;
+use crate::read::Read;
+use crate::read::guards::{ArrayGuard, CountGuard};
+
+/// Beyond this many keys, nested `terms` make more work than one `composite`.
+const MOST_NESTED_KEYS: usize = 3;
+
+#[derive(Debug)]
+pub(super) struct Request<'a> {
+    pub read: &'a Read,
+    pub groups: &'a Groups,
+    pub query: Query,
+    pub keys: Vec<(&'a Key, &'a Facts)>,
+    pub form: Form,
+    /// The most buckets to ask for in one list.
+    pub size: usize,
+    pub strays: CountGuard,
+    pub arrays: Vec<ArrayGuard>,
+    /// `_doc_count` makes a bucket count documents that do not exist.
+    pub documents: CountGuard,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Form {
+    /// A bucket list within each bucket. It is the fastest, and either complete or useless.
+    Nested,
+    Composite,
+    /// No groups: the guards for pages that will follow, and the metrics over all matches.
+    Totals,
+}
+
+impl<'a> Request<'a> {
+    /// `query` is the read's, or that without its strays.
+    pub(super) fn new(
+        read: &'a Read,
+        groups: &'a Groups,
+        query: Query,
+        form: Form,
+    ) -> Result<Self> {
+        let keys = groups
+            .keys
+            .iter()
+            .map(|key| Ok((key, read.facts(key.column)?)))
+            .collect::<Result<Vec<_>>>()?;
+        let conditions = || {
+            groups
+                .metrics
+                .iter()
+                .map(|metric| &metric.condition)
+                .chain([&read.filter])
+        };
+        let is_whole = |metric: &&Metric| metric.condition.conditions.is_empty();
+        let key_columns: BTreeSet<usize> = groups.keys.iter().map(|key| key.column).collect();
+        let counted: BTreeSet<usize> = groups
+            .metrics
+            .iter()
+            .filter(is_whole)
+            .filter_map(|metric| metric.column)
+            .collect();
+        let measured: BTreeSet<usize> = groups
+            .metrics
+            .iter()
+            .filter_map(|metric| metric.column)
+            .collect();
+
+        let mut strays: Vec<Query> = conditions().map(|filter| filter.strays()).collect();
+        for &column in key_columns.union(&measured) {
+            strays.push(read.facts(column)?.strays.clone());
+        }
+        let mut guarded: BTreeSet<usize> = conditions()
+            .flat_map(|filter| filter.compared_columns())
+            .chain(measured)
+            .collect();
+        // Buckets show a key with several values by adding up to too many documents.
+        guarded = if form == Form::Totals {
+            &guarded | &key_columns
+        } else {
+            &guarded - &key_columns
+        };
+        let mut arrays = Vec::new();
+        for column in guarded {
+            if let Ok(
+                facts @ Facts {
+                    counting: Ok(()), ..
+                },
+            ) = &read.table.columns[column].facts
+            {
+                arrays.push(ArrayGuard::new(
+                    column,
+                    facts,
+                    &query,
+                    !counted.contains(&column),
+                ));
+            }
+        }
+        let has_buckets_to_add_up = form != Form::Totals && !keys.is_empty();
+        let counts_by_filter =
+            form == Form::Totals || !groups.metrics.iter().all(|metric| is_whole(&metric));
+        let every_document = if counts_by_filter && !has_buckets_to_add_up {
+            Query::All
+        } else {
+            Query::Nothing
+        };
+
+        let page = read
+            .table
+            .target
+            .capabilities()
+            .buckets_per_page()
+            .min(read.options.page_size().unwrap_or(usize::MAX));
+        Ok(Self {
+            size: if groups.is_speculative {
+                page.min(read.options.max_combinations() + 1)
+            } else {
+                page
+            },
+            strays: CountGuard {
+                name: "guard_strays".to_owned(),
+                suspects: Query::or(strays),
+            },
+            documents: CountGuard {
+                name: "guard_documents".to_owned(),
+                suspects: every_document,
+            },
+            read,
+            groups,
+            query,
+            keys,
+            form,
+            arrays,
+        })
+    }
+
+    /// The form to try first.
+    pub(super) fn first_form(read: &Read, groups: &Groups) -> Form {
+        let widest = groups.sets.iter().map(Vec::len).max().unwrap_or(0);
+        let may_be_many = widest > MOST_NESTED_KEYS || (groups.is_speculative && widest > 1);
+        let can_page =
+            read.table.target.capabilities().has_composite() && !groups.has_guarded_grain();
+        if may_be_many && can_page && groups.sets.iter().all(|set| !set.is_empty()) {
+            Form::Composite
+        } else {
+            Form::Nested
+        }
+    }
+
+    pub(super) fn search(&self) -> Search {
+        let mut aggregations = match self.form {
+            Form::Totals => self.metrics(),
+            Form::Nested => (0..self.groups.sets.len())
+                .flat_map(|set| self.nested(set, 0))
+                .collect(),
+            Form::Composite => (0..self.groups.sets.len())
+                .map(|set| self.composite(set, None))
+                .collect(),
+        };
+        self.strays.add_to(&mut aggregations);
+        self.documents.add_to(&mut aggregations);
+        self.arrays
+            .iter()
+            .for_each(|guard| guard.add_to(&mut aggregations));
+        Search {
+            query: self.query.clone(),
+            count: true,
+            aggregations,
+            ..Search::default()
+        }
+    }
+
+    /// One page of one set, without guards.
+    pub(super) fn page(&self, set: usize, after: Option<Json>) -> Search {
+        Search {
+            query: self.query.clone(),
+            aggregations: vec![self.composite(set, after)],
+            ..Search::default()
+        }
+    }
+
+    /// Whether a level of nested buckets comes with one for NULL.
+    pub(super) fn has_null_bucket(&self, key: usize) -> bool {
+        let facts = self.keys[key].1;
+        facts.exists != Query::All && !self.query.requires(&facts.field)
+    }
+
+    /// The name of the filter that a metric lies within, if it has a condition.
+    pub(super) fn scope_name(&self, metric: &Metric) -> Option<String> {
+        let first_alike = self
+            .groups
+            .metrics
+            .iter()
+            .position(|other| other.condition == metric.condition)?;
+        (!metric.condition.conditions.is_empty()).then(|| format!("filter_{first_alike}"))
+    }
+
+    fn nested(&self, set: usize, depth: usize) -> Aggregations {
+        let Some(&at) = self.groups.sets[set].get(depth) else {
+            return self.leaf(set);
+        };
+        let (key, facts) = self.keys[at];
+        let mut inner = self.nested(set, depth + 1);
+        let mut level = Aggregations::new();
+        if self.has_null_bucket(at) {
+            let inner = inner.clone();
+            // At the top a filter runs as a search of its own, which skips the other documents.
+            let nulls = match depth {
+                0 => Aggregation::Filter {
+                    query: facts.exists.clone().negated(),
+                    inner,
+                },
+                _ => Aggregation::Missing {
+                    field: facts.field.clone(),
+                    inner,
+                },
+            };
+            level.push((nulls_name(set), nulls));
+        }
+        if key.grain.as_ref().is_some_and(Grain::needs_guard) {
+            inner.push((ENDS.to_owned(), Aggregation::Stats(facts.field.clone())));
+        }
+        level.insert(
+            0,
+            (
+                groups_name(set),
+                Aggregation::Buckets {
+                    grouping: self.grouping(at),
+                    size: self.size,
+                    inner,
+                },
+            ),
+        );
+        level
+    }
+
+    fn composite(&self, set: usize, after: Option<Json>) -> (String, Aggregation) {
+        let sources = self.groups.sets[set]
+            .iter()
+            .map(|&at| self.grouping(at))
+            .collect();
+        (
+            groups_name(set),
+            Aggregation::Composite {
+                sources,
+                size: self.size,
+                after,
+                inner: self.leaf(set),
+            },
+        )
+    }
+
+    fn grouping(&self, at: usize) -> Grouping {
+        let (key, facts) = self.keys[at];
+        Grouping {
+            field: facts.field.clone(),
+            interval: key.grain.as_ref().map(Grain::interval),
+        }
+    }
+
+    fn leaf(&self, set: usize) -> Aggregations {
+        if set == 0 { self.metrics() } else { Vec::new() }
+    }
+
+    fn metrics(&self) -> Aggregations {
+        let mut aggregations = self.column_metrics(None);
+        for metric in &self.groups.metrics {
+            if let Some(name) = self
+                .scope_name(metric)
+                .filter(|name| aggregations.iter().all(|(taken, _)| taken != name))
+            {
+                let inner = self.column_metrics(Some(&name));
+                aggregations.push((
+                    name,
+                    Aggregation::Filter {
+                        query: metric.condition.query(),
+                        inner,
+                    },
+                ));
+            }
+        }
+        aggregations
+    }
+
+    /// One aggregation serves all measures of a column.
+    fn column_metrics(&self, scope: Option<&str>) -> Aggregations {
+        let in_scope = || {
+            self.groups
+                .metrics
+                .iter()
+                .filter(|metric| self.scope_name(metric).as_deref() == scope)
+        };
+        let columns: BTreeSet<usize> = in_scope().filter_map(|metric| metric.column).collect();
+        let aggregation = |column: usize| {
+            let field = self.read.facts(column).ok()?.field.clone();
+            let only_counted = in_scope()
+                .all(|metric| metric.column != Some(column) || metric.measure == Measure::Count);
+            Some((
+                values_name(column),
+                if only_counted {
+                    Aggregation::ValueCount(field)
+                } else {
+                    Aggregation::Stats(field)
+                },
+            ))
+        };
+        columns.into_iter().filter_map(aggregation).collect()
+    }
+}
+
+/// The least and greatest value in a bucket whose grain needs a guard.
+pub(super) const ENDS: &str = "guard_ends";
+
+pub(super) fn groups_name(set: usize) -> String {
+    format!("groups_{set}")
+}
+
+pub(super) fn nulls_name(set: usize) -> String {
+    format!("nulls_{set}")
+}
+
+pub(super) fn values_name(column: usize) -> String {
+    format!("values_{column}")
+}

@@ -1,0 +1,182 @@
+//! What is to be read from a table, and the routes that read it.
+//!
+//! A route that proves inexact gives way to a slower one before it has produced a row.
+
+mod exec;
+mod groups;
+mod guards;
+mod scan;
+mod top;
+
+use std::sync::{Arc, Mutex, PoisonError};
+
+use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::logical_expr::Expr;
+use elastigres_catalog::{Facts, Options, Table, cluster_error};
+use elastigres_cluster::Target;
+use elastigres_cluster::dsl::Search;
+use elastigres_dialect::{Error, Result, SqlState};
+use futures::stream::{self, BoxStream, StreamExt};
+
+use crate::expr::schema_of;
+use crate::filter::Filter;
+pub(crate) use exec::{ClusterExec, JoinKeys};
+pub(crate) use groups::{Groups, Key, Measure, Metric, WEIGHT};
+pub(crate) use top::{Order, SortKey};
+
+pub(crate) type Batches = BoxStream<'static, Result<RecordBatch>>;
+
+#[derive(Debug, Clone)]
+pub(crate) struct Read {
+    pub table: Arc<Table>,
+    pub options: Options,
+    pub filter: Filter,
+    pub shape: Shape,
+    pub notes: Vec<Note>,
+}
+
+#[derive(Debug, Clone)]
+pub(crate) enum Shape {
+    Documents(Documents),
+    Groups(Groups),
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct Documents {
+    pub columns: Vec<usize>,
+    /// Any this many rows will do.
+    pub limit: Option<usize>,
+    pub order: Option<Order>,
+}
+
+/// Work above the read that a rule could not push into it, for EXPLAIN.
+#[derive(Debug, Clone)]
+pub(crate) struct Note {
+    pub clause: &'static str,
+    pub expr: Option<Expr>,
+    pub reason: &'static str,
+}
+
+impl Read {
+    pub(crate) fn schema(&self) -> SchemaRef {
+        match &self.shape {
+            Shape::Documents(documents) => schema_of(&self.table, &documents.columns),
+            Shape::Groups(groups) => groups.schema(&self.table),
+        }
+    }
+
+    /// The first request, which is the only one unless it proves short or inexact.
+    pub(crate) fn first_search(&self) -> Result<Search> {
+        match &self.shape {
+            Shape::Documents(
+                documents @ Documents {
+                    order: Some(order), ..
+                },
+            ) => top::first_search(self, documents, order),
+            Shape::Documents(documents) => Ok(scan::Scan::new(self, documents)?.first_search()),
+            Shape::Groups(groups) => groups.first_search(self),
+        }
+    }
+
+    /// The facts of a column that a rule has already found to have some.
+    fn facts(&self, column: usize) -> Result<&Facts> {
+        self.table.columns[column]
+            .facts
+            .as_ref()
+            .map_err(|reason| Error::new(SqlState::InternalError, *reason))
+    }
+}
+
+/// One execution of a read.
+#[derive(Debug, Clone)]
+pub(crate) struct Run {
+    pub read: Arc<Read>,
+    pub target: Target,
+    pub fallbacks: Fallbacks,
+}
+
+impl Run {
+    pub(crate) async fn batches(self) -> Result<Batches> {
+        match &self.read.shape {
+            Shape::Documents(
+                documents @ Documents {
+                    order: Some(order), ..
+                },
+            ) => top::read(&self, documents, order).await,
+            Shape::Documents(documents) => {
+                scan::Scan::new(&self.read, documents)?.read(&self).await
+            }
+            Shape::Groups(groups) => groups.read(&self).await,
+        }
+    }
+}
+
+/// Why faster routes were given up, for EXPLAIN ANALYZE.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Fallbacks(Arc<Mutex<Vec<String>>>);
+
+impl Fallbacks {
+    fn add(&self, reason: impl Into<String>) {
+        let (reason, mut reasons) = (
+            reason.into(),
+            self.0.lock().unwrap_or_else(PoisonError::into_inner),
+        );
+        tracing::debug!(reason, "taking a slower route");
+        if !reasons.contains(&reason) {
+            reasons.push(reason);
+        }
+    }
+
+    pub(crate) fn reasons(&self) -> Vec<String> {
+        self.0
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .clone()
+    }
+}
+
+/// Keeps a cluster's error apart until it is clear that no other route will be tried.
+#[derive(Debug)]
+pub(crate) enum Failure {
+    Cluster(elastigres_cluster::Error),
+    Sql(Error),
+}
+
+impl Failure {
+    /// The cluster's objection, if a plainer request may succeed.
+    fn objection(&self) -> Option<String> {
+        let Self::Cluster(error) = self else {
+            return None;
+        };
+        error
+            .refusal()
+            .filter(|refusal| refusal.is_about_the_request())
+            .map(ToString::to_string)
+    }
+}
+
+impl From<elastigres_cluster::Error> for Failure {
+    fn from(error: elastigres_cluster::Error) -> Self {
+        Self::Cluster(error)
+    }
+}
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        Self::Sql(error)
+    }
+}
+
+impl From<Failure> for Error {
+    fn from(failure: Failure) -> Self {
+        match failure {
+            Failure::Cluster(error) => cluster_error(error),
+            Failure::Sql(error) => error,
+        }
+    }
+}
+
+fn ready(batches: Vec<RecordBatch>) -> Batches {
+    stream::iter(batches.into_iter().map(Ok)).boxed()
+}

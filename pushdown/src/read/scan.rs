@@ -1,0 +1,163 @@
+//! Reads matching documents: in one request if they are few, else in parallel slices.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::RecordBatch;
+use elastigres_cluster::Cursor;
+use elastigres_cluster::dsl::{Query, Search};
+use elastigres_dialect::{Error, Result, SqlState};
+use futures::stream::{self, StreamExt, TryStreamExt};
+use tokio::task::JoinHandle;
+
+use super::{Batches, Documents, Failure, Read, Run, ready};
+use crate::decode::{HitDecoder, Route};
+use crate::filter::Recheck;
+
+/// Rows that are fetched for nothing when a second page proves necessary.
+const FIRST_PAGE_ROWS: usize = 1000;
+const PAGE_ROWS: usize = 10_000;
+const PAGE_BYTES: u64 = 8 << 20;
+const MOST_SLICES: usize = 8;
+
+#[derive(Debug, Clone)]
+pub(super) struct Scan {
+    /// The wanted columns first, then those that only the filter reads.
+    pub route: Arc<Route>,
+    wanted: Vec<usize>,
+    recheck: Recheck,
+    pub query: Query,
+    limit: Option<usize>,
+    is_exact: bool,
+    largest_page: usize,
+}
+
+impl Scan {
+    pub(super) fn new(read: &Read, documents: &Documents) -> Result<Self> {
+        let mut columns = documents.columns.clone();
+        for column in read.filter.columns_read(&read.table) {
+            if !columns.contains(&column) {
+                columns.push(column);
+            }
+        }
+        let route = if read.options.pushdown() {
+            Route::fastest(&read.table, columns)
+        } else {
+            Route::whole_documents(&read.table, columns)
+        }?;
+        Ok(Self {
+            recheck: Recheck::new(&read.filter.conditions, &route.schema)?,
+            route,
+            wanted: (0..documents.columns.len()).collect(),
+            query: read.filter.query(),
+            limit: documents.limit,
+            is_exact: read.filter.is_exact(),
+            largest_page: read
+                .options
+                .page_size()
+                .unwrap_or(PAGE_ROWS)
+                .min(read.table.max_result_window),
+        })
+    }
+
+    pub(super) fn first_search(&self) -> Search {
+        let rows = self
+            .limit
+            .filter(|_| self.is_exact)
+            .unwrap_or(FIRST_PAGE_ROWS);
+        self.search(rows.clamp(1, self.largest_page))
+    }
+
+    pub(super) fn search(&self, size: usize) -> Search {
+        Search {
+            query: self.query.clone(),
+            size,
+            ..self.route.fetch.clone()
+        }
+    }
+
+    /// The wanted columns of the fetched rows that pass the filter.
+    pub(super) fn keep(&self, fetched: RecordBatch) -> Result<RecordBatch> {
+        Ok(self.recheck.apply(fetched)?.project(&self.wanted)?)
+    }
+
+    pub(super) async fn read(mut self, run: &Run) -> Result<Batches> {
+        if self.query == Query::Nothing {
+            return Ok(ready(Vec::new()));
+        }
+        let (search, page, mut decoder) = loop {
+            let (search, mut decoder) = (self.first_search(), HitDecoder::new(&self.route));
+            match run.target.search(&search, &mut decoder).await {
+                Ok(page) => break (search, page, decoder),
+                Err(failure) => {
+                    // The filter is checked here anyway, so a query that the cluster rejects can go.
+                    let objection = failure.objection().filter(|_| self.query != Query::All);
+                    run.fallbacks.add(objection.ok_or(failure)?);
+                    (self.query, self.is_exact) = (Query::All, false);
+                }
+            }
+        };
+        let rows = self.keep(decoder.finish()?)?;
+        if page.hits < search.size || self.limit.is_some_and(|limit| rows.num_rows() >= limit) {
+            return Ok(ready(vec![rows]));
+        }
+        let fitting = PAGE_BYTES * page.hits as u64 / page.bytes.max(1);
+        let size = (fitting as usize).clamp(1, self.largest_page);
+        self.read_slices(run, size).await
+    }
+
+    /// Starts again from the first row, now in one snapshot.
+    async fn read_slices(self, run: &Run, size: usize) -> Result<Batches> {
+        let cores = std::thread::available_parallelism()
+            .map_or(1, usize::from)
+            .clamp(2, MOST_SLICES);
+        // A scroll pays dearly for more slices than shards.
+        let slices = if run.target.capabilities().pages_hits_in_snapshots() {
+            cores
+        } else {
+            cores.min(run.read.table.shards)
+        };
+        let cursors = run
+            .target
+            .cursors(&self.search(size), slices, run.read.options.keep_alive())
+            .await
+            .map_err(Failure::from)?;
+        let scan = Arc::new(self);
+        let pages = |cursor| {
+            let slice = Slice {
+                cursor,
+                decoder: HitDecoder::new(&scan.route),
+                scan: Arc::clone(&scan),
+            };
+            stream::try_unfold(slice.prefetch(), |fetching| async {
+                let next = fetching
+                    .await
+                    .map_err(|error| Error::new(SqlState::InternalError, error.to_string()))??;
+                Ok(next.map(|(rows, slice)| (rows, slice.prefetch())))
+            })
+            .boxed()
+        };
+        let batches = stream::select_all(cursors.into_iter().map(pages));
+        Ok(batches
+            .try_filter(|rows| std::future::ready(rows.num_rows() > 0))
+            .boxed())
+    }
+}
+
+struct Slice {
+    cursor: Cursor,
+    decoder: HitDecoder,
+    scan: Arc<Scan>,
+}
+
+impl Slice {
+    /// Fetches and decodes one page ahead of the reader. If the reader goes away, the page is
+    /// still awaited, because its reply may hold the id that closes the cursor.
+    fn prefetch(mut self) -> JoinHandle<Result<Option<(RecordBatch, Self)>>> {
+        tokio::spawn(async move {
+            if !self.cursor.next_page(&mut self.decoder).await? {
+                return Ok(None);
+            }
+            Ok(Some((self.scan.keep(self.decoder.finish()?)?, self)))
+        })
+    }
+}

@@ -1,0 +1,194 @@
+//! Reads the first rows of an order with one sorted request. They are sorted again above.
+
+use datafusion::arrow::array::{Array, RecordBatch};
+use datafusion::common::ScalarValue;
+use elastigres_catalog::{Facts, Kind};
+use elastigres_cluster::dsl::{Query, Search, Sort};
+use elastigres_dialect::Result;
+use serde_json::Value as Json;
+
+use super::guards::CountGuard;
+use super::scan::Scan;
+use super::{Batches, Documents, Failure, Read, Run, ready};
+use crate::decode::HitDecoder;
+use crate::expr::{float_of, integer_of};
+
+/// How many rows to fetch for each one wanted when some will fail the filter.
+const OVERFETCH: usize = 20;
+const LEAST_OVERFETCHED_ROWS: usize = 1000;
+
+#[derive(Debug, Clone)]
+pub(crate) struct Order {
+    pub keys: Vec<SortKey>,
+    /// With any OFFSET; at most the table's result window.
+    pub limit: usize,
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct SortKey {
+    pub column: usize,
+    pub descending: bool,
+    pub nulls_first: bool,
+}
+
+pub(super) fn first_search(read: &Read, documents: &Documents, order: &Order) -> Result<Search> {
+    let top = Top::new(read, documents, order)?;
+    Ok(top.search(&top.guard(Query::Nothing)))
+}
+
+pub(super) async fn read(run: &Run, documents: &Documents, order: &Order) -> Result<Batches> {
+    let top = Top::new(&run.read, documents, order)?;
+    match top.fetch(run).await {
+        Ok(Ok(rows)) => return Ok(ready(vec![rows])),
+        Ok(Err(reason)) => run.fallbacks.add(reason),
+        Err(failure) => run.fallbacks.add(failure.objection().ok_or(failure)?),
+    }
+    top.scan.read(run).await
+}
+
+struct Top<'a> {
+    scan: Scan,
+    keys: Vec<(&'a SortKey, &'a Facts)>,
+    limit: usize,
+    size: usize,
+}
+
+impl<'a> Top<'a> {
+    fn new(read: &'a Read, documents: &Documents, order: &'a Order) -> Result<Self> {
+        let keys = order
+            .keys
+            .iter()
+            .map(|key| Ok((key, read.facts(key.column)?)))
+            .collect::<Result<_>>()?;
+        let size = if read.filter.is_exact() {
+            order.limit
+        } else {
+            (order.limit * OVERFETCH).max(LEAST_OVERFETCHED_ROWS)
+        };
+        Ok(Self {
+            scan: Scan::new(read, documents)?,
+            keys,
+            limit: order.limit,
+            size: size.clamp(1, read.table.max_result_window),
+        })
+    }
+
+    /// The rows, or why the cluster's order cannot be trusted.
+    async fn fetch(&self, run: &Run) -> Result<Result<RecordBatch, &'static str>, Failure> {
+        // Counting ties slows a sort down, so it is done only once the rows suggest some.
+        let mut ties = Query::Nothing;
+        loop {
+            let (guard, mut decoder) =
+                (self.guard(ties.clone()), HitDecoder::new(&self.scan.route));
+            let page = run
+                .target
+                .search(&self.search(&guard), &mut decoder)
+                .await?;
+            let fetched = decoder.finish()?;
+            let suggests_ties = ties == Query::Nothing
+                && self
+                    .ties()
+                    .any(|tie| tie.is_suggested_by(&fetched, &self.scan));
+            let rows = self.scan.keep(fetched)?;
+            if page.hits < self.size {
+                return Ok(Ok(rows));
+            }
+            if guard.count(&page.aggregations()?)? > 0 {
+                return Ok(Err(
+                    "the index does not order some values of a sort key as SQL does",
+                ));
+            }
+            if rows.num_rows() < self.limit {
+                return Ok(Err("too few of the first rows passed the filter"));
+            }
+            if !suggests_ties {
+                return Ok(Ok(rows));
+            }
+            ties = Query::or(
+                self.ties()
+                    .map(|tie| Query::terms(&tie.facts.field, vec![tie.value])),
+            );
+        }
+    }
+
+    fn search(&self, guard: &CountGuard) -> Search {
+        let sort = |(key, facts): &(&SortKey, &Facts)| Sort {
+            field: facts.field.clone(),
+            descending: key.descending,
+            missing_first: key.nulls_first,
+            unmapped_type: facts.kind.mapping_type().to_owned(),
+        };
+        let mut search = Search {
+            sort: self.keys.iter().map(sort).collect(),
+            ..self.scan.search(self.size)
+        };
+        guard.add_to(&mut search.aggregations);
+        search
+    }
+
+    fn guard(&self, ties: Query) -> CountGuard {
+        let strays = self.keys.iter().map(|(_, facts)| facts.strays.clone());
+        CountGuard {
+            name: "guard_order".to_owned(),
+            suspects: Query::or(strays.chain([ties])),
+        }
+    }
+
+    fn ties(&self) -> impl Iterator<Item = Tie<'a>> {
+        self.keys
+            .iter()
+            .enumerate()
+            .filter_map(|(at, &(key, facts))| {
+                let value = match facts.kind {
+                    Kind::Integer { bits: bits @ 32.. }
+                        if !self.scan.query.requires(&facts.field) =>
+                    {
+                        let greatest = i64::MAX >> (64 - bits);
+                        if key.descending == key.nulls_first {
+                            greatest
+                        } else {
+                            -greatest - 1
+                        }
+                        .into()
+                    }
+                    Kind::HalfFloat | Kind::Float | Kind::Double if at + 1 < self.keys.len() => {
+                        (-0.0).into()
+                    }
+                    _ => return None,
+                };
+                Some(Tie { key, facts, value })
+            })
+    }
+}
+
+/// A value that the index misplaces: the extreme integer, which ties with NULL, or -0.0, which
+/// does not tie with 0.0.
+struct Tie<'a> {
+    key: &'a SortKey,
+    facts: &'a Facts,
+    value: Json,
+}
+
+impl Tie<'_> {
+    /// Whether a row that was left out may belong before one of those fetched.
+    fn is_suggested_by(&self, fetched: &RecordBatch, scan: &Scan) -> bool {
+        let Some(at) = scan
+            .route
+            .columns
+            .iter()
+            .position(|column| *column == self.key.column)
+        else {
+            return true;
+        };
+        let values = fetched.column(at);
+        let mut scalars =
+            (0..values.len()).filter_map(|row| ScalarValue::try_from_array(values, row).ok());
+        match self.value.as_i64() {
+            Some(extreme) => {
+                (values.null_count() > 0 && !self.key.nulls_first)
+                    || scalars.any(|value| integer_of(&value) == Some(extreme))
+            }
+            None => scalars.any(|value| float_of(&value) == Some(0.0)),
+        }
+    }
+}

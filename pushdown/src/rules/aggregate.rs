@@ -1,0 +1,266 @@
+//! Has the cluster group the largest table under an aggregate, also through joins.
+//!
+//! count, sum, min and max of a column become metrics. Everything else that reads the table adds
+//! its columns to the keys and is evaluated here, once for each combination. The aggregate stays in
+//! the plan and combines the partial groups.
+
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::DataType;
+use datafusion::common::DFSchema;
+use datafusion::error::Result;
+use datafusion::functions_aggregate::sum::sum_udaf;
+use datafusion::logical_expr::expr::AggregateFunction;
+use datafusion::logical_expr::{
+    Aggregate, AggregateUDF, Expr, ExprSchemable, LogicalPlan, Projection, cast, lit, when,
+};
+use elastigres_catalog::Table;
+
+use super::demand::{Demand, Rows};
+use super::path::{Path, find_column, has_foreign_part};
+use crate::expr::{literal, plain_column, without_sort_key};
+use crate::filter::Filter;
+use crate::read::{Groups, Measure, Metric, WEIGHT};
+
+pub(super) fn rewrite(aggregate: &Aggregate) -> Result<Option<LogicalPlan>> {
+    let Some(path) = Path::to_largest(&aggregate.input) else {
+        return Ok(None);
+    };
+    if aggregate
+        .group_expr
+        .iter()
+        .chain(&aggregate.aggr_expr)
+        .any(Expr::is_volatile)
+    {
+        return Ok(None);
+    }
+    let mut demand = Demand::new(&path)?;
+    for key in &aggregate.group_expr {
+        demand.group_by(&path.lower(key)?)?;
+    }
+    let calls: Option<Vec<Call<'_>>> = aggregate
+        .aggr_expr
+        .iter()
+        .map(|expr| Call::of(expr, aggregate.input.schema()))
+        .collect();
+    let Some(calls) = calls else {
+        // Some aggregate cannot take weights, so it gets each row as often as it occurs.
+        aggregate
+            .aggr_expr
+            .iter()
+            .try_for_each(|call| demand.evaluate(&path.lower(call)?))?;
+        let input = demand
+            .into_plan(Rows::Expanded)?
+            .or_else(|note| path.with_note(note))?;
+        return Ok(Some(with_input(aggregate, input)));
+    };
+    let sources = calls
+        .iter()
+        .map(|call| call.demand(&path, &mut demand))
+        .collect::<Result<Vec<_>>>()?;
+    let input = match demand.into_plan(Rows::Weighted)? {
+        Ok(input) => input,
+        Err(note) => return Ok(Some(with_input(aggregate, path.with_note(note)?))),
+    };
+
+    let mut weight = find_column(input.schema(), WEIGHT)?;
+    if path.is_padded() {
+        weight = or_else(weight, 1)?;
+    }
+    let mut combining = Vec::new();
+    for (at, (call, source)) in calls.iter().zip(sources).enumerate() {
+        let name = aggregate
+            .schema
+            .field(aggregate.group_expr.len() + at)
+            .name();
+        combining.push(call.combine(source, &weight, input.schema())?.alias(name));
+    }
+    let combined = LogicalPlan::Aggregate(Aggregate::try_new(
+        Arc::new(input),
+        aggregate.group_expr.clone(),
+        combining,
+    )?);
+
+    // A count is now a sum, which is NULL for no rows.
+    let mut outputs: Vec<Expr> = combined
+        .schema()
+        .columns()
+        .into_iter()
+        .map(Expr::Column)
+        .collect();
+    for (output, call) in outputs[aggregate.group_expr.len()..].iter_mut().zip(&calls) {
+        if let (Some(Measure::Count), Expr::Column(column)) = (call.measure, &output) {
+            *output = or_else(output.clone(), 0)?.alias(&column.name);
+        }
+    }
+    Ok(Some(LogicalPlan::Projection(Projection::try_new(
+        outputs,
+        Arc::new(combined),
+    )?)))
+}
+
+fn with_input(aggregate: &Aggregate, input: LogicalPlan) -> LogicalPlan {
+    let mut aggregate = aggregate.clone();
+    aggregate.input = Arc::new(input);
+    LogicalPlan::Aggregate(aggregate)
+}
+
+fn or_else(value: Expr, default: i64) -> Result<Expr> {
+    when(value.clone().is_not_null(), value).otherwise(lit(default))
+}
+
+/// An aggregate that can be computed from weighted rows.
+struct Call<'a> {
+    function: &'a AggregateFunction,
+    /// `None` for any other aggregate to which repeats make no difference.
+    measure: Option<Measure>,
+    argument: &'a Expr,
+    argument_type: DataType,
+}
+
+/// Where a call's partial results come from.
+#[derive(Clone, Copy)]
+enum Source {
+    Metric(usize),
+    Combinations,
+}
+
+impl<'a> Call<'a> {
+    fn of(expr: &'a Expr, input: &DFSchema) -> Option<Self> {
+        let function = match expr {
+            Expr::Alias(alias) => return Self::of(&alias.expr, input),
+            Expr::AggregateFunction(function) => function,
+            _ => return None,
+        };
+        let [argument] = &function.params.args[..] else {
+            return None;
+        };
+        let argument_type = argument.get_type(input).ok()?;
+        let measure = match function.func.name() {
+            "min" => Some(Measure::Min),
+            "max" => Some(Measure::Max),
+            "any_value" | "bool_and" | "bool_or" | "every" => None,
+            _ if function.params.distinct => None,
+            "count" => Some(Measure::Count),
+            "sum"
+                if matches!(
+                    argument_type,
+                    DataType::Int64 | DataType::Float64 | DataType::Decimal128(..)
+                ) =>
+            {
+                Some(Measure::Sum)
+            }
+            _ => return None,
+        };
+        Some(Self {
+            function,
+            measure,
+            argument,
+            argument_type,
+        })
+    }
+
+    /// Adds what this call needs to `demand`.
+    fn demand(&self, path: &Path<'_>, demand: &mut Demand<'_>) -> Result<Source> {
+        let table = &path.table.table;
+        let argument = path.lower(self.argument)?;
+        let condition = self
+            .function
+            .params
+            .filter
+            .as_deref()
+            .map(|condition| path.lower(condition))
+            .transpose()?;
+        let can_filter = |condition: &Expr| !path.is_padded() && !has_foreign_part(condition);
+        if condition.as_ref().is_none_or(can_filter)
+            && let Some(metric) = self.metric(&argument, condition.as_slice(), table)
+        {
+            let known = demand.metrics.iter().position(|known| *known == metric);
+            return Ok(Source::Metric(known.unwrap_or_else(|| {
+                demand.metrics.push(metric);
+                demand.metrics.len() - 1
+            })));
+        }
+        match plain_column(without_sort_key(&argument), table) {
+            Some(column) if self.measure.is_none() && self.function.params.distinct => {
+                demand.list_distinct(column)
+            }
+            _ => demand.evaluate(&argument)?,
+        }
+        condition
+            .iter()
+            .try_for_each(|condition| demand.evaluate(condition))?;
+        Ok(Source::Combinations)
+    }
+
+    fn metric(&self, argument: &Expr, condition: &[Expr], table: &Table) -> Option<Metric> {
+        let measure = self.measure?;
+        let condition = Some(Filter::new(condition, table)).filter(Filter::is_exact)?;
+        if measure == Measure::Count && literal(self.argument).is_some_and(|value| !value.is_null())
+        {
+            // Without a condition, the weight is the count.
+            return (!condition.conditions.is_empty()).then_some(Metric {
+                measure,
+                column: None,
+                condition,
+            });
+        }
+        let column = plain_column(argument, table)?;
+        let facts = table.columns[column].facts.as_ref().ok()?;
+        let is_supported = match measure {
+            Measure::Count => {
+                facts.counting.is_ok() && table.columns[column].ty.element().is_none()
+            }
+            Measure::Sum => facts.sums.is_ok(),
+            Measure::Min | Measure::Max => facts.extremes.is_ok(),
+        };
+        is_supported.then_some(Metric {
+            measure,
+            column: Some(column),
+            condition,
+        })
+    }
+
+    /// The aggregate that gives this call's result from the partial groups.
+    fn combine(&self, source: Source, weight: &Expr, input: &DFSchema) -> Result<Expr> {
+        let call = |function: Arc<AggregateUDF>, argument, condition: Option<Expr>| {
+            Expr::AggregateFunction(AggregateFunction::new_udf(
+                function,
+                vec![argument],
+                false,
+                condition.map(Box::new),
+                Vec::new(),
+                None,
+            ))
+        };
+        let condition = self.function.params.filter.as_deref().cloned();
+        let own = || Arc::clone(&self.function.func);
+        let as_argument = |value: Expr| value.cast_to(&self.argument_type, input);
+        Ok(match (source, self.measure) {
+            (Source::Metric(at), measure) => {
+                let partial = find_column(input, &Groups::metric_name(at))?;
+                if measure == Some(Measure::Count) {
+                    call(sum_udaf(), partial, None)
+                } else {
+                    call(own(), as_argument(partial)?, None)
+                }
+            }
+            (Source::Combinations, Some(Measure::Count)) => {
+                let is_present = literal(self.argument)
+                    .is_none_or(|value| value.is_null())
+                    .then(|| self.argument.clone().is_not_null());
+                call(
+                    sum_udaf(),
+                    weight.clone(),
+                    condition.into_iter().chain(is_present).reduce(Expr::and),
+                )
+            }
+            (Source::Combinations, Some(Measure::Sum)) => {
+                let product =
+                    self.argument.clone() * cast(weight.clone(), self.argument_type.clone());
+                call(own(), as_argument(product)?, condition)
+            }
+            (Source::Combinations, _) => Expr::AggregateFunction(self.function.clone()),
+        })
+    }
+}

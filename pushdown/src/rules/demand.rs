@@ -1,0 +1,191 @@
+//! Works out which keys a table must be grouped by for a set of expressions to keep their values.
+
+use std::sync::Arc;
+
+use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
+use datafusion::datasource::provider_as_source;
+use datafusion::error::Result;
+use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder};
+use elastigres_catalog::Table;
+
+use super::path::Path;
+use crate::expr::{plain_column, position, without_sort_key};
+use crate::filter::Filter;
+use crate::grain::Grain;
+use crate::provider::PlannedRead;
+use crate::read::{Groups, Key, Metric, Note, Shape, WEIGHT};
+
+/// Keys that the query does not group by itself. More of them rarely have few combinations.
+const MOST_SPECULATIVE_KEYS: usize = 4;
+const MOST_KEYS: usize = 16;
+
+#[derive(Debug)]
+pub(super) struct Demand<'a> {
+    path: &'a Path<'a>,
+    table: &'a Table,
+    filter: Filter,
+    keys: Vec<Key>,
+    /// The columns whose groups the query's answer has anyway.
+    own: Vec<usize>,
+    /// Columns that only a count(DISTINCT) needs.
+    distinct: Vec<usize>,
+    pub metrics: Vec<Metric>,
+}
+
+impl<'a> Demand<'a> {
+    /// Starts with what the filters and joins between the scan and the top of the path need.
+    pub(super) fn new(path: &'a Path<'a>) -> Result<Self> {
+        let table = &*path.table.table;
+        let filter = Filter::new(&path.scan.filters, table);
+        let conditions: Vec<Expr> = filter
+            .leftovers()
+            .map(|condition| condition.expr.clone())
+            .chain(path.conditions()?)
+            .collect();
+        let mut demand = Self {
+            path,
+            table,
+            filter,
+            keys: Vec::new(),
+            own: Vec::new(),
+            distinct: Vec::new(),
+            metrics: Vec::new(),
+        };
+        conditions
+            .iter()
+            .try_for_each(|condition| demand.evaluate(condition))?;
+        Ok(demand)
+    }
+
+    /// A lowered expression that the query groups by.
+    pub(super) fn group_by(&mut self, expr: &Expr) -> Result<()> {
+        self.own
+            .extend(plain_column(without_sort_key(expr), self.table));
+        self.evaluate(expr)
+    }
+
+    /// A column whose distinct values are needed, though not in combination with other such columns.
+    pub(super) fn list_distinct(&mut self, column: usize) {
+        self.own.push(column);
+        self.distinct.push(column);
+    }
+
+    /// A lowered expression that will be evaluated on each group.
+    pub(super) fn evaluate(&mut self, expr: &Expr) -> Result<()> {
+        let visit = |part: &Expr| {
+            if let Some((column, grain)) = Grain::of(part, self.table) {
+                self.add_key(column, Some(grain));
+                return Ok(TreeNodeRecursion::Jump);
+            }
+            if let Expr::Column(column) = part
+                && let Some(column) = position(self.table, &column.name)
+            {
+                self.add_key(column, None);
+            }
+            Ok(TreeNodeRecursion::Continue)
+        };
+        expr.apply(visit).map(drop)
+    }
+
+    /// The top of the path over the grouped table, or why the table cannot be grouped.
+    ///
+    /// Unless the rows are `expanded`, the weight and the metrics are passed up by name.
+    pub(super) fn into_plan(mut self, rows: Rows) -> Result<Result<LogicalPlan, Note>> {
+        let sets = self.sets(rows);
+        let is_speculative = |key: &&Key| key.grain.is_none() && !self.own.contains(&key.column);
+        let speculative = self.keys.iter().filter(is_speculative).count();
+        let note = |expr, reason| {
+            Ok(Err(Note {
+                clause: "aggregate",
+                expr,
+                reason,
+            }))
+        };
+        if speculative > MOST_SPECULATIVE_KEYS || sets[0].len() > MOST_KEYS {
+            return note(None, "it reads too many columns to have few combinations");
+        }
+        if speculative > 0 && self.path.table.options.max_combinations() == 0 {
+            return note(None, "elastigres.max_combinations is 0");
+        }
+        for column in self.keys.iter().map(|key| &self.table.columns[key.column]) {
+            if let Err(reason) = column
+                .facts
+                .as_ref()
+                .map_err(|reason| *reason)
+                .and_then(|facts| facts.grouping)
+            {
+                return note(
+                    Some(Expr::Column(datafusion::common::Column::new_unqualified(
+                        &column.name,
+                    ))),
+                    reason,
+                );
+            }
+        }
+        let mut extras = Vec::new();
+        if rows == Rows::Weighted {
+            extras.push(WEIGHT.to_owned());
+            extras.extend((0..self.metrics.len()).map(Groups::metric_name));
+        }
+        let groups = Groups {
+            keys: self.keys,
+            sets,
+            metrics: self.metrics,
+            is_speculative: speculative > 0,
+            expands: rows == Rows::Expanded,
+            feeds_join: self.path.has_join(),
+        };
+        let source = provider_as_source(Arc::new(PlannedRead(
+            self.path.table.read(self.filter, Shape::Groups(groups)),
+        )));
+        let scan =
+            LogicalPlanBuilder::scan(self.path.scan.table_name.clone(), source, None)?.build()?;
+        self.path.rebuild(scan, &extras).map(Ok)
+    }
+
+    /// Gives each column that only a count(DISTINCT) needs a set of its own, since their
+    /// combinations would be far more than their values.
+    fn sets(&mut self, rows: Rows) -> Vec<Vec<usize>> {
+        let mut apart = Vec::new();
+        for column in std::mem::take(&mut self.distinct) {
+            let is_new = self.keys.iter().all(|key| key.column != column);
+            self.add_key(column, None);
+            if is_new && rows == Rows::Weighted {
+                apart.push(self.keys.len() - 1);
+            }
+        }
+        let shared: Vec<usize> = (0..self.keys.len())
+            .filter(|at| !apart.contains(at))
+            .collect();
+        if apart.is_empty() {
+            return vec![shared];
+        }
+        apart
+            .into_iter()
+            .map(|at| [&shared[..], &[at]].concat())
+            .collect()
+    }
+
+    fn add_key(&mut self, column: usize, grain: Option<Grain>) {
+        match self.keys.iter_mut().find(|key| key.column == column) {
+            Some(key) => {
+                key.grain = key
+                    .grain
+                    .as_ref()
+                    .zip(grain)
+                    .and_then(|(old, new)| old.common(&new))
+            }
+            None => self.keys.push(Key { column, grain }),
+        }
+    }
+}
+
+/// How the groups stand for the table's rows.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Rows {
+    Weighted,
+    /// Each is repeated by its weight.
+    Expanded,
+    /// How often each occurs does not matter.
+    Unweighted,
+}

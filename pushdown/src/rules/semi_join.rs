@@ -1,0 +1,41 @@
+//! Reads only the distinct combinations of an IN or EXISTS subquery's table.
+
+use std::sync::Arc;
+
+use datafusion::common::JoinType;
+use datafusion::error::Result;
+use datafusion::logical_expr::{Expr, Join, LogicalPlan, Projection};
+
+use super::demand::{Demand, Rows};
+use super::path::Path;
+
+pub(super) fn rewrite(join: &Join) -> Result<Option<LogicalPlan>> {
+    if !matches!(
+        join.join_type,
+        JoinType::LeftSemi | JoinType::LeftAnti | JoinType::LeftMark
+    ) {
+        return Ok(None);
+    }
+    let Some(path) = Path::to_largest(&join.right) else {
+        return Ok(None);
+    };
+    let columns: Vec<Expr> = join
+        .right
+        .schema()
+        .columns()
+        .into_iter()
+        .map(Expr::Column)
+        .collect();
+    let mut demand = Demand::new(&path)?;
+    for column in &columns {
+        demand.evaluate(&path.lower(column)?)?;
+    }
+    let Ok(grouped) = demand.into_plan(Rows::Unweighted)? else {
+        return Ok(None);
+    };
+    let right = LogicalPlan::Projection(Projection::try_new(columns, Arc::new(grouped))?);
+    Ok(Some(LogicalPlan::Join(Join {
+        right: Arc::new(right),
+        ..join.clone()
+    })))
+}

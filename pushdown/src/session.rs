@@ -1,0 +1,45 @@
+//! The DataFusion state that every connection shares, with our rules in its planner.
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use datafusion::catalog::Session;
+use datafusion::error::Result;
+use datafusion::execution::SessionState;
+use datafusion::execution::context::QueryPlanner;
+use datafusion::execution::runtime_env::RuntimeEnv;
+use datafusion::logical_expr::LogicalPlan;
+use datafusion::physical_plan::ExecutionPlan;
+use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
+
+use crate::memory::SpillingPool;
+use crate::rules;
+
+pub fn session_state() -> SessionState {
+    let runtime = RuntimeEnv {
+        memory_pool: Arc::new(SpillingPool::default()),
+        ..RuntimeEnv::default()
+    };
+    elastigres_dialect::session_builder()
+        .with_runtime_env(Arc::new(runtime))
+        .with_query_planner(Arc::new(Planner))
+        .build()
+}
+
+#[derive(Debug)]
+struct Planner;
+
+#[async_trait]
+impl QueryPlanner for Planner {
+    async fn create_physical_plan(
+        &self,
+        plan: &LogicalPlan,
+        session: &dyn Session,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        let plan = rules::rewrite_logical(plan.clone())?;
+        let planner = DefaultPhysicalPlanner::with_extension_planners(
+            elastigres_dialect::extension_planners(),
+        );
+        rules::rewrite_physical(planner.create_physical_plan(&plan, session).await?)
+    }
+}
