@@ -265,7 +265,9 @@ impl Binder<'_> {
                     IndeterminateDatatype,
                     "cannot determine type of empty array"
                 )
-                .with_hint("Explicitly cast to the desired type, for example ARRAY[]::integer[]."));
+                .with_hint(
+                    "Explicitly cast to the desired type, for example ARRAY[]::integer[].",
+                ));
             }
             None => self.unify("ARRAY", items)?,
         };

@@ -1,0 +1,122 @@
+//! CREATE DATABASE, CREATE TABLE and DROP TABLE.
+
+use elastigres_catalog::Address;
+use elastigres_dialect::statement::{CreateDatabase, CreateTable};
+use elastigres_dialect::{Bound, Error, Name, Result, SqlState};
+use elastigres_import::define::{self, NewColumn, NewTable};
+
+use super::{insert, refuse_view};
+use crate::write_context::WriteContext;
+
+pub(crate) async fn create_database(
+    statement: &CreateDatabase,
+    context: &WriteContext<'_>,
+) -> Result<()> {
+    let source = statement
+        .source
+        .as_ref()
+        .map_or(Ok(&context.namespace().source), |name| {
+            context.catalog().require_source(name)
+        })?;
+    match define::create_database(source, &statement.name.folded()).await {
+        Err(error) if statement.if_not_exists && error.state() == SqlState::DuplicateDatabase => {
+            skip(&error, context)
+        }
+        outcome => outcome?,
+    }
+    Ok(())
+}
+
+/// Gives the number of rows for CREATE TABLE AS.
+pub(crate) async fn create_table(
+    statement: &CreateTable,
+    context: &WriteContext<'_>,
+) -> Result<Option<u64>> {
+    let address = context
+        .catalog()
+        .locate(context.namespace(), &statement.name)?;
+    let declare = |column: &elastigres_dialect::statement::ColumnDefinition| {
+        NewColumn::declared(&column.name.folded(), &column.ty, column.not_null)
+    };
+    let mut table = NewTable::default();
+    table.columns = statement
+        .columns
+        .iter()
+        .map(declare)
+        .collect::<Result<_>>()?;
+    let query = match &statement.query {
+        Some(query) => Some(context.bind(query, &[]).await?),
+        None => None,
+    };
+    let inferred = query.as_ref().filter(|_| table.columns.is_empty());
+    if let Some(query) = inferred {
+        table = NewTable::of_query(&query.columns)?;
+    }
+    (table.primary_key, table.options) = (statement.primary_key.clone(), statement.options.clone());
+
+    let creation = async {
+        refuse_view(&address, SqlState::DuplicateTable).await?;
+        table.create(&address).await
+    };
+    let is_new_index = match creation.await {
+        Err(error) if statement.if_not_exists && error.state() == SqlState::DuplicateTable => {
+            skip(&error, context);
+            return Ok(None);
+        }
+        outcome => outcome?,
+    };
+    let Some(query) = &query else { return Ok(None) };
+    let listed = inferred.map(insert::own_names).unwrap_or_default();
+    match fill(&address, &listed, query, context).await {
+        Err(error) if is_new_index => Err(take_back(&address, error, context).await),
+        rows => rows.map(Some),
+    }
+}
+
+pub(crate) async fn drop_table(
+    name: &[Name],
+    if_exists: bool,
+    context: &WriteContext<'_>,
+) -> Result<()> {
+    let source = context.catalog().locate(context.namespace(), name)?.source;
+    source.expire();
+    match context
+        .catalog()
+        .resolve(context.namespace(), name, context.options())
+        .await
+    {
+        Err(error) if if_exists && error.state() == SqlState::UndefinedTable => {
+            skip(&error, context)
+        }
+        table => define::drop_table(&source, &*table?).await?,
+    }
+    Ok(())
+}
+
+async fn fill(
+    address: &Address,
+    listed: &[Name],
+    query: &Bound,
+    context: &WriteContext<'_>,
+) -> Result<u64> {
+    let table = address.table(context.options()).await?;
+    insert::into_table(&address.source, table, listed, query, context).await
+}
+
+/// As in PostgreSQL, a failed CREATE TABLE AS leaves no table, so that it can be run again.
+async fn take_back(address: &Address, error: Error, context: &WriteContext<'_>) -> Error {
+    let dropping = async {
+        define::drop_table(&address.source, &*address.table(context.options()).await?).await
+    };
+    match dropping.await {
+        Ok(()) => error.with_detail("The new table was dropped again."),
+        Err(_) => {
+            context.mark_written();
+            error.with_detail("The new table could not be dropped again.")
+        }
+    }
+}
+
+fn skip(error: &Error, context: &WriteContext<'_>) {
+    context.notice(format!("{}, skipping", error.message()));
+}

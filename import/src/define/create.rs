@@ -1,0 +1,318 @@
+//! Creates and drops indices and the tables in them.
+
+use std::sync::Arc;
+
+use elastigres_catalog::meta::{DeclaredColumn, Definition};
+use elastigres_catalog::{Address, MetaField, Options, Source, Table, TableKind, cluster_error};
+use elastigres_cluster::Refusal;
+use elastigres_cluster::mapping::{DEFAULT_TYPE, Index, Mapping};
+use elastigres_dialect::{Column, Error, Name, Result, SqlState};
+use serde_json::{Map, Value as Json, json};
+
+use super::NewColumn;
+use crate::write::Placement;
+
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct NewTable {
+    pub columns: Vec<NewColumn>,
+    pub primary_key: Vec<Name>,
+    /// Index settings, and `es.*` settings for writes to the table.
+    pub options: Vec<(String, String)>,
+}
+
+impl NewTable {
+    /// The table that holds a query's rows. Directives such as `_id` are not columns of it.
+    pub fn of_query(columns: &[Column]) -> Result<Self> {
+        let stored = columns
+            .iter()
+            .filter(|column| !Placement::is_directive(&column.name));
+        Ok(Self {
+            columns: stored
+                .map(|column| NewColumn::inferred(&column.name, &column.ty))
+                .collect::<Result<_>>()?,
+            ..Self::default()
+        })
+    }
+
+    /// Creates the table, unless someone else just has.
+    pub async fn create_or_open(&self, address: &Address, options: &Options) -> Result<Arc<Table>> {
+        match self.create(address).await {
+            Err(error) if error.state() != SqlState::DuplicateTable => Err(error),
+            _ => address.table(options).await,
+        }
+    }
+
+    /// Creates the index, or the data stream that a template prescribes, or adds the table to an
+    /// index that has room for one. 42P07 if it exists.
+    ///
+    /// Says whether the index is new.
+    pub async fn create(&self, address: &Address) -> Result<bool> {
+        let (cluster, name) = (address.source.cluster(), address.index.folded());
+        check_index_name(&name)?;
+        let capabilities = cluster.capabilities().await.map_err(cluster_error)?;
+        let type_name = address
+            .mapping_type
+            .as_ref()
+            .map(|name| name.folded().into_owned())
+            .filter(|name| name != DEFAULT_TYPE);
+        let mapping_type = type_name
+            .clone()
+            .unwrap_or_else(|| capabilities.default_type().to_owned());
+        let mut definition = self.definition()?;
+        definition.type_name = type_name.filter(|_| !capabilities.has_types());
+        let mapping = json!({"_meta": definition.to_meta(), "properties": self.properties()?});
+        let settings = self.index_settings();
+
+        let existing = cluster.indices(&name).await.map_err(cluster_error)?;
+        let outcome = match &existing[..] {
+            [] => match cluster
+                .create_index(&name, settings, Some((&mapping_type, mapping)))
+                .await
+            {
+                Err(error) if error.refusal().is_some_and(Refusal::asks_for_data_stream) => {
+                    cluster.create_data_stream(&name).await
+                }
+                outcome => outcome,
+            },
+            [index] if index.name == name => {
+                check_room(
+                    index,
+                    address,
+                    &mapping_type,
+                    capabilities.has_several_types(),
+                )?;
+                if !settings.is_empty() {
+                    let error = Error::new(
+                        SqlState::InvalidParameterValue,
+                        format!("index \"{name}\" exists, so its settings cannot be given"),
+                    );
+                    return Err(
+                        error.with_hint("Leave them out of OPTIONS, or drop the index first.")
+                    );
+                }
+                cluster.put_mapping(&name, &mapping_type, &mapping).await
+            }
+            _ => return Err(already_exists(&name)),
+        };
+        address.source.expire();
+        outcome.map_err(|error| cluster_error(error).with_hint("Check the name, the column types and the OPTIONS against what this cluster offers."))?;
+        Ok(existing.is_empty())
+    }
+
+    fn definition(&self) -> Result<Definition> {
+        let mut definition = Definition::default();
+        for column in &self.columns {
+            for shown in &column.shown {
+                definition.columns.push(DeclaredColumn::new(
+                    shown.name.clone(),
+                    shown.ty.clone(),
+                    column.not_null,
+                ));
+            }
+        }
+        for key in &self.primary_key {
+            let name = key
+                .find(definition.columns.iter().map(|column| &*column.name))
+                .map(str::to_owned)
+                .ok_or_else(|| {
+                    Error::new(
+                        SqlState::UndefinedColumn,
+                        format!("column \"{key}\" named in key does not exist"),
+                    )
+                    .with_hint("A primary key names the table's columns.")
+                })?;
+            definition
+                .columns
+                .iter_mut()
+                .filter(|column| column.name == name)
+                .for_each(|column| column.not_null = true);
+            definition.primary_key.push(name);
+        }
+        for (name, value) in self.options.iter().filter(|(name, _)| is_our_setting(name)) {
+            Options::default().set(name, value)?;
+            definition.options.insert(name.clone(), value.clone());
+        }
+        Ok(definition)
+    }
+
+    /// A dotted name becomes a leaf within objects.
+    pub(super) fn properties(&self) -> Result<Json> {
+        let mut root = json!({"properties": {}});
+        for NewColumn { name, mapping, .. } in &self.columns {
+            if MetaField::named(name).is_some()
+                || name.split('.').any(|part| part.trim().is_empty())
+            {
+                let error = Error::new(
+                    SqlState::InvalidColumnDefinition,
+                    format!("a column cannot be called \"{name}\""),
+                );
+                return Err(error.with_hint(
+                    "The cluster reserves this name or does not allow it. Choose another.",
+                ));
+            }
+            let mut slot = &mut root;
+            let mut is_inside_leaf = false;
+            for part in name.split('.') {
+                is_inside_leaf |= !slot["type"].is_null();
+                slot = &mut slot["properties"][part];
+            }
+            if is_inside_leaf || !slot.is_null() {
+                let error = Error::new(
+                    SqlState::DuplicateColumn,
+                    format!("column \"{name}\" specified more than once"),
+                );
+                return Err(error.with_hint(
+                    "A name cannot repeat, or be both a value and the part before a dot.",
+                ));
+            }
+            *slot = mapping.clone();
+        }
+        Ok(root["properties"].take())
+    }
+
+    fn index_settings(&self) -> Map<String, Json> {
+        self.options
+            .iter()
+            .filter(|(name, _)| !is_our_setting(name))
+            .map(|(name, value)| (name.clone(), value.as_str().into()))
+            .collect()
+    }
+}
+
+/// Creates an index without tables. 42P04 if the name is taken.
+pub async fn create_database(source: &Source, name: &str) -> Result<()> {
+    check_index_name(name)?;
+    let taken = || {
+        Error::new(
+            SqlState::DuplicateDatabase,
+            format!("database \"{name}\" already exists"),
+        )
+        .with_hint("A database is an index; choose another name.")
+    };
+    if !source
+        .cluster()
+        .indices(name)
+        .await
+        .map_err(cluster_error)?
+        .is_empty()
+    {
+        return Err(taken());
+    }
+    let outcome = source
+        .cluster()
+        .create_index(name, Map::new(), None)
+        .await
+        .map_err(cluster_error);
+    source.expire();
+    outcome.map_err(|error| {
+        if error.state() == SqlState::DuplicateTable {
+            taken()
+        } else {
+            error
+        }
+    })
+}
+
+/// Deletes the one index or data stream that the table is.
+pub async fn drop_table(source: &Source, table: &Table) -> Result<()> {
+    let (cluster, name) = (source.cluster(), table.target.name());
+    check_sole_owner(source, table, "drop").await?;
+    let outcome = match table.kind {
+        TableKind::DataStream => cluster.delete_data_stream(name).await,
+        _ => cluster.delete_index(name).await,
+    };
+    source.expire();
+    outcome.map_err(cluster_error)
+}
+
+/// Refuses a table whose indices hold other tables' documents too.
+async fn check_sole_owner(source: &Source, table: &Table, verb: &str) -> Result<()> {
+    let refuse = |why: &str, hint: &str| {
+        Err(Error::new(
+            SqlState::WrongObjectType,
+            format!("cannot {verb} \"{}\": {why}", table.name),
+        )
+        .with_hint(hint))
+    };
+    match table.kind {
+        TableKind::Index | TableKind::DataStream => {}
+        TableKind::Alias => return refuse("it is an alias", "Name the index behind it."),
+        _ => return refuse("it is a pattern", "Name each index."),
+    }
+    let indices = source
+        .cluster()
+        .indices(table.target.name())
+        .await
+        .map_err(cluster_error)?;
+    if indices.iter().any(|index| index.types.len() > 1) {
+        return refuse(
+            "its index holds several types, and a cluster cannot remove just one",
+            "Use DELETE for its rows, or delete the index through the cluster's API.",
+        );
+    }
+    Ok(())
+}
+
+fn check_room(
+    index: &Index,
+    address: &Address,
+    mapping_type: &str,
+    has_several_types: bool,
+) -> Result<()> {
+    let name_of = |(name, mapping): (&String, &Mapping)| {
+        let recorded = Definition::from_meta(&index.name, &mapping.meta)
+            .ok()
+            .flatten()
+            .and_then(|definition| definition.type_name);
+        recorded.unwrap_or_else(|| name.clone())
+    };
+    let is_table = |(_, mapping): &(&String, &Mapping)| {
+        !mapping.properties.is_empty() || !mapping.meta.is_null()
+    };
+    let tables: Vec<String> = index.types.iter().filter(is_table).map(name_of).collect();
+    match &tables[..] {
+        [] => Ok(()),
+        _ if address.mapping_type.is_none() => Err(already_exists(&index.name)),
+        _ if tables.iter().any(|table| table == mapping_type) => {
+            Err(already_exists(&format!("{}.{mapping_type}", index.name)))
+        }
+        _ if has_several_types => Ok(()),
+        [table, ..] => {
+            let message = format!(
+                "index \"{}\" has its one table already, \"{table}\"",
+                index.name
+            );
+            let hint = format!(
+                "This cluster has one type per index. Create \"{}_{mapping_type}\" as an index of its own.",
+                index.name
+            );
+            Err(Error::new(SqlState::FeatureNotSupported, message).with_hint(hint))
+        }
+    }
+}
+
+/// The cluster would read these as patterns or date arithmetic before refusing them as names.
+fn check_index_name(name: &str) -> Result<()> {
+    if name.contains(['*', ',', '<', ':']) || name.starts_with(['_', '-', '+']) {
+        let error = Error::new(
+            SqlState::InvalidName,
+            format!("an index cannot be called \"{name}\""),
+        );
+        return Err(error
+            .with_hint("An index name does not start with _, - or +, and has none of * , < :."));
+    }
+    Ok(())
+}
+
+fn is_our_setting(name: &str) -> bool {
+    name.starts_with("es.") || name.starts_with("elastigres.")
+}
+
+fn already_exists(name: &str) -> Error {
+    Error::new(
+        SqlState::DuplicateTable,
+        format!("relation \"{name}\" already exists"),
+    )
+    .with_hint("Choose another name, or drop the table first.")
+}

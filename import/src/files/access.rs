@@ -1,0 +1,151 @@
+//! Which files a connection may read, and which ones a path, folder or glob means.
+
+use std::io;
+use std::path::{Component, Path, PathBuf};
+
+use elastigres_dialect::{Error, Result, SqlState};
+
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub enum FileAccess {
+    None,
+    /// Paths are relative to this folder, and neither `..` nor a link leads out of it.
+    Within(PathBuf),
+    /// Whatever the process may read.
+    Any,
+}
+
+#[derive(Debug, Clone)]
+pub(super) struct File {
+    /// As messages show it.
+    pub name: String,
+    pub path: PathBuf,
+}
+
+impl FileAccess {
+    /// At least one file, in the order of their names.
+    pub(super) fn find(&self, pattern: &str) -> Result<Vec<File>> {
+        let root = match self {
+            Self::Any => None,
+            Self::Within(folder) => Some(
+                folder
+                    .canonicalize()
+                    .map_err(|error| io_error("--import-dir", &error))?,
+            ),
+            Self::None => {
+                let error = Error::new(
+                    SqlState::InsufficientPrivilege,
+                    "this server does not read files",
+                );
+                return Err(error.with_hint(
+                    "Start it with --import-dir, or run the statement with `elastigres sql`.",
+                ));
+            }
+        };
+        let base = root.as_deref().unwrap_or(Path::new(""));
+        let whole = base.join(pattern);
+        // Checked before looking, so that the error does not tell what exists outside.
+        if root.is_some()
+            && (!whole.starts_with(base)
+                || whole.components().any(|part| part == Component::ParentDir))
+        {
+            return Err(outside(pattern));
+        }
+        let mut files = Vec::new();
+        let mut pending = if whole.exists() {
+            vec![whole]
+        } else {
+            matches(base, pattern)?
+        };
+        while let Some(found) = pending.pop() {
+            let name = found
+                .strip_prefix(base)
+                .unwrap_or(&found)
+                .display()
+                .to_string();
+            let path = found
+                .canonicalize()
+                .map_err(|error| io_error(&name, &error))?;
+            if !path.starts_with(base) {
+                return Err(outside(pattern));
+            }
+            if path.is_dir() {
+                pending.extend(data_files_in(&found).map_err(|error| io_error(&name, &error))?);
+            } else {
+                files.push(File { name, path });
+            }
+        }
+        files.sort_by(|a, b| a.name.cmp(&b.name));
+        if files.is_empty() {
+            let hint = if root.is_some() {
+                "Paths are relative to the server's --import-dir."
+            } else {
+                "Paths are relative to the working directory."
+            };
+            return Err(Error::new(
+                SqlState::UndefinedFile,
+                format!("no file matches \"{pattern}\""),
+            )
+            .with_hint(hint));
+        }
+        Ok(files)
+    }
+}
+
+impl File {
+    pub(super) fn error(&self, error: &io::Error) -> Error {
+        io_error(&self.name, error)
+    }
+}
+
+fn matches(base: &Path, pattern: &str) -> Result<Vec<PathBuf>> {
+    let whole = Path::new(&glob::Pattern::escape(&base.to_string_lossy())).join(pattern);
+    let options = glob::MatchOptions {
+        require_literal_leading_dot: true,
+        ..glob::MatchOptions::new()
+    };
+    let paths = glob::glob_with(&whole.to_string_lossy(), options).map_err(|error| {
+        Error::new(
+            SqlState::InvalidParameterValue,
+            format!("\"{pattern}\" is not a valid glob: {}", error.msg),
+        )
+        .with_hint("Use *, ?, [abc] and **.")
+    })?;
+    paths
+        .map(|path| path.map_err(|error| io_error(pattern, error.error())))
+        .collect()
+}
+
+/// Leaves out hidden files and markers such as `_SUCCESS`, and links to folders, which may loop.
+fn data_files_in(folder: &Path) -> io::Result<Vec<PathBuf>> {
+    let mut paths = Vec::new();
+    for entry in folder.read_dir()? {
+        let entry = entry?;
+        let is_hidden = entry.file_name().to_string_lossy().starts_with(['.', '_']);
+        let is_linked_folder = entry.file_type()?.is_symlink() && entry.path().is_dir();
+        if !(is_hidden || is_linked_folder) {
+            paths.push(entry.path());
+        }
+    }
+    Ok(paths)
+}
+
+fn outside(pattern: &str) -> Error {
+    Error::new(
+        SqlState::InsufficientPrivilege,
+        format!("\"{pattern}\" is outside the server's import folder"),
+    )
+    .with_hint("Give a path within --import-dir, without \"..\" or links that lead out of it.")
+}
+
+fn io_error(name: &str, error: &io::Error) -> Error {
+    let (state, hint) = match error.kind() {
+        io::ErrorKind::NotFound => (SqlState::UndefinedFile, "Check the path."),
+        io::ErrorKind::PermissionDenied => (
+            SqlState::InsufficientPrivilege,
+            "Let the user that runs elastigres read it.",
+        ),
+        _ => (SqlState::IoError, "Check that the file is complete."),
+    };
+    Error::new(state, format!("could not read \"{name}\": {error}")).with_hint(hint)
+}

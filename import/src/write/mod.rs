@@ -1,0 +1,19 @@
+//! Writes rows to indices.
+//!
+//! An [`Inserter`] turns rows into changes. A [`Load`] sends changes in parallel bulks and accounts
+//! for each one: written, skipped, refused, or of unknown fate.
+
+mod columns;
+mod dead_letter;
+mod directives;
+mod document;
+mod ids;
+mod insert;
+mod load;
+mod pattern;
+mod queue;
+
+pub use columns::{Placement, known_targets};
+pub use insert::{Converted, Inserter};
+pub use load::{Conflicts, Load, Totals};
+pub use pattern::TargetPattern;
