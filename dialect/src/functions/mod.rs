@@ -8,6 +8,7 @@ mod array;
 mod binary_string;
 mod date_arithmetic;
 mod date_fields;
+mod format;
 mod json_build;
 mod json_change;
 mod json_read;
@@ -42,6 +43,7 @@ static BUILTIN: LazyLock<Registry> = LazyLock::new(|| {
         binary_string::register,
         date_arithmetic::register,
         date_fields::register,
+        format::register,
         json_build::register,
         json_change::register,
         json_read::register,

@@ -1,4 +1,4 @@
-//! Keeps the ORDER BY of a subquery. Must run before DataFusion's `EnsureRequirements`.
+//! Keeps rows in PostgreSQL's order. Must run before DataFusion's `EnsureRequirements`.
 
 use std::sync::Arc;
 
@@ -9,9 +9,14 @@ use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::limit::GlobalLimitExec;
 use datafusion::physical_plan::sorts::sort::SortExec;
+use datafusion::physical_plan::union::UnionExec;
+
+use super::concat::ConcatExec;
 
 /// DataFusion drops a sort that no operator asks for, but `array_agg` and `row_number() OVER ()`
 /// over a sorted subquery rely on it. A sort under a limit stays, even if the limit cuts nothing.
+///
+/// It also mixes the branches of a UNION ALL, which PostgreSQL gives one after the other.
 #[derive(Debug)]
 pub(super) struct KeepOrder;
 
@@ -27,6 +32,7 @@ impl PhysicalOptimizerRule for KeepOrder {
                     let fetch = sort.fetch();
                     Transformed::yes(Arc::new(GlobalLimitExec::new(node, 0, fetch)) as _)
                 }
+                None if node.is::<UnionExec>() => Transformed::yes(Arc::new(ConcatExec::replacing(node.as_ref())) as _),
                 None => Transformed::no(node),
             })
         })

@@ -2,6 +2,7 @@
 
 mod apply;
 mod apply_exec;
+mod concat;
 mod expand;
 mod expand_exec;
 mod keep_order;
@@ -13,6 +14,7 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use datafusion::arrow::array::{ArrayRef, RecordBatch, RecordBatchOptions, UInt32Array};
+use datafusion::arrow::compute::take_arrays;
 use datafusion::arrow::datatypes::{Schema, SchemaRef};
 use datafusion::catalog::Session;
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
@@ -203,15 +205,16 @@ fn widen_batch(
     rows: Vec<u32>,
     added: Vec<ArrayRef>,
 ) -> Result<RecordBatch> {
-    let options = RecordBatchOptions::new().with_row_count(Some(rows.len()));
-    let mut columns =
-        datafusion::arrow::compute::take_arrays(batch.columns(), &UInt32Array::from(rows), None)?;
+    let count = rows.len();
+    let mut columns = take_arrays(batch.columns(), &UInt32Array::from(rows), None)?;
     columns.extend(added);
-    Ok(RecordBatch::try_new_with_options(
-        Arc::clone(schema),
-        columns,
-        &options,
-    )?)
+    rebuilt(schema, count, columns)
+}
+
+/// A batch that knows its number of rows even if it has no columns.
+fn rebuilt(schema: &SchemaRef, rows: usize, columns: Vec<ArrayRef>) -> Result<RecordBatch> {
+    let options = RecordBatchOptions::new().with_row_count(Some(rows));
+    Ok(RecordBatch::try_new_with_options(Arc::clone(schema), columns, &options)?)
 }
 
 /// The physical counterpart of [`widened`].
