@@ -187,6 +187,9 @@ impl Binder<'_> {
         subquery: &Subquery,
         args: &[Expr],
     ) -> Result<Option<(LogicalPlan, Expr)>> {
+        if is_sorted(plan) {
+            return Ok(None);
+        }
         let correlation = Correlation::new(subquery, args);
         let Some((rows, written, mut result)) = self.as_aggregates(subquery)? else {
             return Ok(None);
@@ -315,4 +318,19 @@ fn is_count(aggregate: &Expr) -> bool {
         aggregate,
         |part| matches!(part, Expr::AggregateFunction(aggregate) if aggregate.func.name() == "count"),
     )
+}
+
+/// Whether the plan's rows come in an order, which a join would lose.
+fn is_sorted(plan: &LogicalPlan) -> bool {
+    match (plan, &plan.inputs()[..]) {
+        (LogicalPlan::Sort(_), _) => true,
+        (
+            LogicalPlan::Projection(_)
+            | LogicalPlan::Filter(_)
+            | LogicalPlan::Limit(_)
+            | LogicalPlan::Extension(_),
+            [input],
+        ) => is_sorted(input),
+        _ => false,
+    }
 }

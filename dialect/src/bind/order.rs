@@ -292,6 +292,13 @@ impl Binder<'_> {
             )?;
         }
         order.retain(|item| literal(&item.value.expr).is_none());
+        // Before the sort a subquery can become a join. Under a limit it waits for the few rows that remain.
+        if fetch.is_none() {
+            table.plan = self.lower_subqueries(
+                table.plan,
+                table.values.iter_mut().map(|value| &mut value.expr),
+            )?;
+        }
         let mut keys = Vec::new();
         for (index, item) in order.iter().enumerate() {
             // Where nothing follows, it does not matter that Arrow puts -0 before 0.

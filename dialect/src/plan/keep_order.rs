@@ -32,7 +32,9 @@ impl PhysicalOptimizerRule for KeepOrder {
                     let fetch = sort.fetch();
                     Transformed::yes(Arc::new(GlobalLimitExec::new(node, 0, fetch)) as _)
                 }
-                None if node.is::<UnionExec>() => Transformed::yes(Arc::new(ConcatExec::replacing(node.as_ref())) as _),
+                None if node.is::<UnionExec>() => {
+                    Transformed::yes(Arc::new(ConcatExec::replacing(node.as_ref())) as _)
+                }
                 None => Transformed::no(node),
             })
         })

@@ -5,7 +5,10 @@ use crate::error::bail;
 use crate::numeric::Rounding;
 use crate::{Error, Numeric, Result, Value};
 
-const KEYWORDS: &[&str] = &[",", ".", "0", "9", "B", "C", "D", "EEEE", "FM", "G", "L", "MI", "PL", "PR", "RN", "SG", "SP", "S", "TH", "V"];
+const KEYWORDS: &[&str] = &[
+    ",", ".", "0", "9", "B", "C", "D", "EEEE", "FM", "G", "L", "MI", "PL", "PR", "RN", "SG", "SP",
+    "S", "TH", "V",
+];
 
 #[derive(Default)]
 struct Template<'t> {
@@ -29,9 +32,12 @@ impl<'t> Template<'t> {
                 template.tokens.push(token);
                 continue;
             };
-            let has_sign = template.has(&["S"]) || (keyword == "S" && template.has(&["MI", "PL", "SG", "PR"]));
+            let has_sign =
+                template.has(&["S"]) || (keyword == "S" && template.has(&["MI", "PL", "SG", "PR"]));
             match keyword {
-                "9" | "0" if template.has(&["PR"]) => bail!(SyntaxError, "\"{keyword}\" must be ahead of \"PR\""),
+                "9" | "0" if template.has(&["PR"]) => {
+                    bail!(SyntaxError, "\"{keyword}\" must be ahead of \"PR\"")
+                }
                 "9" | "0" if template.has(&["V"]) => template.shift += 1,
                 "9" | "0" if template.has_point() => {
                     template.decimals += 1;
@@ -40,13 +46,21 @@ impl<'t> Template<'t> {
                     }
                 }
                 "9" | "0" => {
-                    template.zeros_from = template.zeros_from.or((keyword == "0").then_some(template.whole));
+                    template.zeros_from = template
+                        .zeros_from
+                        .or((keyword == "0").then_some(template.whole));
                     template.whole += 1;
                 }
                 "." | "D" if template.has_point() => bail!(SyntaxError, "multiple decimal points"),
-                "." | "D" | "V" if template.has(&[".", "D", "V"]) => bail!(SyntaxError, "cannot use \"V\" and decimal point together"),
-                "S" | "MI" | "PL" | "SG" | "PR" if has_sign => bail!(SyntaxError, "cannot use \"S\" and \"{keyword}\" together"),
-                "S" => template.sign_after = Some(template.whole + usize::from(template.has_point())),
+                "." | "D" | "V" if template.has(&[".", "D", "V"]) => {
+                    bail!(SyntaxError, "cannot use \"V\" and decimal point together")
+                }
+                "S" | "MI" | "PL" | "SG" | "PR" if has_sign => {
+                    bail!(SyntaxError, "cannot use \"S\" and \"{keyword}\" together")
+                }
+                "S" => {
+                    template.sign_after = Some(template.whole + usize::from(template.has_point()))
+                }
                 _ => {}
             }
             template.tokens.push(token);
@@ -55,22 +69,36 @@ impl<'t> Template<'t> {
     }
 
     fn find(&self, keywords: &[&str]) -> Option<&'t str> {
-        self.tokens.iter().find_map(|token| match token { Token::Keyword(keyword, written) if keywords.contains(keyword) => Some(*written), _ => None })
+        self.tokens.iter().find_map(|token| match token {
+            Token::Keyword(keyword, written) if keywords.contains(keyword) => Some(*written),
+            _ => None,
+        })
     }
 
-    fn has(&self, keywords: &[&str]) -> bool { self.find(keywords).is_some() }
+    fn has(&self, keywords: &[&str]) -> bool {
+        self.find(keywords).is_some()
+    }
 
-    fn has_point(&self) -> bool { self.has(&[".", "D"]) }
+    fn has_point(&self) -> bool {
+        self.has(&[".", "D"])
+    }
 
     /// The value rounded to the template's decimals. A float has no more than its significant digits.
     fn digits(&self, value: &Value) -> Result<String> {
         let (float, significant) = match value {
             Value::Float4(float) => (f64::from(*float), f32::DIGITS),
             Value::Float8(float) => (*float, f64::DIGITS),
-            _ => return Ok(exact(value).mul(&Numeric::new(1, -(self.shift as i32)))?.round(self.decimals as i32, Rounding::HalfAway).to_string()),
+            _ => {
+                return Ok(exact(value)
+                    .mul(&Numeric::new(1, -(self.shift as i32)))?
+                    .round(self.decimals as i32, Rounding::HalfAway)
+                    .to_string());
+            }
         };
         let float = float * 10_f64.powi(self.shift as i32);
-        let decimals = self.decimals.min((significant as usize).saturating_sub(format!("{:.0}", float.abs()).len()));
+        let decimals = self
+            .decimals
+            .min((significant as usize).saturating_sub(format!("{:.0}", float.abs()).len()));
         Ok(format!("{float:.decimals$}").replace("inf", "Infinity"))
     }
 }
@@ -87,33 +115,70 @@ pub(super) fn to_char(value: &Value, template: &str) -> Result<String> {
     let template = Template::parse(template)?;
     let compact = template.has(&["FM"]);
     if let Some(written) = template.find(&["RN"]) {
-        return Ok(format!("{:>width$}", in_case_of(written, &roman(&exact(value))), width = if compact { 0 } else { 15 }));
+        return Ok(format!(
+            "{:>width$}",
+            in_case_of(written, &roman(&exact(value))),
+            width = if compact { 0 } else { 15 }
+        ));
     }
     if template.has(&["EEEE"]) {
         return scientific(&exact(value), template.decimals);
     }
     let number = template.digits(value)?;
-    let (negative, number) = number.strip_prefix('-').map_or((false, number.as_str()), |digits| (true, digits));
+    let (negative, number) = number
+        .strip_prefix('-')
+        .map_or((false, number.as_str()), |digits| (true, digits));
     let (whole, decimals) = number.split_once('.').unwrap_or((number, ""));
     let width = template.whole + template.shift;
     let overflows = whole.len() > width;
-    let (whole, decimals) = if overflows { ("#".repeat(width), "#".repeat(template.decimals)) } else { (whole.to_owned(), decimals.to_owned()) };
-    let decimals = &decimals[..if compact { decimals.trim_end_matches('0').len().max(template.zero_decimals).min(decimals.len()) } else { decimals.len() }];
+    let (whole, decimals) = if overflows {
+        ("#".repeat(width), "#".repeat(template.decimals))
+    } else {
+        (whole.to_owned(), decimals.to_owned())
+    };
+    let decimals = &decimals[..if compact {
+        decimals
+            .trim_end_matches('0')
+            .len()
+            .max(template.zero_decimals)
+            .min(decimals.len())
+    } else {
+        decimals.len()
+    }];
     // The zero before the point is left out, unless nothing would remain.
-    let is_bare_fraction = whole == "0" && template.decimals > 0 && template.zeros_from.is_none() && !decimals.is_empty();
+    let is_bare_fraction = whole == "0"
+        && template.decimals > 0
+        && template.zeros_from.is_none()
+        && !decimals.is_empty();
     let padded = format!("{whole:0>0$}", width - template.zeros_from.unwrap_or(width));
-    let cells = format!("{:>width$}{}{decimals}", if is_bare_fraction { "" } else { &padded }, if template.has_point() { "." } else { "" });
+    let cells = format!(
+        "{:>width$}{}{decimals}",
+        if is_bare_fraction { "" } else { &padded },
+        if template.has_point() { "." } else { "" }
+    );
 
-    let (blank, sign) = (if compact { "" } else { " " }, if negative { "-" } else { "+" });
+    let (blank, sign) = (
+        if compact { "" } else { " " },
+        if negative { "-" } else { "+" },
+    );
     let (mut before, after) = match template.sign_after {
         Some(digits) if digits < template.whole => (Some(sign), ""),
         Some(_) => (None, sign),
         None if template.has(&["MI", "SG"]) => (None, ""),
-        None if template.has(&["PR"]) => if negative { (Some("<"), ">") } else { (Some(blank), blank) },
+        None if template.has(&["PR"]) => {
+            if negative {
+                (Some("<"), ">")
+            } else {
+                (Some(blank), blank)
+            }
+        }
         None => (Some(if negative { "-" } else { blank }), ""),
     };
     let (mut out, mut cells, mut in_number) = (String::new(), cells.chars(), false);
-    let last_digit = template.tokens.iter().rposition(|token| matches!(token, Token::Keyword("9" | "0" | "." | "D", _)));
+    let last_digit = template
+        .tokens
+        .iter()
+        .rposition(|token| matches!(token, Token::Keyword("9" | "0" | "." | "D", _)));
     for (index, token) in template.tokens.iter().enumerate() {
         match *token {
             Token::Keyword("9" | "0" | "." | "D", _) => match cells.next() {
@@ -130,7 +195,9 @@ pub(super) fn to_char(value: &Value, template: &str) -> Result<String> {
             Token::Keyword("MI", _) => out.push_str(if negative { sign } else { blank }),
             Token::Keyword("PL", _) => out.push_str(if negative { blank } else { sign }),
             Token::Keyword("SG", _) => out.push_str(sign),
-            Token::Keyword("TH", written) if !negative && !overflows && !template.has_point() => out.push_str(&in_case_of(written, ordinal_suffix(&whole))),
+            Token::Keyword("TH", written) if !negative && !overflows && !template.has_point() => {
+                out.push_str(&in_case_of(written, ordinal_suffix(&whole)))
+            }
             Token::Keyword(..) => {}
             Token::Character(c) => out.push(c),
         }
@@ -142,8 +209,24 @@ pub(super) fn to_char(value: &Value, template: &str) -> Result<String> {
 }
 
 fn roman(number: &Numeric) -> String {
-    const NUMERALS: [(i128, &str); 13] = [(1000, "M"), (900, "CM"), (500, "D"), (400, "CD"), (100, "C"), (90, "XC"), (50, "L"), (40, "XL"), (10, "X"), (9, "IX"), (5, "V"), (4, "IV"), (1, "I")];
-    let Some(mut rest @ 1..=3999) = number.round(0, Rounding::HalfAway).to_i128() else { return "#".repeat(15) };
+    const NUMERALS: [(i128, &str); 13] = [
+        (1000, "M"),
+        (900, "CM"),
+        (500, "D"),
+        (400, "CD"),
+        (100, "C"),
+        (90, "XC"),
+        (50, "L"),
+        (40, "XL"),
+        (10, "X"),
+        (9, "IX"),
+        (5, "V"),
+        (4, "IV"),
+        (1, "I"),
+    ];
+    let Some(mut rest @ 1..=3999) = number.round(0, Rounding::HalfAway).to_i128() else {
+        return "#".repeat(15);
+    };
     let mut numeral = String::new();
     for (value, letters) in NUMERALS {
         numeral.push_str(&letters.repeat((rest / value) as usize));
@@ -157,10 +240,25 @@ fn scientific(number: &Numeric, decimals: usize) -> Result<String> {
         return Err(Error::unsupported("EEEE for NaN or infinity"));
     }
     let magnitude = number.abs();
-    let significant = magnitude.to_string().replace('.', "").trim_start_matches('0').len() as i32;
-    let exponent = if number.is_zero() { 0 } else { significant - magnitude.scale() - 1 };
-    let mantissa = magnitude.div_to_scale(&Numeric::new(1, -exponent), decimals as i32, Rounding::HalfAway)?;
-    Ok(format!("{}{mantissa}e{exponent:+03}", if number.is_negative() { '-' } else { ' ' }))
+    let significant = magnitude
+        .to_string()
+        .replace('.', "")
+        .trim_start_matches('0')
+        .len() as i32;
+    let exponent = if number.is_zero() {
+        0
+    } else {
+        significant - magnitude.scale() - 1
+    };
+    let mantissa = magnitude.div_to_scale(
+        &Numeric::new(1, -exponent),
+        decimals as i32,
+        Rounding::HalfAway,
+    )?;
+    Ok(format!(
+        "{}{mantissa}e{exponent:+03}",
+        if number.is_negative() { '-' } else { ' ' }
+    ))
 }
 
 pub(super) fn to_number(text: &str, template: &str) -> Result<Option<Numeric>> {
@@ -178,27 +276,45 @@ pub(super) fn to_number(text: &str, template: &str) -> Result<Option<Numeric>> {
             Token::Keyword("9" | "0" | "." | "D", _) => {
                 chars.next_if_eq(&' ');
                 if number.is_empty() && sign.is_none() {
-                    sign = chars.next_if(|c| "+-".contains(*c) || (*c == '<' && template.has(&["PR"])));
+                    sign = chars
+                        .next_if(|c| "+-".contains(*c) || (*c == '<' && template.has(&["PR"])));
                 }
-                let is_full = number.split_once('.').is_some_and(|(_, decimals)| decimals.len() == template.decimals);
+                let is_full = number
+                    .split_once('.')
+                    .is_some_and(|(_, decimals)| decimals.len() == template.decimals);
                 match chars.next() {
                     Some(digit @ '0'..='9') if !is_full => number.push(digit),
                     Some('.') if template.has_point() && !number.contains('.') => number.push('.'),
-                    Some(trailing @ ('+' | '-')) if template.has(&["MI", "PL", "SG"]) => sign = sign.or(Some(trailing)),
+                    Some(trailing @ ('+' | '-')) if template.has(&["MI", "PL", "SG"]) => {
+                        sign = sign.or(Some(trailing))
+                    }
                     _ => {}
                 }
                 if template.has(&["S"]) && !number.is_empty() && sign.is_none() {
                     sign = chars.next_if(|c| "+-".contains(*c));
                 }
             }
-            Token::Keyword("," | "G", _) => drop(chars.next_if_eq(&',')),
-            Token::Keyword("MI" | "PL" | "SG", _) => sign = chars.next_if(|c| "+-".contains(*c) || !is_data(c)).filter(is_data).or(sign),
-            Token::Keyword("L", _) => drop(chars.next_if(|c| !is_data(c))),
-            Token::Keyword("TH", _) => (0..2).for_each(|_| drop(chars.next_if(|c| !is_data(c)))),
+            Token::Keyword("," | "G", _) => _ = chars.next_if_eq(&','),
+            Token::Keyword("MI" | "PL" | "SG", _) => {
+                sign = chars
+                    .next_if(|c| "+-".contains(*c) || !is_data(c))
+                    .filter(is_data)
+                    .or(sign)
+            }
+            Token::Keyword("L", _) => _ = chars.next_if(|c| !is_data(c)),
+            Token::Keyword("TH", _) => _ = [(); 2].map(|()| chars.next_if(|c| !is_data(c))),
             Token::Keyword(..) => {}
-            Token::Character(_) => drop(chars.next()),
+            Token::Character(_) => _ = chars.next(),
         }
     }
-    let number: Numeric = format!("{}{number}", if matches!(sign, Some('-' | '<')) { '-' } else { ' ' }).parse()?;
+    let number: Numeric = format!(
+        "{}{number}",
+        if matches!(sign, Some('-' | '<')) {
+            '-'
+        } else {
+            ' '
+        }
+    )
+    .parse()?;
     Ok(Some(number))
 }
