@@ -26,7 +26,7 @@ pub use function::{Args, Function};
 pub use functions::{keywords, quote_ident};
 pub use json::canonical_jsonb;
 pub use numeric::Numeric;
-pub use plan::{extension_planners, session_builder};
+pub use plan::{extension_planners, scalar_subquery, session_builder};
 pub use resolver::{Argument, Bound, Column, Context, Name, Relation, Resolver, Rows};
 pub use sqlstate::SqlState;
 pub use types::{ColumnBuilder, ColumnWriter, Type, Value};

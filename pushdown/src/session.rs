@@ -11,6 +11,7 @@ use datafusion::execution::runtime_env::RuntimeEnv;
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
+use elastigres_catalog::system::narrow_scans;
 
 use crate::memory::SpillingPool;
 use crate::rules;
@@ -36,7 +37,7 @@ impl QueryPlanner for Planner {
         plan: &LogicalPlan,
         session: &dyn Session,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        let plan = rules::rewrite_logical(plan.clone())?;
+        let plan = rules::rewrite_logical(narrow_scans(plan.clone())?)?;
         let planner = DefaultPhysicalPlanner::with_extension_planners(
             elastigres_dialect::extension_planners(),
         );

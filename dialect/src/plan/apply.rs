@@ -81,6 +81,15 @@ impl Apply {
     }
 }
 
+/// The subquery whose value `plan` adds as its last column, if it is scalar and uncorrelated.
+pub fn scalar_subquery(plan: &LogicalPlan) -> Option<&LogicalPlan> {
+    let LogicalPlan::Extension(Extension { node }) = plan else {
+        return None;
+    };
+    let subplan = &node.as_any().downcast_ref::<Apply>()?.subplan;
+    (subplan.yields == Yield::Scalar && subplan.parameters.is_empty()).then_some(&subplan.plan)
+}
+
 impl PartialOrd for Apply {
     fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
         (self == other).then_some(Ordering::Equal)

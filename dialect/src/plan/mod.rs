@@ -30,6 +30,7 @@ use datafusion::physical_plan::{ExecutionPlan, Partitioning, PlanProperties};
 use datafusion::physical_planner::{ExtensionPlanner, PhysicalPlanner};
 use datafusion::prelude::SessionConfig;
 
+pub use apply::scalar_subquery;
 pub(crate) use apply::{Apply, Subplan, Yield};
 pub(crate) use expand::Expand;
 pub(crate) use outcome::too_many_rows;
