@@ -1,0 +1,296 @@
+//! Runs the statements that give no rows.
+
+use std::sync::Arc;
+
+use elastigres_dialect::statement::{CreateTable, Discard, Insert, Statement, Target};
+use elastigres_dialect::{Error, Name, Result, SqlState, Type};
+
+use crate::connection::{Connection, Prepared};
+use crate::drop::{self, Kind};
+use crate::plan::Parameters;
+use crate::scope::{Found, dotted, is_local_schema};
+use crate::settings::{self, Span};
+use crate::temporary::{Temporary, TemporaryTable};
+use crate::transaction::outside_block;
+use crate::write;
+use crate::write_context::WriteContext;
+
+impl Connection {
+    /// Gives the command tag.
+    pub(crate) async fn command(
+        &mut self,
+        statement: &Statement,
+        parameters: &Parameters,
+    ) -> Result<String> {
+        let watch = self.session.interrupter.watch();
+        let tag = match statement {
+            Statement::Set {
+                name,
+                values,
+                local,
+            } => {
+                let span = if *local {
+                    self.transaction_span("SET LOCAL")
+                } else {
+                    Span::Session
+                };
+                self.session.settings().set(
+                    name,
+                    settings::join_values(name, values)?.as_deref(),
+                    span,
+                )?;
+                "SET"
+            }
+            Statement::SetTransaction(modes) => {
+                self.transaction_span("SET TRANSACTION");
+                self.session.settings().set_transaction_modes(*modes);
+                "SET"
+            }
+            Statement::SetSessionCharacteristics(modes) => self
+                .session
+                .settings()
+                .set_default_transaction_modes(*modes)
+                .map(|()| "SET")?,
+            Statement::Reset(Target::All) => {
+                self.session.settings().reset_all();
+                "RESET"
+            }
+            Statement::Reset(Target::Named(name)) => self
+                .session
+                .settings()
+                .set(name, None, Span::Session)
+                .map(|()| "RESET")?,
+            Statement::Discard(what) => self.discard(*what)?,
+            Statement::Unlisten => "UNLISTEN",
+            Statement::Transaction(command) => self.control_transaction(command)?,
+            Statement::Prepare {
+                name,
+                types,
+                statement,
+                sql,
+            } => {
+                let types = types.iter().cloned().map(Some).collect();
+                let prepared = watch
+                    .over(self.describe(Some(Arc::clone(statement)), sql, types))
+                    .await?;
+                self.keep_prepared(
+                    name,
+                    Prepared {
+                        from_sql: true,
+                        ..prepared
+                    },
+                )
+                .map(|()| "PREPARE")?
+            }
+            Statement::Deallocate(Target::All) => {
+                self.statements.retain(|name, _| name.is_empty());
+                "DEALLOCATE ALL"
+            }
+            Statement::Deallocate(Target::Named(name)) => {
+                self.prepared(name)?;
+                self.close_prepared(name);
+                "DEALLOCATE"
+            }
+            Statement::Declare(declare) => watch
+                .over(self.declare(declare, parameters))
+                .await
+                .map(|()| "DECLARE CURSOR")?,
+            Statement::Move { cursor, direction } => {
+                return Ok(format!(
+                    "MOVE {}",
+                    watch.over(self.fetch(cursor, *direction, None)).await?
+                ));
+            }
+            Statement::Close(Target::All) => {
+                self.portals.close_opened_after(0);
+                "CLOSE CURSOR ALL"
+            }
+            Statement::Close(Target::Named(name)) => {
+                self.portals.take(name, "cursor").map(|_| "CLOSE CURSOR")?
+            }
+            Statement::Use(name) => {
+                let current = Arc::clone(&self.session.values().namespace.source);
+                let namespace = watch
+                    .over(self.engine.catalog.namespace(&current, name))
+                    .await?;
+                self.session
+                    .settings()
+                    .use_namespace(&namespace)
+                    .map(|()| "USE")?
+            }
+            Statement::RefreshDatasource(name) => {
+                self.engine.catalog.require_source(name)?.refresh();
+                "REFRESH DATASOURCE"
+            }
+            _ => return Box::pin(self.change(statement, parameters)).await,
+        };
+        Ok(tag.to_owned())
+    }
+
+    /// Runs a statement that makes, fills or drops a relation.
+    async fn change(&mut self, statement: &Statement, parameters: &Parameters) -> Result<String> {
+        let watch = self.session.interrupter.watch();
+        let created = |rows: Option<u64>| {
+            rows.map_or_else(
+                || "CREATE TABLE".to_owned(),
+                |rows| format!("SELECT {rows}"),
+            )
+        };
+        match statement {
+            Statement::Insert(insert) => Ok(format!(
+                "INSERT 0 {}",
+                self.insert(insert, parameters).await?
+            )),
+            Statement::CreateTable(table) => {
+                self.writable("CREATE TABLE")?;
+                self.create_table(table, parameters).await.map(created)
+            }
+            Statement::CreateTemporaryTable(table, on_commit) => {
+                self.writable("CREATE TABLE")?;
+                watch
+                    .over(self.create_temporary_table(table, *on_commit, parameters))
+                    .await
+                    .map(created)
+            }
+            Statement::CreateDatabase(database) => {
+                let tag = self.writable("CREATE DATABASE")?;
+                write::create_database(database, &WriteContext::new(self, parameters).await?)
+                    .await?;
+                self.session.mark_written();
+                Ok(tag)
+            }
+            Statement::CreateView(view) => {
+                let tag = self.writable("CREATE VIEW")?;
+                self.create_view(view).await.map(|()| tag)
+            }
+            Statement::DropTable(tables) => {
+                let tag = self.writable("DROP TABLE")?;
+                self.drop_relations(tables, Kind::Table).await.map(|()| tag)
+            }
+            Statement::DropView(views) => {
+                let tag = self.writable("DROP VIEW")?;
+                self.drop_relations(views, Kind::View).await.map(|()| tag)
+            }
+            _ => Err(Error::new(
+                SqlState::InternalError,
+                "a statement that gives rows was run as a command",
+            )),
+        }
+    }
+
+    async fn create_table(
+        &self,
+        table: &CreateTable,
+        parameters: &Parameters,
+    ) -> Result<Option<u64>> {
+        let table = CreateTable {
+            name: self.cluster_name(&table.name)?,
+            ..table.clone()
+        };
+        let rows = write::create_table(&table, &WriteContext::new(self, parameters).await?).await?;
+        self.session.mark_written();
+        Ok(rows)
+    }
+
+    async fn insert(&mut self, insert: &Insert, parameters: &Parameters) -> Result<u64> {
+        if let Some((name, table)) = self.temporary_target(insert)? {
+            let watch = self.session.interrupter.watch();
+            return watch
+                .over(self.insert_temporary(
+                    name,
+                    TemporaryTable::clone(&table),
+                    insert,
+                    parameters,
+                ))
+                .await;
+        }
+        self.writable("INSERT")?;
+        let insert = Insert {
+            table: self.cluster_name(&insert.table)?,
+            ..insert.clone()
+        };
+        let rows = write::insert(&insert, &WriteContext::new(self, parameters).await?).await?;
+        if rows > 0 {
+            self.session.mark_written();
+        }
+        Ok(rows)
+    }
+
+    /// The types that an INSERT's values take by position.
+    pub(crate) async fn insert_targets(
+        &self,
+        insert: &Insert,
+        parameters: &Parameters,
+    ) -> Result<Vec<Type>> {
+        if let Some((_, table)) = self.temporary_target(insert)? {
+            return Ok(table.targets(&insert.columns)?.1);
+        }
+        let insert = Insert {
+            table: self.cluster_name(&insert.table)?,
+            ..insert.clone()
+        };
+        write::insert_targets(&insert, &WriteContext::new(self, parameters).await?).await
+    }
+
+    fn temporary_target(&self, insert: &Insert) -> Result<Option<(String, Arc<TemporaryTable>)>> {
+        match self.scope().find_local(&insert.table) {
+            Some(Found::TemporaryTable(name, table)) => Ok(Some((name, table))),
+            Some(Found::View(_)) => {
+                let message = format!("cannot insert into view \"{}\"", dotted(&insert.table));
+                Err(Error::new(SqlState::WrongObjectType, message))
+            }
+            Some(_) => Err(drop::system_relation(&insert.table)),
+            None => Ok(None),
+        }
+    }
+
+    /// A name to write to, as the catalog reads it.
+    fn cluster_name(&self, name: &[Name]) -> Result<Vec<Name>> {
+        let name = self.scope().without_database(name);
+        match name.as_slice() {
+            [schema, _] if is_local_schema(&schema.folded()) => Err(drop::system_relation(&name)),
+            _ => Ok(name),
+        }
+    }
+
+    /// Gives `command` back as a tag.
+    fn writable(&self, command: &str) -> Result<String> {
+        if self.session.values().get("transaction_read_only") == "on" {
+            let message = format!("cannot execute {command} in a read-only transaction");
+            return Err(Error::new(SqlState::ReadOnlySqlTransaction, message));
+        }
+        Ok(command.to_owned())
+    }
+
+    /// Warns if the transaction ends with this statement.
+    fn transaction_span(&self, command: &str) -> Span {
+        if !self.in_block() {
+            self.session.warn(outside_block(command));
+        }
+        Span::Transaction
+    }
+
+    fn discard(&mut self, what: Discard) -> Result<&'static str> {
+        Ok(match what {
+            Discard::All if self.in_block() => {
+                let message = "DISCARD ALL cannot run inside a transaction block";
+                return Err(Error::new(SqlState::ActiveSqlTransaction, message));
+            }
+            Discard::All => {
+                self.portals.close_opened_after(0);
+                self.statements.retain(|name, _| name.is_empty());
+                self.temporary = Temporary::default();
+                self.session.settings().reset_all();
+                // Final, even if a later statement of the same pipeline fails.
+                self.sync();
+                "DISCARD ALL"
+            }
+            Discard::Temporary => {
+                self.temporary = Temporary::default();
+                "DISCARD TEMP"
+            }
+            Discard::Plans => "DISCARD PLANS",
+            Discard::Sequences => "DISCARD SEQUENCES",
+        })
+    }
+}

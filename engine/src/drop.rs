@@ -1,0 +1,145 @@
+//! DROP TABLE and DROP VIEW, and the views that they take with them.
+
+use elastigres_dialect::statement::DropRelations;
+use elastigres_dialect::{Error, Name, Result, SqlState};
+
+use crate::connection::Connection;
+use crate::plan::Parameters;
+use crate::scope::{Found, Identity, StoredView, dotted};
+use crate::write;
+use crate::write_context::WriteContext;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Kind {
+    Table,
+    View,
+}
+
+impl Kind {
+    fn noun(self) -> &'static str {
+        match self {
+            Self::Table => "table",
+            Self::View => "view",
+        }
+    }
+}
+
+impl Connection {
+    /// Looks at every name before it drops any, because a cluster cannot undo.
+    pub(crate) async fn drop_relations(&mut self, drop: &DropRelations, kind: Kind) -> Result<()> {
+        let watch = self.session.interrupter.watch();
+        let targets = watch.over(self.drop_targets(drop, kind)).await?;
+        let identities = targets
+            .iter()
+            .filter_map(|(_, found)| found.identity())
+            .collect();
+        for view in watch
+            .over(self.views_depending_on(identities, drop.cascade, kind))
+            .await?
+        {
+            self.session
+                .notice(format!("drop cascades to view {}", view.view.name));
+            self.remove_view(&view).await?;
+        }
+        for (name, found) in targets {
+            match found {
+                Found::View(view) => self.remove_view(&view).await?,
+                Found::TemporaryTable(name, _) => self.temporary.remove(&name),
+                Found::Table(..) | Found::System(_) => {
+                    let parameters = Parameters::none();
+                    write::drop_table(
+                        &name,
+                        drop.if_exists,
+                        &WriteContext::new(self, &parameters).await?,
+                    )
+                    .await?;
+                    self.session.mark_written();
+                }
+            }
+        }
+        Ok(())
+    }
+
+    async fn drop_targets(
+        &self,
+        drop: &DropRelations,
+        kind: Kind,
+    ) -> Result<Vec<(Vec<Name>, Found)>> {
+        let (scope, noun) = (self.scope(), kind.noun());
+        let mut targets = Vec::new();
+        for name in &drop.names {
+            let shown = dotted(name);
+            let found = match scope.find(name).await {
+                Err(error) if error.state() == SqlState::UndefinedTable => {
+                    let message = format!("{noun} \"{shown}\" does not exist");
+                    if !drop.if_exists {
+                        return Err(Error::new(SqlState::UndefinedTable, message)
+                            .with_hint(error.hint().unwrap_or("Check the name.")));
+                    }
+                    self.session.notice(format!("{message}, skipping"));
+                    continue;
+                }
+                found => found?,
+            };
+            let actual = match found {
+                Found::System(_) => return Err(system_relation(name)),
+                Found::View(_) => Kind::View,
+                Found::Table(..) | Found::TemporaryTable(..) => Kind::Table,
+            };
+            if actual != kind {
+                let hint = format!(
+                    "Use DROP {} to remove a {}.",
+                    actual.noun().to_uppercase(),
+                    actual.noun()
+                );
+                return Err(Error::new(
+                    SqlState::WrongObjectType,
+                    format!("\"{shown}\" is not a {noun}"),
+                )
+                .with_hint(hint));
+            }
+            targets.push((scope.without_database(name), found));
+        }
+        Ok(targets)
+    }
+
+    /// The other views that would stop working, or without `cascade` an error if there are any.
+    async fn views_depending_on(
+        &self,
+        mut dropped: Vec<Identity>,
+        cascade: bool,
+        kind: Kind,
+    ) -> Result<Vec<StoredView>> {
+        let scope = self.scope();
+        let mut views = Vec::new();
+        let mut next = 0;
+        while let Some(relation) = dropped.get(next).cloned() {
+            next += 1;
+            for view in scope.dependents(&relation).await? {
+                if dropped.contains(&view.identity()) {
+                    continue;
+                }
+                if !cascade {
+                    let what = format!("{} {}", kind.noun(), relation.name);
+                    let message = format!("cannot drop {what} because other objects depend on it");
+                    return Err(Error::new(SqlState::DependentObjectsStillExist, message)
+                        .with_detail(format!("view {} depends on {what}", view.view.name))
+                        .with_hint("Use DROP ... CASCADE to drop the dependent objects too."));
+                }
+                dropped.push(view.identity());
+                views.push(view);
+            }
+        }
+        Ok(views)
+    }
+}
+
+pub(crate) fn system_relation(name: &[Name]) -> Error {
+    Error::new(
+        SqlState::InsufficientPrivilege,
+        format!(
+            "permission denied: \"{}\" is a system catalog",
+            dotted(name)
+        ),
+    )
+}

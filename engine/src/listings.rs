@@ -1,0 +1,205 @@
+//! The statements that list things: SHOW for settings, and XSQL's SHOW and DESCRIBE.
+
+use elastigres_catalog::{Namespace, PUBLIC_SCHEMA, Source, TableKind, system};
+use elastigres_dialect::statement::{List, Target};
+use elastigres_dialect::{Column, Name, Result, Type, Value};
+
+use crate::connection::Connection;
+use crate::plan::Plan;
+
+type Rows = Vec<Vec<Value>>;
+
+impl Connection {
+    pub(crate) fn show(&self, target: &Target) -> Result<Plan> {
+        let values = self.session.values();
+        let Target::Named(name) = target else {
+            let rows = values
+                .list()
+                .into_iter()
+                .map(|it| vec![it.name.into(), it.value.into(), it.description.into()]);
+            return listing(texts(&["name", "setting", "description"]), rows.collect());
+        };
+        let (name, value) = values.show(name)?;
+        listing(texts(&[&name]), vec![vec![value.into()]])
+    }
+
+    pub(crate) async fn list(&self, list: &List) -> Result<Plan> {
+        let catalog = &self.engine.catalog;
+        let current = self.session.values().namespace.clone();
+        let (columns, mut rows, pattern) = match list {
+            List::Datasources { pattern } => {
+                let rows = catalog
+                    .sources()
+                    .iter()
+                    .map(|source| vec![source.name().into()]);
+                (texts(&["dataSourceName"]), rows.collect(), pattern)
+            }
+            List::Databases { source, pattern } => {
+                let source = source
+                    .as_ref()
+                    .map_or(Ok(&current.source), |name| catalog.require_source(name))?;
+                let indices = self
+                    .listed(source)
+                    .await?
+                    .filter(|(_, kind)| *kind == TableKind::Index);
+                let rows = indices.map(|(name, _)| {
+                    vec![name.into(), source.name().into(), "elasticsearch".into()]
+                });
+                (
+                    texts(&["databaseName", "dataSourceName", "dataSourceType"]),
+                    rows.collect(),
+                    pattern,
+                )
+            }
+            List::Tables { database, pattern } => {
+                let mut columns = texts(&["tableName", "database", "dataSourceName"]);
+                columns.push(Column::new("isTemporary", Type::Bool));
+                let rows = if database.is_empty() {
+                    let temporary = self.temporary.names().map(|name| {
+                        vec![
+                            name.into(),
+                            system::PG_TEMP.into(),
+                            Value::Null,
+                            true.into(),
+                        ]
+                    });
+                    self.tables(&current)
+                        .await?
+                        .into_iter()
+                        .chain(temporary)
+                        .collect()
+                } else {
+                    self.tables(&catalog.namespace(&current.source, database).await?)
+                        .await?
+                };
+                (columns, rows, pattern)
+            }
+            List::Columns { table, extended } => (
+                texts(&["col_name", "data_type", "comment"]),
+                self.columns(table, *extended).await?,
+                &None,
+            ),
+        };
+        if let Some(pattern) = pattern {
+            rows.retain(|row: &Vec<Value>| {
+                row[0].as_str().is_some_and(|name| matches(pattern, name))
+            });
+        }
+        listing(columns, rows)
+    }
+
+    async fn listed(
+        &self,
+        source: &Source,
+    ) -> Result<impl Iterator<Item = (String, TableKind)> + use<>> {
+        let show_hidden = self
+            .session
+            .values()
+            .options
+            .over(source.options())
+            .show_hidden();
+        let shown = source
+            .listing()
+            .await?
+            .into_iter()
+            .filter(move |entry| show_hidden || !entry.hidden);
+        Ok(shown.map(|entry| (entry.name, entry.kind)))
+    }
+
+    async fn tables(&self, Namespace { source, database }: &Namespace) -> Result<Rows> {
+        let names = match database {
+            Some(index) => {
+                source.expire();
+                source.database(&Name::exact(index)).await?.1
+            }
+            None => {
+                let (tables, views) = futures::try_join!(self.listed(source), source.views())?;
+                tables
+                    .map(|(name, _)| name)
+                    .chain(views.into_iter().map(|view| view.name))
+                    .collect()
+            }
+        };
+        let database = database.as_deref().unwrap_or(PUBLIC_SCHEMA);
+        Ok(names
+            .into_iter()
+            .map(|name| {
+                vec![
+                    name.into(),
+                    database.into(),
+                    source.name().into(),
+                    false.into(),
+                ]
+            })
+            .collect())
+    }
+
+    /// `extended` adds the columns that `*` leaves out.
+    async fn columns(&self, name: &[Name], extended: bool) -> Result<Rows> {
+        self.engine
+            .catalog
+            .sources()
+            .iter()
+            .for_each(|source| source.expire());
+        let scope = self.scope();
+        let columns = scope
+            .open(scope.find(name).await?)
+            .await?
+            .columns
+            .into_iter();
+        let shown = columns.filter(|column| extended || !column.hidden);
+        Ok(shown
+            .map(|column| {
+                vec![
+                    column.name.into(),
+                    column.ty.to_string().into(),
+                    Value::Null,
+                ]
+            })
+            .collect())
+    }
+}
+
+fn texts(names: &[&str]) -> Vec<Column> {
+    names
+        .iter()
+        .map(|name| Column::new(*name, Type::Text))
+        .collect()
+}
+
+fn listing(columns: Vec<Column>, rows: Rows) -> Result<Plan> {
+    let batch = system::batch(&columns, rows)?;
+    Ok(Plan::Listing(columns.into(), batch))
+}
+
+/// `*` or `%` stands for any text and `|` separates alternatives. Case is ignored.
+fn matches(pattern: &str, name: &str) -> bool {
+    let name = name.to_lowercase();
+    pattern.to_lowercase().split('|').any(|alternative| {
+        let mut pieces = alternative.trim().split(['*', '%']);
+        let Some(rest) = pieces.next().and_then(|first| name.strip_prefix(first)) else {
+            return false;
+        };
+        let Some(last) = pieces.next_back() else {
+            return rest.is_empty();
+        };
+        pieces
+            .try_fold(rest, |rest, piece| Some(rest.split_once(piece)?.1))
+            .is_some_and(|rest| rest.ends_with(last))
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::matches;
+
+    #[test]
+    fn patterns_are_sparks_and_likes() {
+        for pattern in ["logs-2024", "LOGS*", "%2024", "x|l*s*4", "*"] {
+            assert!(matches(pattern, "logs-2024"), "{pattern}");
+        }
+        for pattern in ["logs", "logs_2024", "*2025", "logs-2024*4", ""] {
+            assert!(!matches(pattern, "logs-2024"), "{pattern}");
+        }
+    }
+}

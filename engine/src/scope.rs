@@ -1,0 +1,394 @@
+//! What names mean to one statement.
+
+use std::collections::BTreeSet;
+use std::sync::atomic::AtomicBool;
+use std::sync::{Arc, Mutex, OnceLock};
+
+use async_trait::async_trait;
+use elastigres_catalog::system::{
+    INFORMATION_SCHEMA, PG_CATALOG, PG_TEMP, SystemCatalog, SystemRelation, Viewpoint,
+};
+use elastigres_catalog::{Namespace, PUBLIC_SCHEMA, Source, Table, View};
+use elastigres_dialect::{
+    Argument, Bound, Context, Error, Function, Name, Relation, Resolver, Result, SqlState, Type,
+    bind_query_as,
+};
+use elastigres_import::read_files;
+use sqlparser::ast::Query;
+
+use crate::connection::Connection;
+use crate::plan::Parameters;
+use crate::settings::Values;
+use crate::temporary::{self, TemporaryTable};
+use crate::{functions, lock};
+
+pub(crate) struct Scope<'a> {
+    pub(crate) connection: &'a Connection,
+    pub(crate) values: Arc<Values>,
+    pub(crate) source: Arc<Source>,
+    /// The schemas searched after `pg_temp` and `pg_catalog`.
+    pub(crate) path: Vec<String>,
+    /// False inside a saved view.
+    pub(crate) sees_temporary: bool,
+    /// The views whose queries are being bound, outermost first.
+    pub(crate) within: Vec<Identity>,
+    /// Whether a call of `set_config` has been met.
+    pub(crate) changes_settings: AtomicBool,
+    used: Mutex<BTreeSet<Identity>>,
+    system: OnceLock<SystemCatalog>,
+}
+
+/// What a name stands for.
+pub(crate) enum Found {
+    System(&'static SystemRelation),
+    TemporaryTable(String, Arc<TemporaryTable>),
+    Table(Arc<Source>, Arc<Table>),
+    View(StoredView),
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct StoredView {
+    pub(crate) view: Arc<View>,
+    /// Where its query's names are looked up, and where it is saved unless temporary.
+    pub(crate) source: Arc<Source>,
+    pub(crate) temporary: bool,
+}
+
+/// Tells apart the relations on which a view can depend.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Identity {
+    /// `None` if temporary.
+    pub(crate) source: Option<String>,
+    pub(crate) name: String,
+}
+
+impl StoredView {
+    pub(crate) fn identity(&self) -> Identity {
+        Identity {
+            source: (!self.temporary).then(|| self.source.name().to_owned()),
+            name: self.view.name.clone(),
+        }
+    }
+}
+
+impl Found {
+    pub(crate) fn identity(&self) -> Option<Identity> {
+        match self {
+            Self::System(_) => None,
+            Self::TemporaryTable(name, _) => Some(Identity {
+                source: None,
+                name: name.clone(),
+            }),
+            Self::Table(source, table) => Some(Identity {
+                source: Some(source.name().to_owned()),
+                name: table.name.clone(),
+            }),
+            Self::View(view) => Some(view.identity()),
+        }
+    }
+}
+
+impl Connection {
+    pub(crate) fn scope(&self) -> Scope<'_> {
+        let values = self.session.values();
+        let named = values
+            .search_path
+            .iter()
+            .filter(|schema| !matches!(schema.as_str(), "$user" | ""));
+        let path = values
+            .namespace
+            .database
+            .iter()
+            .chain(named)
+            .cloned()
+            .collect();
+        Scope::new(self, Arc::clone(&values.namespace.source), path)
+    }
+
+    /// `targets` are the types that untyped output columns take, by position.
+    pub(crate) async fn bind_query(
+        &self,
+        query: &Query,
+        parameters: &Parameters,
+        targets: &[Type],
+    ) -> Result<Bound> {
+        self.scope().bind(query, parameters, targets).await
+    }
+}
+
+impl<'a> Scope<'a> {
+    pub(crate) fn new(connection: &'a Connection, source: Arc<Source>, path: Vec<String>) -> Self {
+        Self {
+            connection,
+            values: connection.session.values(),
+            source,
+            path,
+            sees_temporary: true,
+            within: Vec::new(),
+            changes_settings: AtomicBool::new(false),
+            used: Mutex::default(),
+            system: OnceLock::new(),
+        }
+    }
+
+    pub(crate) async fn bind(
+        &self,
+        query: &Query,
+        parameters: &Parameters,
+        targets: &[Type],
+    ) -> Result<Bound> {
+        let statement_start = self.connection.statement_started;
+        let context = Context {
+            zone: self.values.zone.clone(),
+            transaction_start: self
+                .connection
+                .transaction
+                .as_ref()
+                .map_or(statement_start, |open| open.started),
+            statement_start,
+            parameter_types: parameters.types.clone(),
+            parameter_values: parameters.values.clone(),
+        };
+        match bind_query_as(query, self, &context, targets).await {
+            // The field may be newer than the cached mapping.
+            Err(error)
+                if error.state() == SqlState::UndefinedColumn
+                    && self.within.is_empty()
+                    && self.expire_used() =>
+            {
+                bind_query_as(query, self, &context, targets).await
+            }
+            bound => bound,
+        }
+    }
+
+    /// The relations that the queries bound so far name directly.
+    pub(crate) fn used(&self) -> BTreeSet<Identity> {
+        lock(&self.used).clone()
+    }
+
+    /// Whether there was a cluster's table among them.
+    fn expire_used(&self) -> bool {
+        let names: BTreeSet<_> = self
+            .used()
+            .into_iter()
+            .filter_map(|used| used.source)
+            .collect();
+        let sources = self.connection.engine.catalog.sources().iter();
+        sources
+            .filter(|source| names.contains(source.name()))
+            .for_each(|source| source.expire());
+        !names.is_empty()
+    }
+
+    pub(crate) async fn find(&self, name: &[Name]) -> Result<Found> {
+        let name = self.without_database(name);
+        if let Some(found) = self.find_local(&name) {
+            return Ok(found);
+        }
+        let [table] = name.as_slice() else {
+            return match name.as_slice() {
+                [schema, _] if is_local_schema(&schema.folded()) => Err(undefined(&name)),
+                _ => self.find_in_cluster(&name).await,
+            };
+        };
+        let mut missing = None;
+        for schema in self.path.iter().filter(|schema| !is_local_schema(schema)) {
+            match self
+                .find_in_cluster(&[
+                    Name::exact(self.source.name()),
+                    Name::exact(schema),
+                    table.clone(),
+                ])
+                .await
+            {
+                Err(error) if error.state() == SqlState::UndefinedTable => missing = Some(error),
+                found => return found,
+            }
+        }
+        Err(missing.unwrap_or_else(|| {
+            undefined(&name).with_hint("The search_path does not hold the schema public.")
+        }))
+    }
+
+    /// A temporary or system relation, which takes no request to find.
+    pub(crate) fn find_local(&self, name: &[Name]) -> Option<Found> {
+        let in_schema = |schema: &str, name: &Name| match schema {
+            _ if temporary::is_schema(schema) => self
+                .connection
+                .temporary
+                .find(&name.folded())
+                .filter(|_| self.sees_temporary),
+            PG_CATALOG | INFORMATION_SCHEMA => {
+                SystemRelation::find(schema, &name.folded()).map(Found::System)
+            }
+            _ => None,
+        };
+        match self.without_database(name).as_slice() {
+            [schema, name] => in_schema(&schema.folded(), name),
+            [name] => {
+                let mut schemas = [PG_TEMP, PG_CATALOG]
+                    .into_iter()
+                    .chain(self.path.iter().map(String::as_str));
+                schemas.find_map(|schema| in_schema(schema, name))
+            }
+            _ => None,
+        }
+    }
+
+    async fn find_in_cluster(&self, name: &[Name]) -> Result<Found> {
+        let namespace = Namespace {
+            source: Arc::clone(&self.source),
+            database: None,
+        };
+        let address = self.connection.engine.catalog.locate(&namespace, name)?;
+        match address.table(&self.values.options).await {
+            Ok(table) => Ok(Found::Table(address.source, table)),
+            // A user with rights on some indices is refused any other name, a view's too.
+            Err(error)
+                if matches!(
+                    error.state(),
+                    SqlState::UndefinedTable | SqlState::InsufficientPrivilege
+                ) && address.mapping_type.is_none() =>
+            {
+                let view = address
+                    .source
+                    .view(&address.index.folded())
+                    .await?
+                    .ok_or(error)?;
+                Ok(Found::View(StoredView {
+                    view: Arc::new(view),
+                    source: address.source,
+                    temporary: false,
+                }))
+            }
+            Err(error) => Err(error),
+        }
+    }
+
+    /// Clients qualify names with the database that they connected to, which may be `postgres`.
+    pub(crate) fn without_database(&self, name: &[Name]) -> Vec<Name> {
+        let [database, schema, table] = name else {
+            return name.to_vec();
+        };
+        if ![self.values.database.as_str(), self.source.name()].contains(&&*database.folded()) {
+            name.to_vec()
+        } else if is_local_schema(&schema.folded()) {
+            vec![schema.clone(), table.clone()]
+        } else {
+            vec![
+                Name::exact(self.source.name()),
+                schema.clone(),
+                table.clone(),
+            ]
+        }
+    }
+
+    /// The schemas of the path that exist.
+    pub(crate) async fn existing_schemas(&self) -> Result<Vec<String>> {
+        let mut schemas = Vec::new();
+        for schema in &self.path {
+            let is_known = schema == PUBLIC_SCHEMA || is_local_schema(schema);
+            let exists = is_known
+                || match self.source.database(&Name::exact(schema)).await {
+                    Err(error) if error.state() == SqlState::UndefinedTable => false,
+                    database => database.map(|_| true)?,
+                };
+            if exists && schema != PG_TEMP && !schemas.contains(schema) {
+                schemas.push(schema.clone());
+            }
+        }
+        Ok(schemas)
+    }
+
+    /// Where a table is made if its name has no qualifier.
+    pub(crate) async fn creation_namespace(&self) -> Result<Namespace> {
+        let first = self
+            .existing_schemas()
+            .await?
+            .into_iter()
+            .find(|schema| !is_local_schema(schema));
+        Ok(Namespace {
+            source: Arc::clone(&self.source),
+            database: first.filter(|schema| schema != PUBLIC_SCHEMA),
+        })
+    }
+
+    pub(crate) async fn open(&self, found: Found) -> Result<Relation> {
+        match found {
+            Found::System(relation) => match self.connection.session_rows(relation.name()) {
+                Some(rows) => relation.with_rows(rows),
+                None => self.system().relation(relation),
+            },
+            Found::TemporaryTable(_, table) => table.relation(),
+            Found::Table(_, table) => {
+                Ok(elastigres_pushdown::relation(table, &self.values.options))
+            }
+            Found::View(view) => self.open_view(&view).await,
+        }
+    }
+
+    fn system(&self) -> &SystemCatalog {
+        self.system.get_or_init(|| {
+            let sources = self
+                .connection
+                .engine
+                .catalog
+                .sources()
+                .iter()
+                .map(|source| source.name());
+            let databases: BTreeSet<_> = sources.chain([self.values.database.as_str()]).collect();
+            SystemCatalog::new(Viewpoint {
+                source: Arc::clone(&self.source),
+                options: self.values.options.clone(),
+                user: self.connection.session.user.clone(),
+                database: self.values.database.clone(),
+                databases: databases.into_iter().map(str::to_owned).collect(),
+                search_path: self.path.clone(),
+                temporary: self.connection.temporary.describe(),
+            })
+        })
+    }
+}
+
+#[async_trait]
+impl Resolver for Scope<'_> {
+    async fn relation(&self, name: &[Name]) -> Result<Relation> {
+        let found = self.find(name).await?;
+        lock(&self.used).extend(found.identity());
+        self.open(found).await
+    }
+
+    async fn table_function(&self, name: &str, arguments: &[Argument]) -> Result<Option<Relation>> {
+        read_files(
+            name,
+            arguments,
+            &self.connection.engine.files,
+            &self.values.zone,
+        )
+        .await
+    }
+
+    async fn functions(&self, name: &str) -> Result<Vec<Function>> {
+        match functions::find(self, name).await? {
+            Some(overloads) => Ok(overloads),
+            None => self.system().functions(name).await,
+        }
+    }
+}
+
+/// Whether the schema's relations are in no cluster.
+pub(crate) fn is_local_schema(schema: &str) -> bool {
+    schema == PG_CATALOG || schema == INFORMATION_SCHEMA || temporary::is_schema(schema)
+}
+
+fn undefined(name: &[Name]) -> Error {
+    Error::new(
+        SqlState::UndefinedTable,
+        format!("relation \"{}\" does not exist", dotted(name)),
+    )
+}
+
+pub(crate) fn dotted(name: &[Name]) -> String {
+    name.iter().map(Name::folded).collect::<Vec<_>>().join(".")
+}

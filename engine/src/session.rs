@@ -1,0 +1,97 @@
+//! The part of a connection that its running queries can reach, as `set_config()` does.
+
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard};
+
+use elastigres_catalog::{Catalog, Namespace};
+use elastigres_dialect::{Error, Name, Result, SqlState};
+
+use crate::interrupt::Interrupter;
+use crate::output::{Notice, Severity};
+use crate::settings::{Settings, Values};
+use crate::{Login, lock};
+
+#[derive(Debug)]
+pub(crate) struct Session {
+    pub(crate) id: i32,
+    pub(crate) user: String,
+    pub(crate) interrupter: Interrupter,
+    settings: Mutex<Settings>,
+    notices: Mutex<Vec<Notice>>,
+    writes: AtomicU64,
+}
+
+impl Session {
+    pub(crate) async fn open(id: i32, login: Login, catalog: &Catalog) -> Result<Self> {
+        let database = login
+            .database
+            .unwrap_or_else(|| catalog.default_source().name().to_owned());
+        let name = Name::exact(&database);
+        // Clients fall back on these names when they are given none.
+        let is_fallback = database == "postgres" || database == login.user;
+        let namespace = if is_fallback && catalog.source(&name).is_none() {
+            Namespace {
+                source: Arc::clone(catalog.default_source()),
+                database: None,
+            }
+        } else {
+            catalog.namespace(catalog.default_source(), &[name]).await?
+        };
+        Ok(Self {
+            id,
+            settings: Mutex::new(Settings::new(
+                &login.user,
+                database,
+                namespace,
+                &login.settings,
+            )?),
+            user: login.user,
+            interrupter: Interrupter::default(),
+            notices: Mutex::default(),
+            writes: AtomicU64::new(0),
+        })
+    }
+
+    pub(crate) fn settings(&self) -> MutexGuard<'_, Settings> {
+        lock(&self.settings)
+    }
+
+    pub(crate) fn values(&self) -> Arc<Values> {
+        self.settings().values()
+    }
+
+    pub(crate) fn notice(&self, message: impl Into<String>) {
+        if !matches!(
+            self.values().get("client_min_messages"),
+            "warning" | "error"
+        ) {
+            let content = Error::new(SqlState::SuccessfulCompletion, message);
+            lock(&self.notices).push(Notice {
+                severity: Severity::Notice,
+                content,
+            });
+        }
+    }
+
+    pub(crate) fn warn(&self, content: Error) {
+        if self.values().get("client_min_messages") != "error" {
+            lock(&self.notices).push(Notice {
+                severity: Severity::Warning,
+                content,
+            });
+        }
+    }
+
+    pub(crate) fn take_notices(&self) -> Vec<Notice> {
+        std::mem::take(&mut lock(&self.notices))
+    }
+
+    /// How often this connection has changed a cluster.
+    pub(crate) fn writes(&self) -> u64 {
+        self.writes.load(Ordering::Relaxed)
+    }
+
+    pub(crate) fn mark_written(&self) {
+        self.writes.fetch_add(1, Ordering::Relaxed);
+    }
+}
