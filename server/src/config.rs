@@ -1,0 +1,338 @@
+//! Configuration from flags, the environment and a TOML file, in that order of precedence.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use elastigres_catalog::{Catalog, SourceConfig};
+use elastigres_cluster::{Auth, ClusterConfig, Secret};
+use elastigres_engine::{Engine, FileAccess};
+use serde::Deserialize;
+use toml::Value;
+
+use crate::{Failure, print};
+
+/// The source that `--url` and the environment describe.
+const MAIN_SOURCE: &str = "es";
+
+#[derive(clap::Args)]
+#[group(skip)]
+pub(crate) struct Arguments {
+    /// The cluster: one URL, or several nodes separated by commas [default: http://localhost:9200]
+    ///
+    /// A login comes from user:password@ in the URL, or from the environment: ELASTIGRES_USER and
+    /// ELASTIGRES_PASSWORD, ELASTIGRES_API_KEY, or ELASTIGRES_TOKEN.
+    #[arg(long, env = "ELASTIGRES_URL", hide_env_values = true)]
+    url: Option<String>,
+    /// A TOML configuration file
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
+}
+
+pub(crate) struct Config {
+    pub(crate) listen: Option<String>,
+    pub(crate) import_dir: Option<PathBuf>,
+    sources: Vec<SourceConfig>,
+    default_source: String,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct File {
+    listen: Option<String>,
+    import_dir: Option<PathBuf>,
+    default_source: Option<String>,
+    #[serde(default)]
+    sources: BTreeMap<String, Source>,
+}
+
+/// Secrets and URLs are read as any value, because serde's errors would quote a mistyped one.
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Source {
+    url: Option<Value>,
+    user: Option<String>,
+    password: Option<Value>,
+    password_env: Option<String>,
+    password_file: Option<PathBuf>,
+    api_key: Option<Value>,
+    api_key_env: Option<String>,
+    api_key_file: Option<PathBuf>,
+    token: Option<Value>,
+    token_env: Option<String>,
+    token_file: Option<PathBuf>,
+    ca_file: Option<PathBuf>,
+    verify_ssl: Option<bool>,
+    connect_timeout: Option<String>,
+    read_timeout: Option<String>,
+    retries: Option<u32>,
+    pushdown: Option<bool>,
+    discover_file: Option<PathBuf>,
+    #[serde(default)]
+    settings: toml::Table,
+}
+
+impl Config {
+    pub(crate) fn load(arguments: &Arguments) -> Result<Self, Failure> {
+        let (mut file, folder) = match &arguments.config {
+            Some(path) => (read(path)?, path.parent().unwrap_or(Path::new(""))),
+            None => (File::default(), Path::new("")),
+        };
+        if arguments.url.is_some() || file.sources.is_empty() {
+            let url = arguments
+                .url
+                .clone()
+                .unwrap_or_else(|| ClusterConfig::default().urls.join(","));
+            file.sources.entry(MAIN_SOURCE.to_owned()).or_default().url = Some(url.into());
+        }
+        let default_source = match (file.default_source, file.sources.keys().next()) {
+            (Some(name), _) => name,
+            (None, Some(only)) if file.sources.len() == 1 => only.clone(),
+            (None, _) if file.sources.contains_key(MAIN_SOURCE) => MAIN_SOURCE.to_owned(),
+            (None, _) => {
+                return Err("there are several sources: name one as default_source".to_owned());
+            }
+        };
+        let sources = file.sources.into_iter().map(|(name, source)| {
+            source
+                .resolve(&name, folder)
+                .map_err(|why| format!("source \"{name}\": {why}"))
+        });
+        Ok(Self {
+            listen: file.listen,
+            import_dir: file.import_dir.map(|path| folder.join(path)),
+            sources: sources.collect::<Result<_, _>>()?,
+            default_source,
+        })
+    }
+
+    pub(crate) fn into_engine(self, files: FileAccess) -> Result<Engine, Failure> {
+        let catalog = Catalog::new(self.sources, &self.default_source);
+        Ok(Engine::new(
+            catalog.map_err(|error| print::explain(&error, None))?,
+            files,
+        ))
+    }
+}
+
+fn read(path: &Path) -> Result<File, Failure> {
+    let text = std::fs::read_to_string(path)
+        .map_err(|error| format!("cannot read {}: {error}", path.display()))?;
+    // The error's own text quotes the line, which may hold a password.
+    toml::from_str(&text).map_err(|error| {
+        let before = text
+            .get(..error.span().map_or(0, |span| span.start))
+            .unwrap_or_default();
+        format!(
+            "{}, line {}: {}",
+            path.display(),
+            before.matches('\n').count() + 1,
+            error.message()
+        )
+    })
+}
+
+impl Source {
+    /// Relative paths start at `folder`.
+    fn resolve(self, name: &str, folder: &Path) -> Result<SourceConfig, Failure> {
+        let from_environment = if name == MAIN_SOURCE {
+            environment_auth()?
+        } else {
+            Auth::None
+        };
+        let defaults = ClusterConfig::default();
+        let cluster = ClusterConfig {
+            urls: urls(self.url.as_ref())?,
+            auth: if from_environment == Auth::None {
+                self.auth(folder)?
+            } else {
+                from_environment
+            },
+            ca_file: self.ca_file.map(|path| folder.join(path)),
+            verify_ssl: self.verify_ssl.unwrap_or(defaults.verify_ssl),
+            connect_timeout: duration(
+                "connect_timeout",
+                self.connect_timeout,
+                defaults.connect_timeout,
+            )?,
+            read_timeout: duration("read_timeout", self.read_timeout, defaults.read_timeout)?,
+            retries: self.retries.unwrap_or(defaults.retries),
+        };
+        let mut settings = BTreeMap::new();
+        flatten("", &self.settings, &mut settings);
+        Ok(SourceConfig {
+            name: name.to_owned(),
+            cluster,
+            pushdown: self.pushdown.unwrap_or(true),
+            discover_file: self.discover_file.map(|path| folder.join(path)),
+            settings,
+        })
+    }
+
+    fn auth(&self, folder: &Path) -> Result<Auth, Failure> {
+        let secret = |key: &str,
+                      value: &Option<Value>,
+                      variable: &Option<String>,
+                      file: &Option<PathBuf>| {
+            match (value, variable, file) {
+                (None, None, None) => Ok(None),
+                (Some(Value::String(text)), None, None) => Ok(Some(text.clone())),
+                (Some(_), None, None) => Err(format!("{key} must be in quotes")),
+                (None, Some(variable), None) => environment(variable).map(Some).ok_or_else(|| {
+                    format!("{key}_env names the variable {variable}, which is not set")
+                }),
+                (None, None, Some(file)) => std::fs::read_to_string(folder.join(file))
+                    .map(|text| Some(text.trim_end_matches(['\r', '\n']).to_owned()))
+                    .map_err(|error| format!("cannot read {key}_file {}: {error}", file.display())),
+                _ => Err(format!("give only one of {key}, {key}_env and {key}_file")),
+            }
+        };
+        auth(
+            self.user.clone(),
+            secret(
+                "password",
+                &self.password,
+                &self.password_env,
+                &self.password_file,
+            )?,
+            secret(
+                "api_key",
+                &self.api_key,
+                &self.api_key_env,
+                &self.api_key_file,
+            )?,
+            secret("token", &self.token, &self.token_env, &self.token_file)?,
+        )
+    }
+}
+
+fn environment(variable: &str) -> Option<String> {
+    std::env::var(variable)
+        .ok()
+        .filter(|value| !value.is_empty())
+}
+
+fn environment_auth() -> Result<Auth, Failure> {
+    let [user, password, api_key, token] = ["USER", "PASSWORD", "API_KEY", "TOKEN"]
+        .map(|key| environment(&format!("ELASTIGRES_{key}")));
+    auth(user, password, api_key, token)
+        .map_err(|why| format!("in the ELASTIGRES_ variables, {why}"))
+}
+
+fn auth(
+    user: Option<String>,
+    password: Option<String>,
+    api_key: Option<String>,
+    token: Option<String>,
+) -> Result<Auth, Failure> {
+    match (user, password, api_key, token) {
+        (None, None, None, None) => Ok(Auth::None),
+        (Some(user), Some(password), None, None) => Ok(Auth::Basic {
+            user,
+            password: Secret::new(password),
+        }),
+        (None, None, Some(key), None) => Ok(Auth::ApiKey(Secret::new(key))),
+        (None, None, None, Some(token)) => Ok(Auth::Bearer(Secret::new(token))),
+        (_, _, None, None) => Err("a user and a password must be given together".to_owned()),
+        _ => Err("give only one of a user with a password, an API key and a token".to_owned()),
+    }
+}
+
+fn urls(value: Option<&Value>) -> Result<Vec<String>, Failure> {
+    let urls = match value {
+        Some(Value::String(list)) => {
+            Some(list.split(',').map(|url| url.trim().to_owned()).collect())
+        }
+        Some(Value::Array(items)) => items
+            .iter()
+            .map(|item| item.as_str().map(str::to_owned))
+            .collect(),
+        _ => None,
+    };
+    urls.ok_or_else(|| "url must be given, as a string or a list of strings".to_owned())
+}
+
+fn duration(key: &str, text: Option<String>, default: Duration) -> Result<Duration, Failure> {
+    let Some(text) = text else {
+        return Ok(default);
+    };
+    let units = [
+        ("ms", 0.001),
+        ("s", 1.0),
+        ("min", 60.0),
+        ("m", 60.0),
+        ("h", 3600.0),
+    ];
+    units
+        .iter()
+        .find_map(|(unit, seconds)| {
+            Some(text.strip_suffix(unit)?.trim().parse::<f64>().ok()? * seconds)
+        })
+        .and_then(|seconds| Duration::try_from_secs_f64(seconds).ok())
+        .filter(|duration| !duration.is_zero())
+        .ok_or_else(|| {
+            format!("{key} is \"{text}\", but must be a time such as \"500ms\", \"5s\" or \"2m\"")
+        })
+}
+
+/// TOML reads an unquoted `es.scroll.size` as nested tables.
+fn flatten(prefix: &str, table: &toml::Table, settings: &mut BTreeMap<String, String>) {
+    let text = |value: &Value| {
+        value
+            .as_str()
+            .map_or_else(|| value.to_string(), str::to_owned)
+    };
+    for (key, value) in table {
+        let key = format!("{prefix}{key}");
+        match value {
+            Value::Table(inner) => flatten(&format!("{key}."), inner, settings),
+            Value::Array(items) => {
+                _ = settings.insert(key, items.iter().map(text).collect::<Vec<_>>().join(","))
+            }
+            _ => _ = settings.insert(key, text(value)),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const EXAMPLE: &str = include_str!("../../conf/elastigres.toml");
+
+    #[test]
+    fn the_example_loads() {
+        let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("../conf/elastigres.toml");
+        let config = Config::load(&Arguments {
+            url: None,
+            config: Some(path),
+        })
+        .unwrap();
+        assert_eq!(config.default_source, "es");
+        config.into_engine(FileAccess::None).unwrap();
+    }
+
+    #[test]
+    fn every_commented_key_of_the_example_exists() {
+        // Prose has a space after the `#`; a key that is turned off has none.
+        let enabled: Vec<_> = EXAMPLE
+            .lines()
+            .map(|line| {
+                line.strip_prefix('#')
+                    .filter(|rest| !rest.starts_with(' '))
+                    .unwrap_or(line)
+            })
+            .collect();
+        let file: File = toml::from_str(&enabled.join("\n"))
+            .map_err(|error| error.to_string())
+            .unwrap();
+        let mut settings = BTreeMap::new();
+        flatten("", &file.sources["es"].settings, &mut settings);
+        assert!(!settings.is_empty());
+        for (key, value) in settings {
+            elastigres_catalog::Options::default()
+                .set(&key, &value)
+                .unwrap();
+        }
+    }
+}

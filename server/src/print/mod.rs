@@ -1,0 +1,186 @@
+//! Prints results for `elastigres sql`: rows on standard output, everything else on standard error.
+
+mod table;
+
+use std::io::{self, Write};
+
+use async_trait::async_trait;
+use bytes::{BufMut, BytesMut};
+use datafusion::arrow::array::RecordBatch;
+use elastigres_dialect::statement::{CopyFormat, Delimited, Quoting};
+use elastigres_dialect::{Column, Error, Result, SqlState, Type, Value, Zone};
+use elastigres_engine::{Completion, Layout, Notice, Output};
+
+use crate::encode::{self, CopyEncoder};
+use table::Table;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+pub(crate) enum Style {
+    /// Aligned columns, as psql prints them
+    Table,
+    /// CSV with a header; NULL is an empty field and the empty string is ""
+    Csv,
+    /// One object on a line for each row
+    Json,
+}
+
+pub(crate) struct Printer {
+    style: Style,
+    result: Option<(Vec<Column>, Zone, Encoder)>,
+    buffer: BytesMut,
+    /// The reader has had enough, as `head` does.
+    pipe_closed: bool,
+}
+
+enum Encoder {
+    Table(Table),
+    Copy(CopyEncoder),
+    /// With the record type of a row.
+    Json(Type),
+}
+
+impl Printer {
+    pub(crate) fn new(style: Style) -> Self {
+        Self {
+            style,
+            result: None,
+            buffer: BytesMut::new(),
+            pipe_closed: false,
+        }
+    }
+
+    pub(crate) fn error(&self, error: &Error, sql: &str) {
+        if !self.pipe_closed {
+            eprintln!("ERROR:  {}", explain(error, Some(sql)));
+        }
+    }
+
+    fn write_out(&mut self) -> Result<()> {
+        let mut stdout = io::stdout().lock();
+        let written = stdout.write_all(&self.buffer).and_then(|()| stdout.flush());
+        self.buffer.clear();
+        written.map_err(|error| {
+            self.pipe_closed = error.kind() == io::ErrorKind::BrokenPipe;
+            Error::new(
+                SqlState::IoError,
+                format!("cannot write the result: {error}"),
+            )
+        })
+    }
+}
+
+#[async_trait]
+impl Output for Printer {
+    fn start(&mut self, columns: &[Column], layout: &Layout, zone: &Zone) -> Result<()> {
+        let encoder = match (layout, self.style) {
+            (Layout::Copy(format), _) => Encoder::Copy(CopyEncoder::new(format, columns)?),
+            (_, Style::Csv) => Encoder::Copy(CopyEncoder::new(&csv(), columns)?),
+            (_, Style::Table) => Encoder::Table(Table::new(columns)),
+            (_, Style::Json) => Encoder::Json(Type::Record(columns.into())),
+        };
+        if let Encoder::Copy(copy) = &encoder {
+            self.buffer.put(copy.header(columns).unwrap_or_default());
+        }
+        self.result = Some((columns.to_vec(), zone.clone(), encoder));
+        Ok(())
+    }
+
+    async fn rows(&mut self, batch: &RecordBatch) -> Result<()> {
+        let Some((columns, zone, encoder)) = &mut self.result else {
+            return Ok(());
+        };
+        let writers = encode::writers(batch, columns, zone);
+        for row in 0..batch.num_rows() {
+            match encoder {
+                Encoder::Table(table) => table.row(&writers, row, &mut self.buffer),
+                Encoder::Copy(copy) => copy.row(&writers, row, &mut self.buffer),
+                Encoder::Json(record) => {
+                    let cells = batch.columns().iter().zip(&*columns);
+                    let values = cells.map(|(array, column)| Value::at(array, row, &column.ty));
+                    self.buffer.put_slice(
+                        Value::Record(values.collect())
+                            .to_json(record, zone)
+                            .as_bytes(),
+                    );
+                    self.buffer.put_u8(b'\n');
+                }
+            }
+        }
+        self.write_out()
+    }
+
+    fn notice(&mut self, notice: &Notice) {
+        eprintln!(
+            "{}:  {}",
+            notice.severity.name(),
+            with_advice(notice.content.message().to_owned(), &notice.content)
+        );
+    }
+
+    fn finish(&mut self, completion: &Completion) -> Result<()> {
+        match (self.result.take(), completion) {
+            (Some((.., Encoder::Table(table))), _) => table.finish(&mut self.buffer),
+            (Some((.., Encoder::Copy(copy))), _) => {
+                self.buffer.put_slice(&copy.trailer().unwrap_or_default())
+            }
+            (None, Completion::Done(tag)) if self.style == Style::Table => {
+                self.buffer.put_slice(format!("{tag}\n").as_bytes());
+            }
+            (None, Completion::Done(tag)) => eprintln!("{tag}"),
+            _ => {}
+        }
+        self.write_out()
+    }
+}
+
+fn csv() -> CopyFormat {
+    let quoting = Quoting {
+        quote: b'"',
+        escape: b'"',
+        force_all: false,
+        force: Vec::new(),
+    };
+    CopyFormat::Csv(
+        Delimited {
+            delimiter: b',',
+            null: String::new(),
+            header: true,
+        },
+        quoting,
+    )
+}
+
+/// The error with its SQLSTATE, the line of `sql` at fault, its detail and its hint.
+pub(crate) fn explain(error: &Error, sql: Option<&str>) -> String {
+    let mut text = format!("{}: {}", error.state().code(), error.message());
+    if let Some(position) = error.position()
+        && let Some(line) = sql.and_then(|sql| sql.lines().nth(position.line as usize - 1))
+    {
+        const CONTEXT: usize = 60;
+        let column = (position.column as usize).saturating_sub(1);
+        let skipped = column.saturating_sub(CONTEXT);
+        let label = format!(
+            "LINE {}: {}",
+            position.line,
+            if skipped > 0 { "..." } else { "" }
+        );
+        let shown: String = line
+            .replace('\t', " ")
+            .chars()
+            .skip(skipped)
+            .take(2 * CONTEXT)
+            .collect();
+        text += &format!(
+            "\n{label}{shown}\n{}^",
+            " ".repeat(label.len() + column - skipped)
+        );
+    }
+    with_advice(text, error)
+}
+
+fn with_advice(mut text: String, error: &Error) -> String {
+    for (label, advice) in [("DETAIL", error.detail()), ("HINT", error.hint())] {
+        text.extend(advice.map(|advice| format!("\n{label}:  {advice}")));
+    }
+    text
+}

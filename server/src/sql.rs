@@ -1,0 +1,104 @@
+//! `elastigres sql`: runs statements on the engine with no server between.
+
+use std::io::{self, Read};
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use elastigres_engine::{Connection, FileAccess, Login, Output};
+
+use crate::Failure;
+use crate::config::{self, Config};
+use crate::print::{self, Printer, Style};
+
+#[derive(clap::Args)]
+#[command(group = clap::ArgGroup::new("input").required(true))]
+pub(crate) struct Arguments {
+    #[command(flatten)]
+    sources: config::Arguments,
+    /// Statements to run; may be repeated
+    #[arg(
+        short,
+        long,
+        value_name = "SQL",
+        group = "input",
+        allow_hyphen_values = true
+    )]
+    command: Vec<String>,
+    /// A file of statements to run, or - for standard input
+    #[arg(short, long, group = "input")]
+    file: Option<PathBuf>,
+    /// The data source or index to start in
+    #[arg(short, long, value_name = "NAME")]
+    database: Option<String>,
+    /// How to print results
+    #[arg(long, value_enum, default_value = "table")]
+    format: Style,
+}
+
+pub(crate) async fn run(arguments: Arguments) -> Result<ExitCode, Failure> {
+    let scripts = match &arguments.file {
+        Some(path) => {
+            vec![read(path).map_err(|error| format!("cannot read {}: {error}", path.display()))?]
+        }
+        None => arguments.command,
+    };
+    let engine = Config::load(&arguments.sources)?.into_engine(FileAccess::Any)?;
+    let login = Login {
+        user: "elastigres".to_owned(),
+        database: arguments.database,
+        settings: Vec::new(),
+    };
+    let mut connection = engine
+        .connect(login)
+        .await
+        .map_err(|error| print::explain(&error, None))?;
+
+    let interrupter = connection.interrupter();
+    tokio::spawn(async move {
+        if tokio::signal::ctrl_c().await.is_ok() {
+            interrupter.close();
+        }
+    });
+    let succeeded = run_scripts(
+        &mut connection,
+        &scripts,
+        &mut Printer::new(arguments.format),
+    )
+    .await;
+    Ok(if succeeded {
+        ExitCode::SUCCESS
+    } else {
+        ExitCode::FAILURE
+    })
+}
+
+/// Stops at the first error.
+async fn run_scripts(
+    connection: &mut Connection,
+    scripts: &[String],
+    printer: &mut Printer,
+) -> bool {
+    for script in scripts {
+        if let Err(error) = connection.run(script, printer).await {
+            connection.fail();
+            connection
+                .take_notices()
+                .iter()
+                .for_each(|notice| printer.notice(notice));
+            printer.error(&error, script);
+            return false;
+        }
+        connection.sync();
+    }
+    true
+}
+
+fn read(path: &Path) -> io::Result<String> {
+    let mut text = String::new();
+    if path == Path::new("-") {
+        io::stdin().read_to_string(&mut text)?;
+    } else {
+        text = std::fs::read_to_string(path)?;
+    }
+    Ok(text.trim_start_matches('\u{feff}').to_owned())
+}
