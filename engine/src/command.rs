@@ -167,6 +167,10 @@ impl Connection {
                 let tag = self.writable("DROP TABLE")?;
                 self.drop_relations(tables, Kind::Table).await.map(|()| tag)
             }
+            Statement::Truncate(tables) => {
+                let tag = self.writable("TRUNCATE TABLE")?;
+                self.truncate(tables).await.map(|()| tag)
+            }
             Statement::DropView(views) => {
                 let tag = self.writable("DROP VIEW")?;
                 self.drop_relations(views, Kind::View).await.map(|()| tag)
@@ -205,10 +209,7 @@ impl Connection {
                 .await;
         }
         self.writable("INSERT")?;
-        let insert = Insert {
-            table: self.cluster_name(&insert.table)?,
-            ..insert.clone()
-        };
+        let insert = self.qualify_target(insert).await?;
         let rows = write::insert(&insert, &WriteContext::new(self, parameters).await?).await?;
         if rows > 0 {
             self.session.mark_written();
@@ -225,10 +226,7 @@ impl Connection {
         if let Some((_, table)) = self.temporary_target(insert)? {
             return Ok(table.targets(&insert.columns)?.1);
         }
-        let insert = Insert {
-            table: self.cluster_name(&insert.table)?,
-            ..insert.clone()
-        };
+        let insert = self.qualify_target(insert).await?;
         write::insert_targets(&insert, &WriteContext::new(self, parameters).await?).await
     }
 
@@ -242,6 +240,28 @@ impl Connection {
             Some(_) => Err(drop::system_relation(&insert.table)),
             None => Ok(None),
         }
+    }
+
+    /// An existing table is the one that a query would find under the same name.
+    async fn qualify_target(&self, insert: &Insert) -> Result<Insert> {
+        let scope = self.scope();
+        let mut table = self.cluster_name(&insert.table)?;
+        if let ([name], [_, _, ..]) = (table.as_slice(), scope.path.as_slice()) {
+            match self
+                .session
+                .interrupter
+                .watch()
+                .over(scope.find_on_path(name))
+                .await
+            {
+                Err(error) if error.state() == SqlState::UndefinedTable => {}
+                found => table = found?.0,
+            }
+        }
+        Ok(Insert {
+            table,
+            ..insert.clone()
+        })
     }
 
     /// A name to write to, as the catalog reads it.

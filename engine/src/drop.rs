@@ -2,12 +2,10 @@
 
 use elastigres_dialect::statement::DropRelations;
 use elastigres_dialect::{Error, Name, Result, SqlState};
+use elastigres_import::define;
 
 use crate::connection::Connection;
-use crate::plan::Parameters;
 use crate::scope::{Found, Identity, StoredView, dotted};
-use crate::write;
-use crate::write_context::WriteContext;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Kind {
@@ -29,10 +27,7 @@ impl Connection {
     pub(crate) async fn drop_relations(&mut self, drop: &DropRelations, kind: Kind) -> Result<()> {
         let watch = self.session.interrupter.watch();
         let targets = watch.over(self.drop_targets(drop, kind)).await?;
-        let identities = targets
-            .iter()
-            .filter_map(|(_, found)| found.identity())
-            .collect();
+        let identities = targets.iter().filter_map(Found::identity).collect();
         for view in watch
             .over(self.views_depending_on(identities, drop.cascade, kind))
             .await?
@@ -41,31 +36,27 @@ impl Connection {
                 .notice(format!("drop cascades to view {}", view.view.name));
             self.remove_view(&view).await?;
         }
-        for (name, found) in targets {
+        for found in targets {
             match found {
                 Found::View(view) => self.remove_view(&view).await?,
                 Found::TemporaryTable(name, _) => self.temporary.remove(&name),
-                Found::Table(..) | Found::System(_) => {
-                    let parameters = Parameters::none();
-                    write::drop_table(
-                        &name,
-                        drop.if_exists,
-                        &WriteContext::new(self, &parameters).await?,
-                    )
-                    .await?;
+                Found::Table(source, table) => {
+                    define::drop_table(&source, &table).await?;
                     self.session.mark_written();
                 }
+                Found::System(_) => {}
             }
         }
         Ok(())
     }
 
-    async fn drop_targets(
-        &self,
-        drop: &DropRelations,
-        kind: Kind,
-    ) -> Result<Vec<(Vec<Name>, Found)>> {
+    async fn drop_targets(&self, drop: &DropRelations, kind: Kind) -> Result<Vec<Found>> {
         let (scope, noun) = (self.scope(), kind.noun());
+        self.engine
+            .catalog
+            .sources()
+            .iter()
+            .for_each(|source| source.expire());
         let mut targets = Vec::new();
         for name in &drop.names {
             let shown = dotted(name);
@@ -98,7 +89,15 @@ impl Connection {
                 )
                 .with_hint(hint));
             }
-            targets.push((scope.without_database(name), found));
+            if let Found::Table(source, table) = &found {
+                define::check_sole_owner(source, table, "drop").await?;
+            }
+            if !targets
+                .iter()
+                .any(|earlier: &Found| earlier.identity() == found.identity())
+            {
+                targets.push(found);
+            }
         }
         Ok(targets)
     }

@@ -11,7 +11,7 @@ use elastigres_catalog::system::{
 use elastigres_catalog::{Namespace, PUBLIC_SCHEMA, Source, Table, View};
 use elastigres_dialect::{
     Argument, Bound, Context, Error, Function, Name, Relation, Resolver, Result, SqlState, Type,
-    bind_query_as,
+    bind_query_as, near_miss,
 };
 use elastigres_import::read_files;
 use sqlparser::ast::Query;
@@ -28,8 +28,8 @@ pub(crate) struct Scope<'a> {
     pub(crate) source: Arc<Source>,
     /// The schemas searched after `pg_temp` and `pg_catalog`.
     pub(crate) path: Vec<String>,
-    /// False inside a saved view.
-    pub(crate) sees_temporary: bool,
+    /// Inside a view, the only temporary relations that it sees.
+    pub(crate) temporary_names: Option<Vec<String>>,
     /// The views whose queries are being bound, outermost first.
     pub(crate) within: Vec<Identity>,
     /// Whether a call of `set_config` has been met.
@@ -52,6 +52,8 @@ pub(crate) struct StoredView {
     /// Where its query's names are looked up, and where it is saved unless temporary.
     pub(crate) source: Arc<Source>,
     pub(crate) temporary: bool,
+    /// The temporary relations that its query named, so that later ones cannot take a table's place.
+    pub(crate) temporary_names: Vec<String>,
 }
 
 /// Tells apart the relations on which a view can depend.
@@ -63,6 +65,15 @@ pub(crate) struct Identity {
 }
 
 impl StoredView {
+    pub(crate) fn saved(view: View, source: Arc<Source>) -> Self {
+        Self {
+            view: Arc::new(view),
+            source,
+            temporary: false,
+            temporary_names: Vec::new(),
+        }
+    }
+
     pub(crate) fn identity(&self) -> Identity {
         Identity {
             source: (!self.temporary).then(|| self.source.name().to_owned()),
@@ -123,7 +134,7 @@ impl<'a> Scope<'a> {
             values: connection.session.values(),
             source,
             path,
-            sees_temporary: true,
+            temporary_names: None,
             within: Vec::new(),
             changes_settings: AtomicBool::new(false),
             used: Mutex::default(),
@@ -192,33 +203,40 @@ impl<'a> Scope<'a> {
                 _ => self.find_in_cluster(&name).await,
             };
         };
+        self.find_on_path(table).await.map(|(_, found)| found)
+    }
+
+    /// Also gives the name in full.
+    pub(crate) async fn find_on_path(&self, table: &Name) -> Result<(Vec<Name>, Found)> {
         let mut missing = None;
         for schema in self.path.iter().filter(|schema| !is_local_schema(schema)) {
-            match self
-                .find_in_cluster(&[
-                    Name::exact(self.source.name()),
-                    Name::exact(schema),
-                    table.clone(),
-                ])
-                .await
-            {
+            let name = vec![
+                Name::exact(self.source.name()),
+                Name::exact(schema),
+                table.clone(),
+            ];
+            match self.find_in_cluster(&name).await {
                 Err(error) if error.state() == SqlState::UndefinedTable => missing = Some(error),
-                found => return found,
+                found => return Ok((name, found?)),
             }
         }
         Err(missing.unwrap_or_else(|| {
-            undefined(&name).with_hint("The search_path does not hold the schema public.")
+            undefined(std::slice::from_ref(table))
+                .with_hint("The search_path does not hold the schema public.")
         }))
     }
 
     /// A temporary or system relation, which takes no request to find.
     pub(crate) fn find_local(&self, name: &[Name]) -> Option<Found> {
         let in_schema = |schema: &str, name: &Name| match schema {
-            _ if temporary::is_schema(schema) => self
-                .connection
-                .temporary
-                .find(&name.folded())
-                .filter(|_| self.sees_temporary),
+            _ if temporary::is_schema(schema) => {
+                let name = name.folded();
+                let is_seen = self
+                    .temporary_names
+                    .as_ref()
+                    .is_none_or(|seen| seen.iter().any(|seen| *seen == name));
+                self.connection.temporary.find(&name).filter(|_| is_seen)
+            }
             PG_CATALOG | INFORMATION_SCHEMA => {
                 SystemRelation::find(schema, &name.folded()).map(Found::System)
             }
@@ -256,11 +274,7 @@ impl<'a> Scope<'a> {
                     .view(&address.index.folded())
                     .await?
                     .ok_or(error)?;
-                Ok(Found::View(StoredView {
-                    view: Arc::new(view),
-                    source: address.source,
-                    temporary: false,
-                }))
+                Ok(Found::View(StoredView::saved(view, address.source)))
             }
             Err(error) => Err(error),
         }
@@ -328,6 +342,20 @@ impl<'a> Scope<'a> {
         }
     }
 
+    /// The catalog's hint knows only of indices.
+    async fn suggest(&self, name: &[Name], error: Error) -> Error {
+        let views = self.source.views().await.unwrap_or_default();
+        let views = views.iter().map(|view| view.name.as_str());
+        let others = self.connection.temporary.names().chain(views);
+        let typed = name.last().map(Name::folded).unwrap_or_default();
+        match near_miss(&typed, others).filter(|near| *near != typed) {
+            Some(near) if !error.hint().is_some_and(|hint| hint.starts_with("Perhaps")) => {
+                error.with_hint(format!("Perhaps you meant \"{near}\"."))
+            }
+            _ => error,
+        }
+    }
+
     fn system(&self) -> &SystemCatalog {
         self.system.get_or_init(|| {
             let sources = self
@@ -354,7 +382,12 @@ impl<'a> Scope<'a> {
 #[async_trait]
 impl Resolver for Scope<'_> {
     async fn relation(&self, name: &[Name]) -> Result<Relation> {
-        let found = self.find(name).await?;
+        let found = match self.find(name).await {
+            Err(error) if error.state() == SqlState::UndefinedTable => {
+                return Err(self.suggest(name, error).await);
+            }
+            found => found?,
+        };
         lock(&self.used).extend(found.identity());
         self.open(found).await
     }

@@ -60,12 +60,16 @@ impl Session {
         self.settings().values()
     }
 
-    pub(crate) fn notice(&self, message: impl Into<String>) {
+    pub(crate) fn notice(&self, message: String) {
+        self.notice_as(SqlState::SuccessfulCompletion, message);
+    }
+
+    pub(crate) fn notice_as(&self, state: SqlState, message: String) {
         if !matches!(
             self.values().get("client_min_messages"),
             "warning" | "error"
         ) {
-            let content = Error::new(SqlState::SuccessfulCompletion, message);
+            let content = Error::new(state, message);
             lock(&self.notices).push(Notice {
                 severity: Severity::Notice,
                 content,

@@ -288,8 +288,10 @@ impl Connection {
             if !create.if_not_exists {
                 return Err(already_exists(&name));
             }
-            self.session
-                .notice(format!("relation \"{name}\" already exists, skipping"));
+            self.session.notice_as(
+                SqlState::DuplicateTable,
+                format!("relation \"{name}\" already exists, skipping"),
+            );
             return Ok(None);
         }
         let mut attributes = Vec::new();
@@ -342,6 +344,25 @@ impl Connection {
             .await?;
         self.temporary.put_table(name, table);
         Ok(rows)
+    }
+
+    pub(crate) async fn truncate(&mut self, names: &[Vec<Name>]) -> Result<()> {
+        for name in names {
+            let Found::TemporaryTable(name, table) = self.scope().find(name).await? else {
+                return Err(
+                    Error::unsupported("TRUNCATE of anything but a temporary table")
+                        .with_hint("Drop the table and create it again."),
+                );
+            };
+            self.temporary.put_table(
+                name,
+                TemporaryTable {
+                    chunks: Vec::new(),
+                    ..TemporaryTable::clone(&table)
+                },
+            );
+        }
+        Ok(())
     }
 
     async fn fill(

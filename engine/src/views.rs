@@ -81,7 +81,7 @@ impl<'a> Scope<'a> {
             .chain([PUBLIC_SCHEMA.to_owned()])
             .collect();
         let mut scope = Scope::new(self.connection, Arc::clone(&stored.source), path);
-        scope.sees_temporary = stored.temporary;
+        scope.temporary_names = Some(stored.temporary_names.clone());
         scope.within = [self.within.clone(), vec![stored.identity()]].concat();
         Ok(scope)
     }
@@ -100,11 +100,7 @@ impl<'a> Scope<'a> {
             .and_then(|name| self.connection.engine.catalog.source(&Name::exact(name)))
         {
             let saved = source.views().await?.into_iter();
-            views.extend(saved.map(|view| StoredView {
-                view: Arc::new(view),
-                source: Arc::clone(source),
-                temporary: false,
-            }));
+            views.extend(saved.map(|view| StoredView::saved(view, Arc::clone(source))));
         }
         // However a query spells the name, it holds this much of it.
         let words = relation
@@ -135,7 +131,12 @@ impl Connection {
         let scope = self.scope();
         let query = scope.bind(&create.query, &Parameters::none(), &[]).await?;
         let namespace = scope.creation_namespace().await?;
-        let temporary = create.temporary || scope.used().iter().any(|used| used.source.is_none());
+        let used = scope
+            .used()
+            .into_iter()
+            .filter(|used| used.source.is_none());
+        let temporary_names: Vec<_> = used.map(|used| used.name).collect();
+        let temporary = create.temporary || !temporary_names.is_empty();
         let name = if temporary {
             temporary::plain_name(&create.name)?
         } else {
@@ -151,6 +152,7 @@ impl Connection {
             view: Arc::new(view),
             source: namespace.source,
             temporary,
+            temporary_names,
         };
         let view = &stored.view;
 

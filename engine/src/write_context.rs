@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use elastigres_catalog::{Catalog, Namespace, Options};
-use elastigres_dialect::{Bound, Result, Type, Zone};
+use elastigres_dialect::{Bound, Result, SqlState, Type, Zone};
 use futures::{StreamExt, TryStreamExt, stream};
 use sqlparser::ast::Query;
 
@@ -80,6 +80,10 @@ impl<'a> WriteContext<'a> {
 
     pub(crate) fn notice(&self, message: String) {
         self.connection.session.notice(message);
+    }
+
+    pub(crate) fn notice_as(&self, state: SqlState, message: String) {
+        self.connection.session.notice_as(state, message);
     }
 
     /// For a statement that fails after it has changed the cluster.

@@ -9,6 +9,7 @@ mod wire;
 
 use std::io::IsTerminal;
 use std::process::ExitCode;
+use std::time::{Duration, Instant};
 
 use clap::{Parser, Subcommand};
 use tracing_subscriber::EnvFilter;
@@ -18,6 +19,8 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 /// Planning recurses as deep as a statement nests. Only the pages in use take memory.
 const STACK_SIZE: usize = 256 * 1024 * 1024;
+
+const EXIT_GRACE: Duration = Duration::from_secs(1);
 
 /// Why a command could not do its work, worded for the person who ran it.
 type Failure = String;
@@ -67,6 +70,11 @@ fn run(command: Command) -> Result<ExitCode, Failure> {
         }
     });
     let result = runtime.block_on(task).map_err(|error| error.to_string());
+    // Tasks that close cursors in the cluster may still be running.
+    let ended = Instant::now();
+    while runtime.metrics().num_alive_tasks() > 0 && ended.elapsed() < EXIT_GRACE {
+        std::thread::sleep(Duration::from_millis(1));
+    }
     runtime.shutdown_background();
     result?
 }

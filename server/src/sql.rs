@@ -54,7 +54,7 @@ pub(crate) async fn run(arguments: Arguments) -> Result<ExitCode, Failure> {
         .map_err(|error| print::explain(&error, None))?;
 
     let interrupter = connection.interrupter();
-    tokio::spawn(async move {
+    let interrupt = tokio::spawn(async move {
         if tokio::signal::ctrl_c().await.is_ok() {
             interrupter.close();
         }
@@ -65,6 +65,7 @@ pub(crate) async fn run(arguments: Arguments) -> Result<ExitCode, Failure> {
         &mut Printer::new(arguments.format),
     )
     .await;
+    interrupt.abort();
     Ok(if succeeded {
         ExitCode::SUCCESS
     } else {

@@ -29,7 +29,6 @@ const UNSUPPORTED: &[&str] = &[
     "reindex",
     "revoke",
     "security",
-    "truncate",
     "update",
     "vacuum",
 ];
@@ -48,12 +47,15 @@ impl Reader<'_> {
         if let Some(statement) = self.session_statement()? {
             return Ok(statement);
         }
-        match self.eat_any(&["explain", "copy", "create", "drop", "insert", "use"]) {
+        match self.eat_any(&[
+            "explain", "copy", "create", "drop", "insert", "truncate", "use",
+        ]) {
             Some("explain") => self.explain(),
             Some("copy") => self.copy().map(Statement::Copy),
             Some("create") => self.create(),
             Some("drop") => self.drop(),
             Some("insert") => self.insert().map(Statement::Insert),
+            Some("truncate") => self.truncate(),
             Some(_) => self.qualified_name().map(Statement::Use),
             None => Err(match UNSUPPORTED.iter().find(|word| self.at(word)) {
                 Some(word) => self.unsupported_statement(&word.to_uppercase()),

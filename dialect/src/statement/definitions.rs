@@ -87,6 +87,16 @@ impl Reader<'_> {
         }))
     }
 
+    pub(super) fn truncate(&mut self) -> Result<Statement> {
+        self.eat("table");
+        self.eat("only");
+        let tables = self.list(Self::qualified_name)?;
+        // There are no sequences or foreign keys for these to act on.
+        self.eat_any(&["restart identity", "continue identity"]);
+        self.eat_any(&["cascade", "restrict"]);
+        Ok(Statement::Truncate(tables))
+    }
+
     fn other_object(&self, verb: &str) -> Error {
         match OTHER_OBJECTS.iter().find(|word| self.at(word)) {
             Some(word) => self.unsupported_statement(&format!("{verb} {}", word.to_uppercase())),
@@ -208,8 +218,9 @@ impl Reader<'_> {
             not_null: false,
         };
         loop {
-            match self.eat_any(&["not null", "null", "primary key", "constraint"]) {
+            match self.eat_any(&["not null", "null", "primary key", "constraint", "collate"]) {
                 Some("primary key") => self.set_primary_key(table, vec![column.name.clone()])?,
+                Some("collate") => self.collation()?,
                 Some("constraint") => _ = self.name()?,
                 Some(nullability) => column.not_null = nullability == "not null",
                 None => break,
@@ -221,13 +232,24 @@ impl Reader<'_> {
             "check",
             "references",
             "generated",
-            "collate",
             "comment",
         ] {
             self.refuse_any(&[clause], &format!("{} on a column", clause.to_uppercase()))?;
         }
         table.columns.push(column);
         Ok(())
+    }
+
+    fn collation(&mut self) -> Result<()> {
+        let refusal = self.unsupported("a collation other than \"C\"");
+        let name = self.qualified_name()?;
+        let orders_bytes =
+            |name: &Name| ["C", "POSIX", "default", "ucs_basic"].contains(&&*name.folded());
+        if name.last().is_some_and(orders_bytes) {
+            Ok(())
+        } else {
+            Err(refusal)
+        }
     }
 
     fn set_primary_key(&self, table: &mut CreateTable, key: Vec<Name>) -> Result<()> {

@@ -32,6 +32,8 @@ pub fn parse(sql: &str) -> Result<Vec<Statement>> {
         }
         statements.push(reader.statement()?);
         if !reader.at_statement_end() {
+            // These could continue the statement, so the mistake is in what follows them.
+            reader.eat_any(&["order", "group"]);
             return Err(reader.unexpected());
         }
     }

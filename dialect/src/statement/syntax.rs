@@ -61,6 +61,7 @@ pub enum Statement {
     CreateTemporaryTable(CreateTable, OnCommit),
     Insert(Insert),
     DropTable(DropRelations),
+    Truncate(Vec<Vec<Name>>),
 
     List(List),
     Use(Vec<Name>),

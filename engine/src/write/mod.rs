@@ -9,7 +9,7 @@ use elastigres_import::write::{Load, Totals};
 
 use crate::write_context::WriteContext;
 pub(crate) use insert::{insert, insert_targets};
-pub(crate) use tables::{create_database, create_table, drop_table};
+pub(crate) use tables::{create_database, create_table};
 
 /// Ends a load, and tells the connection what it should know of it.
 async fn finish(

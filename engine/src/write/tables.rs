@@ -73,26 +73,6 @@ pub(crate) async fn create_table(
     }
 }
 
-pub(crate) async fn drop_table(
-    name: &[Name],
-    if_exists: bool,
-    context: &WriteContext<'_>,
-) -> Result<()> {
-    let source = context.catalog().locate(context.namespace(), name)?.source;
-    source.expire();
-    match context
-        .catalog()
-        .resolve(context.namespace(), name, context.options())
-        .await
-    {
-        Err(error) if if_exists && error.state() == SqlState::UndefinedTable => {
-            skip(&error, context)
-        }
-        table => define::drop_table(&source, &*table?).await?,
-    }
-    Ok(())
-}
-
 async fn fill(
     address: &Address,
     listed: &[Name],
@@ -118,5 +98,5 @@ async fn take_back(address: &Address, error: Error, context: &WriteContext<'_>) 
 }
 
 fn skip(error: &Error, context: &WriteContext<'_>) {
-    context.notice(format!("{}, skipping", error.message()));
+    context.notice_as(error.state(), format!("{}, skipping", error.message()));
 }

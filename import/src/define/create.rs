@@ -227,7 +227,7 @@ pub async fn drop_table(source: &Source, table: &Table) -> Result<()> {
 }
 
 /// Refuses a table whose indices hold other tables' documents too.
-async fn check_sole_owner(source: &Source, table: &Table, verb: &str) -> Result<()> {
+pub async fn check_sole_owner(source: &Source, table: &Table, verb: &str) -> Result<()> {
     let refuse = |why: &str, hint: &str| {
         Err(Error::new(
             SqlState::WrongObjectType,

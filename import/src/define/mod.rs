@@ -4,4 +4,4 @@ mod columns;
 mod create;
 
 pub use columns::NewColumn;
-pub use create::{NewTable, create_database, drop_table};
+pub use create::{NewTable, check_sole_owner, create_database, drop_table};
