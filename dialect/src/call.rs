@@ -105,7 +105,13 @@ impl Call {
         self.function.strict && values.iter().any(Value::is_null)
     }
 
-    pub(crate) fn evaluate(&self, values: &[Value]) -> Result<Value> {
+    /// The values of `args`, if they are literals and the call can be made while planning.
+pub(crate) fn constant_arguments(&self, args: &[Expr]) -> Option<Vec<Value>> {
+(!self.function.volatile && !self.returns_set()).then_some(())?;
+args.iter().zip(&self.args).map(|(arg, ty)| Value::from_scalar(literal(arg)?, ty).ok()).collect()
+}
+
+pub(crate) fn evaluate(&self, values: &[Value]) -> Result<Value> {
         match &self.function.body {
             Body::Row(..) if self.skips(values) => Ok(Value::Null),
             Body::Row(body, _) => body(&self.with(values)),

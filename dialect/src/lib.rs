@@ -8,6 +8,7 @@ mod datetime;
 mod error;
 mod function;
 mod functions;
+mod grammar;
 mod inet;
 mod json;
 mod numeric;

@@ -11,7 +11,7 @@ use super::conditional::case;
 use super::function_call::Clauses;
 use super::grouping::is_aggregate;
 use super::order::SortItem;
-use super::scope::{Clause, is_outer_value};
+use super::scope::Clause;
 use super::set_function::is_set_call;
 use super::window::{Window, is_window_call};
 use super::{Binder, Typed, exprs};
@@ -67,13 +67,11 @@ impl Binder<'_> {
                 .chain(order.iter().map(|key| &key.value))
                 .cloned(),
         );
-        let window = match clauses.over {
-            Some(over) => Some(self.window(over, clauses, &inputs)?),
-            None => self
-                .note_aggregate(inputs.iter().chain(&filter))
-                .map(|()| None)?,
-        };
-        if clauses.distinct {
+        let (window, owner) = match clauses.over {
+Some(over) => (Some(self.window(over, clauses, &inputs)?), self.levels.len() - 1),
+None => (None, self.note_aggregate(inputs.iter().chain(&filter))?),
+};
+if clauses.distinct {
             args.iter()
                 .try_for_each(|arg| super::order::check_comparable(arg, "an equality"))?;
             // A key may be the argument before an implicit cast.
@@ -100,31 +98,20 @@ impl Binder<'_> {
                 );
             }
         }
-        self.reduce(
-            call,
-            args,
-            &Modifiers {
-                distinct: clauses.distinct,
-                order,
-                filter,
-                window,
-            },
-        )
+        let value = self.reduce(call, args, &Modifiers { distinct: clauses.distinct, order, filter, window })?;
+self.computed_at(owner, value)
     }
 
-    /// Checks that an aggregate of these inputs may stand here, and makes the query a grouped one.
+    /// Checks that an aggregate of these inputs may stand here, and makes its query a grouped one.
+/// That is the innermost query whose columns it reads; the result is its level.
     pub(super) fn note_aggregate<'e>(
         &mut self,
-        inputs: impl Iterator<Item = &'e Expr> + Clone,
-    ) -> Result<()> {
+        inputs: impl Iterator<Item = &'e Expr> + Clone) -> Result<usize> {
         let has = |wanted: fn(&Expr) -> bool| inputs.clone().any(|input| contains(input, wanted));
-        let clause = self.level().clause;
-        if has(is_outer_value) && !has(|part| matches!(part, Expr::Column(_))) {
-            return Err(Error::unsupported(
-                "an aggregate of only an outer query's columns",
-            ));
-        }
-        if has(is_aggregate) {
+        let outer = self.innermost_outer_level(inputs.clone()).filter(|_| !has(|part| matches!(part, Expr::Column(_))));
+let owner = outer.unwrap_or(self.levels.len() - 1);
+let clause = self.levels[owner].clause;
+if has(is_aggregate) {
             bail!(GroupingError, "aggregate function calls cannot be nested");
         }
         if has(is_window_call) {
@@ -149,8 +136,8 @@ impl Binder<'_> {
                 clause.name()
             );
         }
-        self.level().has_aggregate = true;
-        Ok(())
+        self.levels[owner].has_aggregate = true;
+Ok(owner)
     }
 
     fn reduce(&mut self, call: Call, mut args: Vec<Typed>, modifiers: &Modifiers) -> Result<Typed> {

@@ -34,9 +34,10 @@ impl Binder<'_> {
         to: &Type,
     ) -> Result<Typed> {
         match data_type {
-            ast::DataType::Interval {
-                fields: Some(_), ..
-            } => Err(Error::unsupported("a cast to an interval with fields")),
+            ast::DataType::Interval { fields: Some(fields), precision } => {
+let value = self.interval_to(value, &fields.to_string())?;
+self.with_precision(value, *precision)
+}
             ast::DataType::Timestamp(precision, _)
             | ast::DataType::Time(precision, _)
             | ast::DataType::Interval { precision, .. } => {
@@ -181,20 +182,13 @@ impl Binder<'_> {
 
     /// Applies a resolved function, at once if its arguments are constants.
     pub(super) fn invoke(&mut self, call: Call, args: Vec<Typed>) -> Result<Typed> {
-        let is_constant = !call.function.volatile
-            && !call.returns_set()
-            && args.iter().all(|arg| literal(&arg.expr).is_some());
-        if is_constant
-            && let Some(values) = args.iter().map(Typed::value).collect::<Option<Vec<_>>>()
-        {
-            match call.evaluate(&values) {
-                Ok(value) => return Typed::constant(value, call.returns),
-                Err(error) if self.conditional_depth == 0 => return Err(error),
-                Err(_) => {}
-            }
-        }
-        let returns = call.returns.clone();
-        Ok(Typed::new(call.into_expr(exprs(args)), returns))
+        let (args, returns) = (exprs(args), call.returns.clone());
+match call.constant_arguments(&args).map(|values| call.evaluate(&values)) {
+Some(Ok(value)) => return Typed::constant(value, returns),
+Some(Err(_)) => self.has_failing_constant = true,
+None => {}
+}
+Ok(Typed::new(call.into_expr(args), returns))
     }
 
     /// The values, cast to the type that `construct` (CASE, UNION, ...) gives them.

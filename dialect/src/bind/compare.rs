@@ -54,7 +54,7 @@ pub(super) fn comparison_type(op: Operator, left: &Type, right: &Type) -> Result
     let (first, second) = (left.base(), right.base());
     let is_oid = |ty: &Type| *ty == Type::Oid || ty.is_reg();
     let chosen = match (&first, &second) {
-        (Type::Unknown, Type::Unknown) => Some(Type::Text),
+        (Type::Unknown | Type::Varchar(_), Type::Unknown | Type::Varchar(_)) => Some(Type::Text),
         _ if is_oid(&first) || is_oid(&second) => Some(Type::Oid),
         (Type::Unknown, ty) | (ty, Type::Unknown) => Some(ty.clone()),
         _ if first == second => Some(first.clone()),
@@ -302,7 +302,6 @@ impl Binder<'_> {
             );
         };
         let ty = match comparison_type(op, &value.ty, &element)? {
-            Type::Varchar(_) => Type::Text,
             Type::Array(_) => {
                 return Err(err!(
                     UndefinedObject,

@@ -82,13 +82,8 @@ impl Binder<'_> {
         let Some((connective, terms)) = terms(condition) else {
             return Ok(self.argument_of(construct, condition, &Type::Bool)?.expr);
         };
-        let terms = self.conditionally(|binder| {
-            terms
-                .iter()
-                .map(|term| binder.filter_term(&connective.to_string(), term))
-                .collect()
-        })?;
-        Ok(balanced(connective, terms))
+        let terms = terms.iter().map(|term| self.filter_term(&connective.to_string(), term)).collect::<Result<_>>()?;
+Ok(balanced(connective, terms))
     }
 
     /// Binds AND or OR as a value.
@@ -96,17 +91,8 @@ impl Binder<'_> {
         let Some((connective, terms)) = terms(expr) else {
             bail!(InternalError, "{expr} is neither AND nor OR")
         };
-        let terms: Vec<Expr> = self.conditionally(|binder| {
-            terms
-                .iter()
-                .map(|term| {
-                    Ok(binder
-                        .argument_of(&connective.to_string(), term, &Type::Bool)?
-                        .expr)
-                })
-                .collect()
-        })?;
-        let guards = terms
+        let terms = terms.iter().map(|term| Ok(self.argument_of(&connective.to_string(), term, &Type::Bool)?.expr)).collect::<Result<Vec<_>>>()?;
+let guards = terms
             .iter()
             .rposition(may_fail)
             .filter(|_| {
@@ -142,24 +128,14 @@ impl Binder<'_> {
             .map(|operand| self.expr(operand).and_then(|value| self.typed(value)))
             .transpose()?;
         let (mut tests, mut results) = (Vec::new(), Vec::new());
-        self.conditionally(|binder| {
-            for branch in branches {
-                tests.push(if operand.is_some() {
-                    binder.expr(&branch.condition)?
-                } else {
-                    binder.argument_of("CASE/WHEN", &branch.condition, &Type::Bool)?
-                });
-                results.push(binder.expr(&branch.result)?);
-            }
-            // ELSE has the first say in the result's type.
-            results.insert(
-                0,
-                otherwise.map_or(Ok(Typed::untyped(None)), |otherwise| binder.expr(otherwise))?,
-            );
-            Ok(())
-        })?;
-        refuse_sets("CASE", operand.iter().chain(&tests).chain(&results))?;
-        let (results, ty) = self.conditionally(|binder| binder.unify("CASE", results))?;
+        for branch in branches {
+tests.push(if operand.is_some() { self.expr(&branch.condition)? } else { self.argument_of("CASE/WHEN", &branch.condition, &Type::Bool)? });
+results.push(self.expr(&branch.result)?);
+}
+// ELSE has the first say in the result's type.
+results.insert(0, otherwise.map_or(Ok(Typed::untyped(None)), |otherwise| self.expr(otherwise))?);
+refuse_sets("CASE", operand.iter().chain(&tests).chain(&results))?;
+        let (results, ty) = self.unify("CASE", results)?;
         let mut results = exprs(results);
         let otherwise = results.remove(0);
         let (operand, tests) = match operand {

@@ -1,20 +1,23 @@
-//! WITH queries. Each use of one gets its own copy of the plan, so filters reach its scans.
+//! WITH queries. Each use of one gets its own copy of the plan, so that filters reach its scans,
+//! unless two runs might give different rows.
 
+use std::ops::ControlFlow;
 use std::sync::Arc;
 
-use datafusion::common::TableReference;
+use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::tree_node::TreeNode;
 use datafusion::datasource::cte_worktable::CteWorkTable;
-use datafusion::datasource::provider_as_source;
-use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder, RecursiveQuery};
+
+use datafusion::logical_expr::{LogicalPlan,  RecursiveQuery};
 use sqlparser::ast::{self, SetExpr, SetOperator};
 
-use super::nodes::schema;
+use super::expr::last_name;
+use super::nodes::{scan, schema};
 use super::query::keeps_duplicates;
 use super::scope::Level;
 use super::{Binder, Table, refuse_if};
 use crate::error::{bail, err};
-use crate::plan::is_volatile;
+use crate::plan::{Shared, is_volatile};
 use crate::{Error, Name, Result};
 
 pub(super) struct Cte {
@@ -24,6 +27,8 @@ pub(super) struct Cte {
 }
 
 enum State {
+/// Further down a recursive WITH list.
+Later,
     /// Being bound, in a part that may not refer to it; with what is wrong with such a reference.
     Unavailable(&'static str),
     /// The rows of the last round, for the recursive term.
@@ -32,34 +37,43 @@ enum State {
 }
 
 impl Binder<'_> {
-    pub(super) fn define_ctes(&mut self, with: &ast::With) -> Result<()> {
-        for cte in &with.cte_tables {
+    pub(super) fn define_ctes(&mut self, with: &ast::With, query: &ast::Query) -> Result<()> {
+if with.recursive {
+with.cte_tables.iter().for_each(|cte| self.hold(&Name::from(&cte.alias.name).folded(), State::Later));
+}
+for cte in &with.cte_tables {
             refuse_if(cte.from.is_some(), "FROM")?;
             let name = Name::from(&cte.alias.name).to_string();
-            if self.level().ctes.iter().any(|earlier| earlier.name == name) {
+            if self.level().ctes.iter().any(|earlier| earlier.name == name && matches!(earlier.state, State::Bound(_))) {
                 return Err(err!(
                     DuplicateAlias,
                     "WITH query name \"{name}\" specified more than once"
                 )
                 .with_position(cte.alias.name.span.start));
             }
-            // An unused one is never run.
-            let table = self.conditionally(|binder| {
-                if with.recursive {
-                    binder.recursive(cte, &name)
-                } else {
-                    binder.query(&cte.query, &[])
-                }
-            })?;
-            let table = self.named_as(table, cte)?;
-            self.level().ctes.push(Cte {
-                name,
-                state: State::Bound(table),
-                uses: 0,
-            });
-        }
-        Ok(())
-    }
+            let table = if with.recursive { self.recursive(cte, &name)? } else { self.query(&cte.query, &[])? };
+let mut table = self.named_as(table, cte)?;
+if is_volatile(&table.plan) || (depends_on_order(&table.plan) && mentions(query, &name) > 1) {
+table = self.shared(table, &name)?;
+}
+self.hold(&name, State::Bound(table));
+}
+Ok(())
+}
+
+/// The table, computed once for all its uses, unless it reads an outer query's values.
+fn shared(&mut self, table: Table, name: &str) -> Result<Table> {
+if !self.correlation(&table.plan, |_| true).is_empty() || reads_work_table(&table.plan, &self.levels) {
+return Ok(table);
+}
+let schema = self.schema_of(&table)?;
+let plan = scan(self.fresh(name), Arc::new(Shared::new(table.plan.clone(), schema)))?;
+Ok(Table::of(plan, table.names.clone(), table.types()))
+}
+
+fn schema_of(&mut self, table: &Table) -> Result<SchemaRef> {
+Ok(Arc::clone(schema(table.names.iter().map(|name| self.fresh(name)).zip(&table.types()))?.inner()))
+}
 
     fn named_as(&mut self, table: Table, cte: &ast::Cte) -> Result<Table> {
         let (mut table, aliases) = (self.computed(table)?, &cte.alias.columns);
@@ -88,16 +102,14 @@ impl Binder<'_> {
                 return binder.query(query, &[]);
             };
             if let Some(with) = &query.with {
-                binder.define_ctes(with)?;
+                binder.define_ctes(with, query)?;
             }
             binder.hold(name, State::Unavailable("must not appear within its non-recursive term"));
             let first = binder.body(left, &[])?;
             let mut first = binder.named_as(first, cte)?;
             let (work_name, types) = (binder.fresh(name), first.types());
-            let work_schema = schema(first.names.iter().map(|name| binder.fresh(name)).zip(&types))?;
-            let source = provider_as_source(Arc::new(CteWorkTable::new(&work_name, Arc::clone(work_schema.inner()))));
-            let work_table = LogicalPlanBuilder::scan(TableReference::bare(work_name.as_str()), source, None)?.build()?;
-            binder.hold(name, State::Recursing(Table::of(work_table, first.names.clone(), types.clone())));
+            let work_table = scan(work_name.clone(), Arc::new(CteWorkTable::new(&work_name, binder.schema_of(&first)?)))?;
+binder.hold(name, State::Recursing(Table::of(work_table, first.names.clone(), types.clone())));
             let mut next = binder.body(right, &[])?;
             if binder.level().ctes.pop().is_some_and(|own| own.uses == 0) {
                 return binder.query(query, &[]);
@@ -142,6 +154,7 @@ impl Binder<'_> {
         };
         cte.uses += 1;
         let table = match &cte.state {
+State::Later => return Err(Error::unsupported(format!("using the WITH query \"{name}\" before its definition"))),
             State::Unavailable(fault) => {
                 bail!(InvalidRecursion, "recursive query \"{name}\" {fault}")
             }
@@ -151,7 +164,7 @@ impl Binder<'_> {
             ),
             State::Bound(table) if cte.uses > 1 && is_volatile(&table.plan) => {
                 return Err(Error::unsupported(
-                    "using a WITH query with a volatile function more than once",
+                    "using a correlated WITH query with a volatile function more than once",
                 ));
             }
             State::Recursing(table) | State::Bound(table) => table.clone(),
@@ -171,4 +184,18 @@ pub(super) fn reads_work_table(plan: &LogicalPlan, levels: &[Level]) -> bool {
                 .unwrap_or(false),
             _ => false,
         })
+}
+
+fn depends_on_order(plan: &LogicalPlan) -> bool {
+plan.exists(|node| Ok(matches!(node, LogicalPlan::Limit(_) | LogicalPlan::Window(_)))).unwrap_or(true)
+}
+
+/// How often a query names a table `name`.
+fn mentions(query: &ast::Query, name: &str) -> usize {
+let mut count = 0;
+let _ = ast::visit_relations(query, |relation| {
+count += usize::from(last_name(relation).is_ok_and(|last| last.folded() == name));
+ControlFlow::<()>::Continue(())
+});
+count
 }

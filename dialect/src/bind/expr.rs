@@ -3,6 +3,7 @@
 use datafusion::logical_expr::{Expr, Operator};
 use sqlparser::ast::{self, Expr as Sql};
 
+use super::compare::Operand;
 use super::{Binder, Typed, literal, start};
 use crate::error::{bail, err};
 use crate::{Error, Name, Result, Type};
@@ -153,7 +154,11 @@ impl Binder<'_> {
     }
 
     pub(super) fn comparison(&mut self, op: Operator, left: &Sql, right: &Sql) -> Result<Expr> {
-        let (left, right) = (self.operand(left)?, self.operand(right)?);
+        let left = self.operand(left)?;
+let right = match (&left, unnested(right)) {
+(Operand::Row(_), Sql::Subquery(query)) => Operand::Row(self.row_subquery(query)?),
+_ => self.operand(right)?,
+};
         self.compare_operands(op, left, right)
     }
 

@@ -1,12 +1,11 @@
 //! Binds the items of FROM.
 
-use datafusion::common::TableReference;
-use datafusion::datasource::provider_as_source;
-use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder, Operator};
+
+use datafusion::logical_expr::{LogicalPlan,  Operator};
 use sqlparser::ast::{self, TableFactor};
 
 use super::expr::idents;
-use super::nodes::{filter, one_row};
+use super::nodes::{filter, one_row, scan};
 use super::scope::{Attribute, Source, SourceKind, unqualified};
 use super::{Binder, Table, Typed, refuse_if};
 use crate::error::{bail, err};
@@ -187,12 +186,7 @@ impl Binder<'_> {
                     .find(|candidate| self.scans.insert(candidate.clone()))
                     .unwrap_or_default();
                 Table::of(
-                    LogicalPlanBuilder::scan(
-                        TableReference::bare(unique),
-                        provider_as_source(provider.clone()),
-                        None,
-                    )?
-                    .build()?,
+                    scan(unique, provider.clone())?,
                     names,
                     types,
                 )

@@ -6,9 +6,10 @@ use super::expr::idents;
 use super::scope::Clause;
 use super::{Binder, Typed, refuse_if};
 use crate::aggregates::Reducer;
+use crate::call::Call;
 use crate::error::{bail, err};
 use crate::function::Body;
-use crate::{Name, Result};
+use crate::{Error, Name, Result, Type, Value};
 
 /// The arguments of a call that has only plain ones, and no clause.
 pub(super) fn plain_arguments(function: &ast::Function) -> Option<Vec<&Sql>> {
@@ -17,18 +18,14 @@ pub(super) fn plain_arguments(function: &ast::Function) -> Option<Vec<&Sql>> {
     match &function.args {
         FunctionArguments::None => Some(Vec::new()),
         FunctionArguments::List(list)
-            if list.clauses.is_empty() && list.duplicate_treatment.is_none() =>
-        {
-            list.args
-                .iter()
-                .map(|arg| match arg {
-                    FunctionArg::Unnamed(FunctionArgExpr::Expr(expr)) => Some(expr),
-                    _ => None,
-                })
-                .collect()
-        }
-        _ => None,
-    }
+            if list.clauses.is_empty() && list.duplicate_treatment.is_none() => unnamed(&list.args),
+_ => None,
+}
+}
+
+/// The arguments, if each is just an expression.
+pub(super) fn unnamed(args: &[FunctionArg]) -> Option<Vec<&Sql>> {
+args.iter().map(|arg| match arg { FunctionArg::Unnamed(FunctionArgExpr::Expr(expr)) => Some(expr), _ => None }).collect()
 }
 
 /// The name of a function, without the system schema that may precede it.
@@ -109,8 +106,12 @@ impl Binder<'_> {
             }
         };
         let (mut values, names) = match args {
+[FunctionArg::Unnamed(FunctionArgExpr::QualifiedWildcard(table))] if name == "row" => {
+let fields = self.columns_of(&idents(table)?)?;
+return self.anonymous_record(fields.into_iter().map(|field| field.value).collect());
+}
             [FunctionArg::Unnamed(FunctionArgExpr::Wildcard)] if name == "count" => {
-                (vec![Typed::constant(1_i64, crate::Type::Int8)?], Vec::new())
+                (vec![Typed::constant(1_i64, Type::Int8)?], Vec::new())
             }
             [FunctionArg::Unnamed(FunctionArgExpr::Wildcard)] => (Vec::new(), Vec::new()),
             [] if name == "count" => bail!(
@@ -194,12 +195,26 @@ impl Binder<'_> {
                 }
                 None => {}
             }
-            values.push(self.argument(value)?);
+            match value {
+FunctionArgExpr::Expr(Sql::Prefixed { value: array, .. }) => values.extend(self.variadic(array)?),
+_ => values.push(self.argument(value)?),
+}
         }
         Ok((values, names))
     }
 
-    pub(super) fn argument(&mut self, value: &FunctionArgExpr) -> Result<Typed> {
+    /// The elements of the array after VARIADIC, whose length must be known.
+fn variadic(&mut self, array: &Sql) -> Result<Vec<Typed>> {
+let array = self.expr(array)?;
+let element = array.ty.element().cloned().ok_or_else(|| err!(DatatypeMismatch, "VARIADIC argument must be an array"))?;
+match (array.value(), Call::of(&array.expr)) {
+(Some(Value::Array(items)), _) => items.into_iter().map(|item| Typed::constant(item, element.clone())).collect(),
+(_, Some((call, items))) if call.function.name() == "array" => Ok(items.iter().map(|item| Typed::new(item.clone(), element.clone())).collect()),
+_ => Err(Error::unsupported("VARIADIC before an array of unknown length")),
+}
+}
+
+pub(super) fn argument(&mut self, value: &FunctionArgExpr) -> Result<Typed> {
         match value {
             FunctionArgExpr::Expr(expr) => self.expr(expr),
             FunctionArgExpr::QualifiedWildcard(table) => self.whole_row(&idents(table)?),

@@ -1,5 +1,6 @@
 //! GROUP BY: its keys and sets, and the rewriting of what is computed from the groups.
 
+use std::collections::{BTreeSet, HashSet};
 use std::sync::Arc;
 
 use datafusion::logical_expr::{Aggregate, Expr, LogicalPlan, lit};
@@ -7,6 +8,7 @@ use sqlparser::ast::{self, Expr as Sql};
 
 use super::aggregate::count_rows;
 use super::expr::unnested;
+use super::function_call::plain_arguments;
 use super::nodes::{gather, named, replace, rewrite};
 use super::order::check_comparable;
 use super::scope::Clause;
@@ -15,6 +17,7 @@ use super::window::is_window_call;
 use super::{Binder, Table, Typed, exprs, refuse_if};
 use crate::call::{Call, contains, literal};
 use crate::error::{bail, err};
+use crate::grammar::{DISTINCT_SETS, is_marker};
 use crate::{Function, Result, Type, Value};
 
 const MAX_SETS: usize = 4096;
@@ -50,8 +53,8 @@ impl Binder<'_> {
             keys: Vec::new(),
             sets: vec![Vec::new()],
         };
-        for item in items {
-            let sets = self.grouping_sets(item, &mut grouping.keys, outputs)?;
+        let is_distinct = matches!(items.first(), Some(Sql::Identifier(name)) if is_marker(name, DISTINCT_SETS));
+for item in &items[usize::from(is_distinct)..] { let sets = self.grouping_sets(item, &mut grouping.keys, outputs)?;
             if sets.len() * grouping.sets.len() > MAX_SETS {
                 bail!(
                     StatementTooComplex,
@@ -64,7 +67,11 @@ impl Binder<'_> {
                 .flat_map(|earlier| sets.iter().map(move |set| [&earlier[..], set].concat()))
                 .collect();
         }
-        self.level().has_aggregate |= !items.is_empty();
+        if is_distinct {
+let mut seen = HashSet::new();
+grouping.sets.retain(|set| seen.insert(BTreeSet::from_iter(set.clone())));
+}
+self.level().has_aggregate |= !items.is_empty();
         Ok(grouping)
     }
 
@@ -104,11 +111,9 @@ impl Binder<'_> {
             Sql::GroupingSets(items) => {
                 let mut sets = Vec::new();
                 for item in items {
-                    match &item[..] {
-                        [nested @ (Sql::Rollup(_) | Sql::Cube(_) | Sql::GroupingSets(_))] => {
-                            sets.extend(self.grouping_sets(nested, keys, outputs)?)
-                        }
-                        _ => sets.push(
+                    match nested_sets(item) {
+Some(nested) => sets.extend(self.grouping_sets(&nested, keys, outputs)?),
+None => sets.push(
                             item.iter()
                                 .map(|key| self.group_key(key, keys, outputs))
                                 .collect::<Result<_>>()?,
@@ -168,11 +173,12 @@ impl Binder<'_> {
     /// `GROUPING(...)`, which becomes a constant in each set's part of the plan.
     pub(super) fn grouping_call(&mut self, args: &[&Sql]) -> Result<Typed> {
         let args = self.exprs(args.iter().copied())?;
-        self.note_aggregate(args.iter().map(|arg| &arg.expr))?;
+        let owner = self.note_aggregate(args.iter().map(|arg| &arg.expr))?;
         let marker = Function::new("grouping(any...) -> int4", |_| {
             Err::<Value, _>(err!(InternalError, "GROUPING outside a grouped query"))
         });
-        self.apply(marker.volatile(), args, Type::Int4)
+        let value = self.apply(marker.volatile(), args, Type::Int4)?;
+self.computed_at(owner, value)
     }
 
     /// Groups the rows of `plan`, and makes `results` read the groups instead.
@@ -377,4 +383,12 @@ fn has_fixed_scale(expr: &Expr, ty: &Type) -> bool {
             .all(|(arg, ty)| has_fixed_scale(arg, ty)),
         _ => false,
     }
+}
+
+/// ROLLUP or CUBE within GROUPING SETS, which sqlparser reads as a call.
+fn nested_sets(item: &[Sql]) -> Option<Sql> {
+let [Sql::Function(function)] = item else { return None };
+let list = |arg: &Sql| match arg { Sql::Tuple(keys) => keys.clone(), key => vec![key.clone()] };
+let lists = plain_arguments(function)?.into_iter().map(list).collect();
+match function.name.to_string().to_ascii_lowercase().as_str() { "rollup" => Some(Sql::Rollup(lists)), "cube" => Some(Sql::Cube(lists)), _ => None }
 }

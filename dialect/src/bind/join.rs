@@ -207,7 +207,7 @@ impl Binder<'_> {
         self.lateral_join(outer, inner, true)
     }
 
-    fn lateral_join(
+    pub(super) fn lateral_join(
         &mut self,
         left: LogicalPlan,
         right: LogicalPlan,

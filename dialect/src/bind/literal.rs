@@ -108,7 +108,24 @@ impl Binder<'_> {
         }
     }
 
-    pub(super) fn interval(&mut self, interval: &ast::Interval) -> Result<Typed> {
+    /// The value as an interval with the given fields, such as `DAY TO HOUR`.
+pub(super) fn interval_to(&mut self, value: Typed, fields: &str) -> Result<Typed> {
+let last_field = fields.rsplit(' ').next().unwrap_or_default();
+let unit = Unit::parse(last_field).unwrap_or(Unit::Second);
+let value = match value.value().filter(|_| value.ty == Type::Unknown) {
+Some(Value::Text(mut text)) => {
+// With a fraction, two numbers are read as minutes and seconds.
+if fields == "MINUTE TO SECOND" && text.matches(':').count() == 1 && !text.contains('.') {
+text.push_str(".0");
+}
+Typed::constant(Interval::parse(&text, unit).map_err(|error| error.with_position(value.at))?, Type::Interval)?
+}
+_ => self.explicit(value, &Type::Interval)?,
+};
+if unit == Unit::Second { Ok(value) } else { self.call("date_trunc", vec![Typed::text(last_field), value]) }
+}
+
+pub(super) fn interval(&mut self, interval: &ast::Interval) -> Result<Typed> {
         let ast::Expr::Value(literal) = interval.value.as_ref() else {
             bail!(
                 SyntaxError,
@@ -119,33 +136,9 @@ impl Binder<'_> {
         let Some(text) = string(&literal.value) else {
             bail!(SyntaxError, "syntax error at or near \"{literal}\"")
         };
-        let last_field = interval
-            .last_field
-            .as_ref()
-            .or(interval.leading_field.as_ref());
-        let unit = last_field
-            .and_then(|field| Unit::parse(&field.to_string()))
-            .unwrap_or(Unit::Second);
-        let is_minutes_and_seconds = interval.leading_field == Some(ast::DateTimeField::Minute)
-            && unit == Unit::Second
-            && text.matches(':').count() == 1
-            && !text.contains('.');
-        let text = if is_minutes_and_seconds {
-            format!("{text}.0")
-        } else {
-            text.to_owned()
-        };
-        let value = Interval::parse(&text, unit)
-            .map_err(|error| error.with_position(literal.span.start))?;
-        let value = Typed::constant(
-            if unit == Unit::Second {
-                Some(value)
-            } else {
-                value.truncate(unit)
-            },
-            Type::Interval,
-        )?;
-        self.with_precision(
+        let fields = interval.leading_field.iter().chain(&interval.last_field).map(ToString::to_string).collect::<Vec<_>>().join(" TO ");
+let value = self.interval_to(Typed::untyped(Some(text.to_owned())).at(literal.span.start), &fields)?;
+self.with_precision(
             value,
             interval
                 .fractional_seconds_precision

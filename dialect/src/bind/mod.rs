@@ -32,6 +32,7 @@ mod window;
 
 use std::collections::HashSet;
 
+use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::logical_expr::{Expr, LogicalPlan};
 use sqlparser::ast;
 use sqlparser::tokenizer::Location;
@@ -39,7 +40,9 @@ use sqlparser::tokenizer::Location;
 use self::lookup::{Lookups, Request};
 use self::scope::{Level, OuterValue};
 use self::subquery::Subquery;
+use crate::call::Call;
 use crate::error::bail;
+use crate::plan::simplify;
 use crate::{Bound, Column, Context, Resolver, Result, Type};
 
 pub async fn bind_query(
@@ -86,8 +89,8 @@ struct Binder<'a> {
     /// The names given to table scans.
     scans: HashSet<String>,
     names_made: usize,
-    /// How many enclosing constructs may skip the expression in hand.
-    conditional_depth: usize,
+    /// Whether some constant could not be computed.
+has_failing_constant: bool,
 }
 
 /// A bound expression.
@@ -141,7 +144,7 @@ impl<'a> Binder<'a> {
             subqueries: Vec::new(),
             scans: HashSet::new(),
             names_made: 0,
-            conditional_depth: 0,
+            has_failing_constant: false,
         }
     }
 
@@ -160,7 +163,10 @@ impl<'a> Binder<'a> {
             names,
             values,
         } = self.computed(table)?;
-        let mut parameters = Vec::new();
+        if self.has_failing_constant {
+self.check_constants(&plan)?;
+}
+let mut parameters = Vec::new();
         for (index, ty) in self.parameters.iter().enumerate() {
             let Some(ty) = ty else {
                 bail!(
@@ -193,13 +199,26 @@ impl<'a> Binder<'a> {
         )
     }
 
-    /// Binds something that may never be evaluated, so that a failing constant in it is no error yet.
-    fn conditionally<T>(&mut self, bind: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
-        self.conditional_depth += 1;
-        let bound = bind(self);
-        self.conditional_depth -= 1;
-        bound
-    }
+    /// Raises the error of a failing constant that no constant condition rules out, as PostgreSQL's
+/// planner does whether or not a row would reach it.
+fn check_constants(&self, plan: &LogicalPlan) -> Result<()> {
+let mut exprs = Vec::new();
+for plan in self.subqueries.iter().map(|subquery| &subquery.plan).chain([plan]) {
+plan.apply(|node| {
+exprs.extend(node.expressions());
+Ok(TreeNodeRecursion::Continue)
+})?;
+}
+for expr in exprs {
+simplify(expr)?.data.apply(|part| {
+if let Some((call, args)) = Call::of(part) && let Some(values) = call.constant_arguments(args) {
+call.evaluate(&values)?;
+}
+Ok(TreeNodeRecursion::Continue)
+})?;
+}
+Ok(())
+}
 }
 
 fn exprs(values: impl IntoIterator<Item = Typed>) -> Vec<Expr> {

@@ -4,11 +4,13 @@ use std::collections::HashSet;
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::Field;
+use datafusion::catalog::TableProvider;
+use datafusion::datasource::provider_as_source;
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
-use datafusion::common::{Column, DFSchema, DFSchemaRef, JoinConstraint, JoinType, NullEquality};
+use datafusion::common::{Column, DFSchema, DFSchemaRef, JoinConstraint, JoinType, NullEquality, TableReference};
 use datafusion::logical_expr::utils::conjunction;
 use datafusion::logical_expr::{
-    EmptyRelation, Expr, Filter, Join, Limit, LogicalPlan, Projection, Union, lit,
+    EmptyRelation, Expr, Filter, Join, Limit, LogicalPlan, LogicalPlanBuilder, Projection, Union, lit,
 };
 
 use super::{Binder, Table, Typed, exprs};
@@ -268,4 +270,8 @@ pub(super) fn nullable_schema(plan: &LogicalPlan) -> Result<DFSchemaRef> {
         fields.collect(),
         Default::default(),
     )?))
+}
+
+pub(super) fn scan(name: String, provider: Arc<dyn TableProvider>) -> Result<LogicalPlan> {
+Ok(LogicalPlanBuilder::scan(TableReference::bare(name), provider_as_source(provider), None)?.build()?)
 }

@@ -9,7 +9,7 @@ use sqlparser::ast::{self, Expr as Sql};
 use super::conditional::case;
 use super::expr::unnested;
 use super::literal::awaits_parameters;
-use super::nodes::{filter, limit};
+use super::nodes::{filter, limit, one_row};
 use super::scope::Clause;
 use super::subquery::is_subquery;
 use super::{Binder, Table, Typed, refuse_if, start};
@@ -255,14 +255,25 @@ impl Binder<'_> {
     }
 
     /// Sorts the table, and applies the query's OFFSET and LIMIT or FETCH.
-    pub(super) fn sorted_and_cut(
-        &mut self,
-        table: Table,
-        mut order: Vec<SortItem>,
+    pub(super) fn sorted_and_cut(&mut self, table: Table, order: Vec<SortItem>,
         query: Option<&ast::Query>,
     ) -> Result<Table> {
-        let (skip, mut fetch) =
-            query.map_or(Ok((None, None)), |query| self.offset_and_limit(query))?;
+        let (mut skip, mut fetch) = query.map_or(Ok((None, None)), |query| self.offset_and_limit(query))?;
+// DataFusion needs constants, so a count that takes a query to find is found first.
+let mut costly: Vec<&mut Expr> = skip.iter_mut().chain(&mut fetch).filter(|count| count.is_volatile() || contains(count, is_subquery)).collect();
+if costly.is_empty() {
+return self.sorted_and_limited(table, order, skip, fetch, query);
+}
+let counts = self.computed(Table::unnamed(one_row(), costly.iter().map(|count| Typed::new((**count).clone(), Type::Int8)).collect()))?;
+for (count, column) in costly.iter_mut().zip(counts.exprs()) {
+**count = self.outer_value(self.levels.len() - 1, column, Type::Int8.arrow());
+}
+let table = self.sorted_and_limited(table, order, skip, fetch, query)?;
+let table = self.computed(table)?;
+Ok(Table { plan: self.lateral_join(counts.plan, table.plan, false)?, ..table })
+}
+
+fn sorted_and_limited(&mut self, table: Table, mut order: Vec<SortItem>, skip: Option<Expr>, mut fetch: Option<Expr>, query: Option<&ast::Query>) -> Result<Table> {
         let mut table = self.compute_once(
             table,
             order.iter_mut().map(|item| &mut item.value).collect(),
@@ -378,11 +389,8 @@ impl Binder<'_> {
             Some(Value::Int8(rows)) if rows != absent => Ok(Some(count.expr)),
             Some(_) => Ok(None),
             None if awaits_parameters(&count.expr) => Ok(None),
-            None if count.expr.is_volatile() || contains(&count.expr, is_subquery) => Err(
-                Error::unsupported(format!("a subquery or volatile function in {clause}")),
-            ),
-            // An outer query's value, which is a constant by the time that this plan is optimized.
-            None => Ok(Some(case(
+            // This is a constant by the time that the plan is optimized.
+None => Ok(Some(case(
                 vec![(count.expr.clone().is_null(), lit(absent))],
                 count.expr,
             ))),

@@ -32,9 +32,9 @@ impl Binder<'_> {
         )?;
         self.in_level(|binder| {
             if let Some(with) = &query.with {
-                binder.define_ctes(with)?;
+                binder.define_ctes(with, query)?;
             }
-            if let SetExpr::Select(select) = query.body.as_ref() {
+            if let SetExpr::Select(select) = unparenthesised(&query.body) {
                 return binder.select(select, Some(query));
             }
             let mut table = binder.body(
@@ -297,4 +297,12 @@ impl Table {
             .map(|(name, value)| Attribute::new(name, value.clone()))
             .collect()
     }
+}
+
+/// A body without the parentheses that hold nothing else, which ORDER BY sees through.
+fn unparenthesised(body: &SetExpr) -> &SetExpr {
+match body {
+SetExpr::Query(inner) if inner.with.is_none() && inner.order_by.is_none() && inner.limit_clause.is_none() && inner.fetch.is_none() && inner.locks.is_empty() => unparenthesised(&inner.body),
+_ => body,
+}
 }

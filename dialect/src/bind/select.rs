@@ -9,6 +9,7 @@ use super::output_name::output_name;
 use super::scope::{Attribute, Clause};
 use super::{Binder, Table, Typed, refuse_if};
 use crate::error::err;
+use crate::grammar::{EXPANSION, is_marker};
 use crate::{Error, Name, Result};
 
 impl Binder<'_> {
@@ -88,7 +89,10 @@ impl Binder<'_> {
             SelectItem::ExprWithAlias { expr, alias } => {
                 vec![Attribute::new(Name::from(alias).folded(), self.expr(expr)?)]
             }
-            SelectItem::UnnamedExpr(expr) => {
+            SelectItem::UnnamedExpr(Sql::CompoundFieldAccess { root, access_chain }) if let [chain @ .., ast::AccessExpr::Dot(Sql::Identifier(last))] = &access_chain[..] && is_marker(last, EXPANSION) => {
+self.access(root, chain).and_then(|record| self.fields(&record))?
+}
+SelectItem::UnnamedExpr(expr) => {
                 let value = self.expr(expr)?;
                 vec![Attribute::new(self.name_of(expr), value)]
             }
@@ -106,10 +110,7 @@ impl Binder<'_> {
             SelectItem::QualifiedWildcard(Qualifier::ObjectName(table), _) => {
                 self.columns_of(&idents(table)?)?
             }
-            SelectItem::QualifiedWildcard(Qualifier::Expr(record), _) => {
-                self.expr(record).and_then(|record| self.fields(&record))?
-            }
-            SelectItem::ExprWithAliases { .. } => {
+            SelectItem::QualifiedWildcard(..) | SelectItem::ExprWithAliases { .. } => {
                 return Err(err!(SyntaxError, "syntax error at or near \"(\""));
             }
         })

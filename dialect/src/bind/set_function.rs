@@ -3,13 +3,14 @@
 use datafusion::logical_expr::{Expr, LogicalPlan};
 use sqlparser::ast;
 
-use super::function_call::{function_name, split_argument};
+use super::function_call::{function_name, split_argument, unnamed};
 use super::nodes::{gather, named, one_row, replace, schema};
 use super::scope::{Attribute, Clause, Source, SourceKind};
 use super::{Binder, Table, Typed, exprs};
 use crate::call::{Call, contains};
 use crate::error::bail;
 use crate::function::Body;
+use crate::grammar::ROWS_FROM;
 use crate::plan::{Expand, simplify};
 use crate::{Argument, Column, Error, Name, Result, Type};
 
@@ -99,111 +100,70 @@ impl Binder<'_> {
         alias: Option<&ast::TableAlias>,
     ) -> Result<(LogicalPlan, Source)> {
         let name = function_name(name)?;
-        if let Some(relation) = self.resolver_table(&name, args)? {
-            return if numbered {
-                Err(Error::unsupported(format!("{name} WITH ORDINALITY")))
-            } else {
-                Ok(relation)
-            };
-        }
-        // Its arguments are bound one level down, where the items before it are an outer query's.
-        self.in_level(|binder| {
-            binder.level().clause = IN_FROM;
-            let plain: Option<Vec<_>> = args
-                .iter()
-                .map(|arg| match arg {
-                    ast::FunctionArg::Unnamed(ast::FunctionArgExpr::Expr(expr)) => Some(expr),
-                    _ => None,
-                })
-                .collect();
-            if let Some(plain) = &plain
-                && name == "unnest"
-            {
-                return binder.unnest(plain.iter().copied(), numbered, alias);
-            }
-            let (mut call, args) = match plain
-                .map(|plain| binder.special_function(&name, &plain))
-                .transpose()?
-                .flatten()
-            {
-                Some(value) => binder.resolve_function("one row of", vec![value], &[])?,
-                None => binder
-                    .arguments(args)
-                    .and_then(|(values, names)| binder.resolve_function(&name, values, &names))?,
-            };
-            match call.function.body {
-                Body::Aggregate(_) => bail!(
-                    GroupingError,
-                    "aggregate functions are not allowed in functions in FROM"
-                ),
-                Body::Window => bail!(
-                    WrongObjectType,
-                    "window function {name} requires an OVER clause"
-                ),
-                _ => {}
-            }
-            if matches!(&call.returns, Type::Record(columns) if columns.is_empty()) {
-                call.returns = declared_record(alias)?;
-            }
-            binder.function_source(&name, vec![(call, exprs(args))], numbered, alias)
-        })
-    }
+        if name != ROWS_FROM && let Some(relation) = self.resolver_table(&name, args)? {
+return if numbered { Err(Error::unsupported(format!("{name} WITH ORDINALITY"))) } else { Ok(relation) };
+}
+// The arguments are bound one level down, where the items before this are an outer query's.
+self.in_level(|binder| {
+binder.level().clause = IN_FROM;
+let mut calls = binder.calls_in_from(&name, args)?;
+if let [(call, _)] = &mut calls[..] && matches!(&call.returns, Type::Record(columns) if columns.is_empty()) {
+call.returns = declared_record(alias)?;
+}
+binder.function_source(&name, calls, numbered, alias)
+})
+}
 
-    pub(super) fn unnest_in_from(
-        &mut self,
-        arrays: &[ast::Expr],
-        numbered: bool,
-        alias: Option<&ast::TableAlias>,
-    ) -> Result<(LogicalPlan, Source)> {
-        self.in_level(|binder| {
-            binder.in_clause(IN_FROM, |binder| {
-                binder.unnest(arrays.iter(), numbered, alias)
-            })
-        })
-    }
+pub(super) fn unnest_in_from(&mut self, arrays: &[ast::Expr], numbered: bool, alias: Option<&ast::TableAlias>) -> Result<(LogicalPlan, Source)> {
+let args: Vec<_> = arrays.iter().map(|array| ast::FunctionArg::Unnamed(ast::FunctionArgExpr::Expr(array.clone()))).collect();
+self.function_in_from(&ast::ObjectName::from(vec![ast::Ident::new("unnest")]), &args, numbered, alias)
+}
 
-    fn unnest<'e>(
-        &mut self,
-        arrays: impl Iterator<Item = &'e ast::Expr>,
-        numbered: bool,
-        alias: Option<&ast::TableAlias>,
-    ) -> Result<(LogicalPlan, Source)> {
-        let mut calls = Vec::new();
-        for array in self.exprs(arrays)? {
-            let (call, args) = self.resolve_function("unnest", vec![array], &[])?;
-            calls.push((call, exprs(args)));
-        }
-        if calls.is_empty() {
-            bail!(UndefinedFunction, "function unnest() does not exist");
-        }
-        self.function_source("unnest", calls, numbered, alias)
-    }
+/// One call, or several that advance together.
+fn calls_in_from(&mut self, name: &str, args: &[ast::FunctionArg]) -> Result<Vec<(Call, Vec<Expr>)>> {
+let plain = unnamed(args).filter(|plain| !plain.is_empty() || !matches!(name, ROWS_FROM | "unnest"));
+let resolved = match (name, &plain) {
+(ROWS_FROM, Some(items)) => {
+let mut calls = Vec::new();
+for item in items {
+let ast::Expr::Function(ast::Function { name, args: ast::FunctionArguments::List(list), .. }) = item else { bail!(SyntaxError, "syntax error at or near \"{item}\"") };
+calls.extend(self.calls_in_from(&function_name(name)?, &list.args)?);
+}
+return Ok(calls);
+}
+("unnest", Some(arrays)) => self.exprs(arrays.iter().copied())?.into_iter().map(|array| self.resolve_function(name, vec![array], &[])).collect::<Result<_>>()?,
+_ => vec![match plain.map(|plain| self.special_function(name, &plain)).transpose()?.flatten() {
+Some(value) => self.resolve_function("one row of", vec![value], &[])?,
+None => self.arguments(args).and_then(|(values, names)| self.resolve_function(name, values, &names))?,
+}],
+};
+resolved.into_iter().map(|(call, args)| match call.function.body {
+Body::Aggregate(_) => bail!(GroupingError, "aggregate functions are not allowed in functions in FROM"),
+Body::Window => bail!(WrongObjectType, "window function {name} requires an OVER clause"),
+_ => Ok((call, exprs(args))),
+}).collect()
+}
 
-    fn function_source(
+fn function_source(
         &mut self,
         name: &str,
         calls: Vec<(Call, Vec<Expr>)>,
         numbered: bool,
         alias: Option<&ast::TableAlias>,
     ) -> Result<(LogicalPlan, Source)> {
-        let (count, result_name) = (
-            calls.len(),
-            calls[0].0.function.signature.result_name.clone(),
-        );
-        let is_scalar = count == 1 && !matches!(calls[0].0.returns, Type::Record(_));
+        let own_name = |call: &Call| if name == ROWS_FROM { call.function.name() } else { name }.to_owned();
+let labels: Vec<_> = calls.iter().map(|(call, _)| (call.function.signature.result_name.clone(), own_name(call))).collect();
+let is_scalar = calls.len() == 1 && !matches!(calls[0].0.returns, Type::Record(_));
         let alias = alias
             .map(|alias| Name::from(&alias.name).to_string())
             .filter(|_| is_scalar);
         let expanded = self.expand(one_row(), calls, numbered)?;
         let mut columns = Vec::new();
         for (index, column) in expanded.attributes().into_iter().enumerate() {
-            match &column.value.ty {
-                Type::Record(_) => columns.extend(self.fields(&column.value)?),
-                _ if index < count => columns.push(Attribute::new(
-                    result_name.as_deref().or(alias.as_deref()).unwrap_or(name),
-                    column.value,
-                )),
-                _ => columns.push(column),
+            match (&column.value.ty, labels.get(index)) {
+(Type::Record(_), _) => columns.extend(self.fields(&column.value)?),
+(_, Some((result_name, function))) => columns.push(Attribute::new(result_name.as_ref().or(alias.as_ref()).unwrap_or(function), column.value)),
+_ => columns.push(column),
             }
         }
         let (names, values) = columns
@@ -224,7 +184,7 @@ impl Binder<'_> {
             table.plan.clone(),
             Source {
                 kind,
-                ..Source::new(Some(name.to_owned()), table.attributes())
+                ..Source::new(Some(labels[0].1.clone()), table.attributes())
             },
         ))
     }

@@ -56,7 +56,7 @@ impl Binder<'_> {
                 self.call("age", args)?
             }
             ("pg_typeof", [operand], _) => {
-                let operand = self.conditionally(|binder| binder.expr(operand))?;
+                let operand = self.expr(operand)?;
                 // The operand stays in the plan, since it may be an aggregate or return a set.
                 self.apply(
                     Function::new("pg_typeof(any) -> regtype", |args| {
@@ -67,12 +67,8 @@ impl Binder<'_> {
                     Type::Regtype,
                 )?
             }
-            ("coalesce", [_, ..], _) => self.conditionally(|binder| {
-                binder
-                    .exprs(args.iter().copied())
-                    .and_then(|values| binder.coalesce(values))
-            })?,
-            ("nullif", [value, other], _) => self.nullif(value, other)?,
+            ("coalesce", [_, ..], _) => self.exprs(args.iter().copied()).and_then(|values| self.coalesce(values))?,
+("nullif", [value, other], _) => self.nullif(value, other)?,
             ("greatest", [_, ..], _) => self.extreme(name, args, Ordering::Greater)?,
             ("least", [_, ..], _) => self.extreme(name, args, Ordering::Less)?,
             ("coalesce" | "nullif" | "greatest" | "least", ..) => bail!(
@@ -117,11 +113,7 @@ impl Binder<'_> {
         } else {
             self.implicit(
                 value,
-                if matches!(ty, Type::Varchar(_)) {
-                    &Type::Text
-                } else {
-                    &ty
-                },
+                &ty,
             )?
         };
         let (returns, other) = (value.ty.clone(), self.implicit(other, &ty)?);

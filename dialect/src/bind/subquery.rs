@@ -17,7 +17,7 @@ use super::scope::is_outer_value;
 use super::{Binder, Table, Typed, exprs};
 use crate::call::{contains, may_fail};
 use crate::error::{bail, err};
-use crate::plan::{Apply, Subplan, Yield};
+use crate::plan::{Apply, Subplan, Yield, is_volatile};
 use crate::{Error, Result, Type};
 
 #[derive(Clone)]
@@ -85,8 +85,17 @@ impl Binder<'_> {
     pub(super) fn scalar_subquery(&mut self, query: &ast::Query) -> Result<Typed> {
         let table = self.single_column(query)?;
         let ty = table.values[0].ty.clone();
-        self.mark(table, Some(Yield::Scalar), ty, Vec::new())
-    }
+        self.mark(query, table, Some(Yield::Scalar), ty, Vec::new())
+}
+
+/// The fields of the only row of a subquery that is compared with a row.
+pub(super) fn row_subquery(&mut self, query: &ast::Query) -> Result<Vec<Typed>> {
+let Table { plan, names, values } = self.query(query, &[])?;
+let row = self.record(names, values)?;
+let (ty, table) = (row.ty.clone(), self.computed(Table::unnamed(plan, vec![row]))?);
+let row = self.mark(query, table, Some(Yield::Scalar), ty, Vec::new())?;
+Ok(self.fields(&row)?.into_iter().map(|field| field.value).collect())
+}
 
     pub(super) fn array_subquery(&mut self, query: &ast::Query) -> Result<Typed> {
         let table = self.single_column(query)?;
@@ -94,11 +103,11 @@ impl Binder<'_> {
         if element.element().is_some() {
             return Err(Error::unsupported("a multidimensional array"));
         }
-        self.mark(table, Some(Yield::Array), element.array(), Vec::new())
+        self.mark(query, table, Some(Yield::Array), element.array(), Vec::new())
     }
 
     fn single_column(&mut self, query: &ast::Query) -> Result<Table> {
-        let table = self.conditionally(|binder| binder.query(query, &[]))?;
+        let table = self.query(query, &[])?;
         if table.values.len() != 1 {
             bail!(SyntaxError, "subquery must return only one column");
         }
@@ -106,15 +115,14 @@ impl Binder<'_> {
     }
 
     pub(super) fn exists(&mut self, query: &ast::Query) -> Result<Expr> {
-        let table = self.conditionally(|binder| binder.query(query, &[]))?;
+        let table = self.query(query, &[])?;
         // The columns are never computed, but a parameter among them still needs a type.
         table
             .values
             .into_iter()
             .try_for_each(|value| self.typed(value).map(drop))?;
         Ok(self
-            .mark(
-                Table::unnamed(table.plan, Vec::new()),
+            .mark(query, Table::unnamed(table.plan, Vec::new()),
                 None,
                 Type::Bool,
                 Vec::new(),
@@ -129,7 +137,7 @@ impl Binder<'_> {
         op: Operator,
         query: &ast::Query,
     ) -> Result<Expr> {
-        let mut table = self.conditionally(|binder| binder.query(query, &[]))?;
+        let mut table = self.query(query, &[])?;
         let mut probes = match self.operand(left)? {
             Operand::Scalar(value) => vec![value],
             Operand::Row(fields) => fields,
@@ -160,17 +168,14 @@ impl Binder<'_> {
         }
         let (types, table) = (table.types(), self.computed(table)?);
         Ok(self
-            .mark(
-                table,
-                Some(Yield::Any { op, types }),
+            .mark(query, table, Some(Yield::Any { op, types }),
                 Type::Bool,
                 exprs(probes),
             )?
             .expr)
     }
 
-    fn mark(
-        &mut self,
+    fn mark(&mut self, query: &ast::Query,
         table: Table,
         yields: Option<Yield>,
         ty: Type,
@@ -185,8 +190,14 @@ impl Binder<'_> {
         let (parameters, mut args): (Vec<String>, Vec<Expr>) =
             self.correlation(&table.plan, |_| true).into_iter().unzip();
         args.extend(probes);
-        let marker = Marker {
-            index: self.subqueries.len(),
+        // One that is written twice gets one marker, so that it can be a key of GROUP BY or DISTINCT.
+let known = self.levels.last().and_then(|level| level.subqueries.iter().find(|(text, index)| {
+let earlier = &self.subqueries[*index];
+text == query && (&earlier.parameters, &earlier.yields, &earlier.ty) == (&parameters, &yields, &ty) && !is_volatile(&earlier.plan)
+}));
+let index = known.map_or(self.subqueries.len(), |(_, index)| *index);
+self.level().subqueries.push((query.clone(), index));
+let marker = Marker { index,
             returns: ty.arrow(),
             signature: Signature::variadic_any(Volatility::Stable),
         };

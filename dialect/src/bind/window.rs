@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::datatypes::DataType;
+use datafusion::arrow::datatypes::{DECIMAL128_MAX_PRECISION, DataType};
 use datafusion::common::ScalarValue;
 use datafusion::functions_window::{rank::rank_udwf, row_number::row_number_udwf};
 use datafusion::logical_expr::expr::{Sort, WindowFunction};
@@ -241,7 +241,10 @@ impl Binder<'_> {
                 Following(rows) => WindowFrameBound::Following(offset(rows)?),
             })
         };
-        Ok(WindowFrame::new_bounds(units, bound(first)?, bound(last)?))
+        match (bound(first)?, bound(last)?) {
+(WindowFrameBound::Preceding(near), WindowFrameBound::Preceding(far)) | (WindowFrameBound::Following(far), WindowFrameBound::Following(near)) if !near.is_null() && near < far => Err(Error::unsupported("a frame that ends before it starts")),
+(first, last) => Ok(WindowFrame::new_bounds(units, first, last)),
+}
     }
 
     /// Also widens the sort key to the type in which DataFusion adds the offset to it.
@@ -253,7 +256,12 @@ impl Binder<'_> {
             )
         };
         let (key_type, offset_type) = match &key.ty {
-            ty if ty.is_integer() => (Type::Int8, Type::Int8),
+            // In a wider type, since DataFusion takes a bound that overflows to reach the NULLs.
+ty if ty.is_integer() => {
+let wide = DataType::Decimal128(DECIMAL128_MAX_PRECISION, 0);
+*key = Typed::new(Expr::Cast(Cast::new(Box::new(key.expr.clone()), wide.clone())), Type::Int8);
+return Ok(self.frame_offset("RANGE", offset, &Type::Int8)?.to_scalar(&Type::Int8)?.cast_to(&wide)?);
+}
             ty if ty.is_float() => (Type::Float8, Type::Float8),
             Type::Date | Type::Timestamp => (Type::Timestamp, Type::Interval),
             Type::Timestamptz => (Type::Timestamptz, Type::Interval),

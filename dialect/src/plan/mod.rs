@@ -8,6 +8,7 @@ mod expand_exec;
 mod keep_order;
 mod lazy_filters;
 mod outcome;
+mod shared;
 mod simplify;
 
 use std::sync::Arc;
@@ -34,6 +35,7 @@ pub use apply::scalar_subquery;
 pub(crate) use apply::{Apply, Subplan, Yield};
 pub(crate) use expand::Expand;
 pub(crate) use outcome::too_many_rows;
+pub(crate) use shared::Shared;
 pub(crate) use simplify::simplify;
 
 /// A session with only those of DataFusion's rules that keep PostgreSQL's answers.

@@ -8,6 +8,7 @@ use sqlparser::parser::{Parser, ParserError};
 use sqlparser::tokenizer::{Location, Token, TokenWithSpan, Tokenizer};
 
 use super::{depth, tokens};
+use crate::grammar::{self, Grammar};
 use crate::{Error, Name, Result, SqlState, Type};
 
 pub(super) static DIALECT: PostgreSqlDialect = PostgreSqlDialect {};
@@ -23,14 +24,14 @@ impl<'a> Reader<'a> {
             .tokenize_with_location()
             .map_err(|error| syntax_error(error.message.to_lowercase(), error.location))?;
         tokens.retain(|token| !matches!(token.token, Token::Whitespace(_)));
-        let tokens = tokens::repair(tokens);
+        let tokens = grammar::respell(tokens::repair(tokens));
         depth::check(&tokens)?;
         Ok(Self::over(sql, tokens))
     }
 
     fn over(sql: &'a str, tokens: Vec<TokenWithSpan>) -> Self {
         // The parser counts a subquery as several levels.
-        let parser = Parser::new(&DIALECT).with_recursion_limit(2 * depth::MAX_DEPTH);
+        let parser = Parser::new(&Grammar).with_recursion_limit(2 * depth::MAX_DEPTH);
         Self {
             sql,
             parser: parser.with_tokens_with_locations(tokens),
