@@ -3,7 +3,7 @@
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
-use datafusion::arrow::array::ArrayRef;
+use datafusion::arrow::array::{ArrayRef, new_null_array};
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::tree_node::TreeNode;
 use datafusion::common::{Result as DataFusionResult, ScalarValue};
@@ -106,12 +106,15 @@ impl Call {
     }
 
     /// The values of `args`, if they are literals and the call can be made while planning.
-pub(crate) fn constant_arguments(&self, args: &[Expr]) -> Option<Vec<Value>> {
-(!self.function.volatile && !self.returns_set()).then_some(())?;
-args.iter().zip(&self.args).map(|(arg, ty)| Value::from_scalar(literal(arg)?, ty).ok()).collect()
-}
+    pub(crate) fn constant_arguments(&self, args: &[Expr]) -> Option<Vec<Value>> {
+        (!self.function.volatile && !self.returns_set()).then_some(())?;
+        args.iter()
+            .zip(&self.args)
+            .map(|(arg, ty)| Value::from_scalar(literal(arg)?, ty).ok())
+            .collect()
+    }
 
-pub(crate) fn evaluate(&self, values: &[Value]) -> Result<Value> {
+    pub(crate) fn evaluate(&self, values: &[Value]) -> Result<Value> {
         match &self.function.body {
             Body::Row(..) if self.skips(values) => Ok(Value::Null),
             Body::Row(body, _) => body(&self.with(values)),
@@ -269,6 +272,15 @@ impl ScalarUDFImpl for Call {
     }
 
     fn invoke_with_args(&self, args: ScalarFunctionArgs) -> DataFusionResult<ColumnarValue> {
-        Ok(self.evaluate_columns(&args.args, args.number_rows)?)
+        // The optimizer tries predicates on columns of Arrow's Null type.
+        let mut columns = args.args;
+        for (column, ty) in columns
+            .iter_mut()
+            .zip(&self.args)
+            .filter(|(column, _)| column.data_type().is_null())
+        {
+            *column = ColumnarValue::Array(new_null_array(&ty.arrow(), args.number_rows));
+        }
+        Ok(self.evaluate_columns(&columns, args.number_rows)?)
     }
 }

@@ -223,7 +223,9 @@ fn convert_scalar(value: Value, from: &Type, to: &Type, zone: &Zone) -> Result<V
         (Value::Text(text), InternalChar, Int4) => {
             i32::from(text.bytes().next().unwrap_or(0)).into()
         }
-        (Value::Text(text), Char(_), _) => Value::parse(text.trim_end_matches(' '), to, zone)?,
+        (Value::Text(text), Char(_), _) if to.is_string() || *to == InternalChar => {
+            Value::parse(text.trim_end_matches(' '), to, zone)?
+        }
         (Value::Text(text), Inet, Text | Varchar(_) | Char(_)) => {
             self::Inet::of(text).to_string().into()
         }

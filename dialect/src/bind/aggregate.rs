@@ -68,10 +68,13 @@ impl Binder<'_> {
                 .cloned(),
         );
         let (window, owner) = match clauses.over {
-Some(over) => (Some(self.window(over, clauses, &inputs)?), self.levels.len() - 1),
-None => (None, self.note_aggregate(inputs.iter().chain(&filter))?),
-};
-if clauses.distinct {
+            Some(over) => (
+                Some(self.window(over, clauses, &inputs)?),
+                self.levels.len() - 1,
+            ),
+            None => (None, self.note_aggregate(inputs.iter().chain(&filter))?),
+        };
+        if clauses.distinct {
             args.iter()
                 .try_for_each(|arg| super::order::check_comparable(arg, "an equality"))?;
             // A key may be the argument before an implicit cast.
@@ -98,20 +101,32 @@ if clauses.distinct {
                 );
             }
         }
-        let value = self.reduce(call, args, &Modifiers { distinct: clauses.distinct, order, filter, window })?;
-self.computed_at(owner, value)
+        let value = self.reduce(
+            call,
+            args,
+            &Modifiers {
+                distinct: clauses.distinct,
+                order,
+                filter,
+                window,
+            },
+        )?;
+        self.computed_at(owner, value)
     }
 
     /// Checks that an aggregate of these inputs may stand here, and makes its query a grouped one.
-/// That is the innermost query whose columns it reads; the result is its level.
+    /// That is the innermost query whose columns it reads; the result is its level.
     pub(super) fn note_aggregate<'e>(
         &mut self,
-        inputs: impl Iterator<Item = &'e Expr> + Clone) -> Result<usize> {
+        inputs: impl Iterator<Item = &'e Expr> + Clone,
+    ) -> Result<usize> {
         let has = |wanted: fn(&Expr) -> bool| inputs.clone().any(|input| contains(input, wanted));
-        let outer = self.innermost_outer_level(inputs.clone()).filter(|_| !has(|part| matches!(part, Expr::Column(_))));
-let owner = outer.unwrap_or(self.levels.len() - 1);
-let clause = self.levels[owner].clause;
-if has(is_aggregate) {
+        let outer = self
+            .innermost_outer_level(inputs.clone())
+            .filter(|_| !has(|part| matches!(part, Expr::Column(_))));
+        let owner = outer.unwrap_or(self.levels.len() - 1);
+        let clause = self.levels[owner].clause;
+        if has(is_aggregate) {
             bail!(GroupingError, "aggregate function calls cannot be nested");
         }
         if has(is_window_call) {
@@ -137,7 +152,7 @@ if has(is_aggregate) {
             );
         }
         self.levels[owner].has_aggregate = true;
-Ok(owner)
+        Ok(owner)
     }
 
     fn reduce(&mut self, call: Call, mut args: Vec<Typed>, modifiers: &Modifiers) -> Result<Typed> {

@@ -34,10 +34,13 @@ impl Binder<'_> {
         to: &Type,
     ) -> Result<Typed> {
         match data_type {
-            ast::DataType::Interval { fields: Some(fields), precision } => {
-let value = self.interval_to(value, &fields.to_string())?;
-self.with_precision(value, *precision)
-}
+            ast::DataType::Interval {
+                fields: Some(fields),
+                precision,
+            } => {
+                let value = self.interval_to(value, &fields.to_string())?;
+                self.with_precision(value, *precision)
+            }
             ast::DataType::Timestamp(precision, _)
             | ast::DataType::Time(precision, _)
             | ast::DataType::Interval { precision, .. } => {
@@ -183,12 +186,15 @@ self.with_precision(value, *precision)
     /// Applies a resolved function, at once if its arguments are constants.
     pub(super) fn invoke(&mut self, call: Call, args: Vec<Typed>) -> Result<Typed> {
         let (args, returns) = (exprs(args), call.returns.clone());
-match call.constant_arguments(&args).map(|values| call.evaluate(&values)) {
-Some(Ok(value)) => return Typed::constant(value, returns),
-Some(Err(_)) => self.has_failing_constant = true,
-None => {}
-}
-Ok(Typed::new(call.into_expr(args), returns))
+        match call
+            .constant_arguments(&args)
+            .map(|values| call.evaluate(&values))
+        {
+            Some(Ok(value)) => return Typed::constant(value, returns),
+            Some(Err(_)) => self.has_failing_constant = true,
+            None => {}
+        }
+        Ok(Typed::new(call.into_expr(args), returns))
     }
 
     /// The values, cast to the type that `construct` (CASE, UNION, ...) gives them.

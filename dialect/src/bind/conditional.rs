@@ -82,8 +82,11 @@ impl Binder<'_> {
         let Some((connective, terms)) = terms(condition) else {
             return Ok(self.argument_of(construct, condition, &Type::Bool)?.expr);
         };
-        let terms = terms.iter().map(|term| self.filter_term(&connective.to_string(), term)).collect::<Result<_>>()?;
-Ok(balanced(connective, terms))
+        let terms = terms
+            .iter()
+            .map(|term| self.filter_term(&connective.to_string(), term))
+            .collect::<Result<_>>()?;
+        Ok(balanced(connective, terms))
     }
 
     /// Binds AND or OR as a value.
@@ -91,8 +94,15 @@ Ok(balanced(connective, terms))
         let Some((connective, terms)) = terms(expr) else {
             bail!(InternalError, "{expr} is neither AND nor OR")
         };
-        let terms = terms.iter().map(|term| Ok(self.argument_of(&connective.to_string(), term, &Type::Bool)?.expr)).collect::<Result<Vec<_>>>()?;
-let guards = terms
+        let terms = terms
+            .iter()
+            .map(|term| {
+                Ok(self
+                    .argument_of(&connective.to_string(), term, &Type::Bool)?
+                    .expr)
+            })
+            .collect::<Result<Vec<_>>>()?;
+        let guards = terms
             .iter()
             .rposition(may_fail)
             .filter(|_| {
@@ -129,12 +139,19 @@ let guards = terms
             .transpose()?;
         let (mut tests, mut results) = (Vec::new(), Vec::new());
         for branch in branches {
-tests.push(if operand.is_some() { self.expr(&branch.condition)? } else { self.argument_of("CASE/WHEN", &branch.condition, &Type::Bool)? });
-results.push(self.expr(&branch.result)?);
-}
-// ELSE has the first say in the result's type.
-results.insert(0, otherwise.map_or(Ok(Typed::untyped(None)), |otherwise| self.expr(otherwise))?);
-refuse_sets("CASE", operand.iter().chain(&tests).chain(&results))?;
+            tests.push(if operand.is_some() {
+                self.expr(&branch.condition)?
+            } else {
+                self.argument_of("CASE/WHEN", &branch.condition, &Type::Bool)?
+            });
+            results.push(self.expr(&branch.result)?);
+        }
+        // ELSE has the first say in the result's type.
+        results.insert(
+            0,
+            otherwise.map_or(Ok(Typed::untyped(None)), |otherwise| self.expr(otherwise))?,
+        );
+        refuse_sets("CASE", operand.iter().chain(&tests).chain(&results))?;
         let (results, ty) = self.unify("CASE", results)?;
         let mut results = exprs(results);
         let otherwise = results.remove(0);

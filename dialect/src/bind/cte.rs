@@ -8,7 +8,7 @@ use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::tree_node::TreeNode;
 use datafusion::datasource::cte_worktable::CteWorkTable;
 
-use datafusion::logical_expr::{LogicalPlan,  RecursiveQuery};
+use datafusion::logical_expr::{LogicalPlan, RecursiveQuery};
 use sqlparser::ast::{self, SetExpr, SetOperator};
 
 use super::expr::last_name;
@@ -27,8 +27,8 @@ pub(super) struct Cte {
 }
 
 enum State {
-/// Further down a recursive WITH list.
-Later,
+    /// Further down a recursive WITH list.
+    Later,
     /// Being bound, in a part that may not refer to it; with what is wrong with such a reference.
     Unavailable(&'static str),
     /// The rows of the last round, for the recursive term.
@@ -38,42 +38,69 @@ Later,
 
 impl Binder<'_> {
     pub(super) fn define_ctes(&mut self, with: &ast::With, query: &ast::Query) -> Result<()> {
-if with.recursive {
-with.cte_tables.iter().for_each(|cte| self.hold(&Name::from(&cte.alias.name).folded(), State::Later));
-}
-for cte in &with.cte_tables {
+        if with.recursive {
+            with.cte_tables
+                .iter()
+                .for_each(|cte| self.hold(&Name::from(&cte.alias.name).folded(), State::Later));
+        }
+        for cte in &with.cte_tables {
             refuse_if(cte.from.is_some(), "FROM")?;
             let name = Name::from(&cte.alias.name).to_string();
-            if self.level().ctes.iter().any(|earlier| earlier.name == name && matches!(earlier.state, State::Bound(_))) {
+            if self
+                .level()
+                .ctes
+                .iter()
+                .any(|earlier| earlier.name == name && matches!(earlier.state, State::Bound(_)))
+            {
                 return Err(err!(
                     DuplicateAlias,
                     "WITH query name \"{name}\" specified more than once"
                 )
                 .with_position(cte.alias.name.span.start));
             }
-            let table = if with.recursive { self.recursive(cte, &name)? } else { self.query(&cte.query, &[])? };
-let mut table = self.named_as(table, cte)?;
-if is_volatile(&table.plan) || (depends_on_order(&table.plan) && mentions(query, &name) > 1) {
-table = self.shared(table, &name)?;
-}
-self.hold(&name, State::Bound(table));
-}
-Ok(())
-}
+            let table = if with.recursive {
+                self.recursive(cte, &name)?
+            } else {
+                self.query(&cte.query, &[])?
+            };
+            let mut table = self.named_as(table, cte)?;
+            if is_volatile(&table.plan)
+                || (depends_on_order(&table.plan) && mentions(query, &name) > 1)
+            {
+                table = self.shared(table, &name)?;
+            }
+            self.hold(&name, State::Bound(table));
+        }
+        Ok(())
+    }
 
-/// The table, computed once for all its uses, unless it reads an outer query's values.
-fn shared(&mut self, table: Table, name: &str) -> Result<Table> {
-if !self.correlation(&table.plan, |_| true).is_empty() || reads_work_table(&table.plan, &self.levels) {
-return Ok(table);
-}
-let schema = self.schema_of(&table)?;
-let plan = scan(self.fresh(name), Arc::new(Shared::new(table.plan.clone(), schema)))?;
-Ok(Table::of(plan, table.names.clone(), table.types()))
-}
+    /// The table, computed once for all its uses, unless it reads an outer query's values.
+    fn shared(&mut self, table: Table, name: &str) -> Result<Table> {
+        if !self.correlation(&table.plan, |_| true).is_empty()
+            || reads_work_table(&table.plan, &self.levels)
+        {
+            return Ok(table);
+        }
+        let schema = self.schema_of(&table)?;
+        let plan = scan(
+            self.fresh(name),
+            Arc::new(Shared::new(table.plan.clone(), schema)),
+        )?;
+        Ok(Table::of(plan, table.names.clone(), table.types()))
+    }
 
-fn schema_of(&mut self, table: &Table) -> Result<SchemaRef> {
-Ok(Arc::clone(schema(table.names.iter().map(|name| self.fresh(name)).zip(&table.types()))?.inner()))
-}
+    fn schema_of(&mut self, table: &Table) -> Result<SchemaRef> {
+        Ok(Arc::clone(
+            schema(
+                table
+                    .names
+                    .iter()
+                    .map(|name| self.fresh(name))
+                    .zip(&table.types()),
+            )?
+            .inner(),
+        ))
+    }
 
     fn named_as(&mut self, table: Table, cte: &ast::Cte) -> Result<Table> {
         let (mut table, aliases) = (self.computed(table)?, &cte.alias.columns);
@@ -154,7 +181,11 @@ binder.hold(name, State::Recursing(Table::of(work_table, first.names.clone(), ty
         };
         cte.uses += 1;
         let table = match &cte.state {
-State::Later => return Err(Error::unsupported(format!("using the WITH query \"{name}\" before its definition"))),
+            State::Later => {
+                return Err(Error::unsupported(format!(
+                    "using the WITH query \"{name}\" before its definition"
+                )));
+            }
             State::Unavailable(fault) => {
                 bail!(InvalidRecursion, "recursive query \"{name}\" {fault}")
             }
@@ -187,15 +218,21 @@ pub(super) fn reads_work_table(plan: &LogicalPlan, levels: &[Level]) -> bool {
 }
 
 fn depends_on_order(plan: &LogicalPlan) -> bool {
-plan.exists(|node| Ok(matches!(node, LogicalPlan::Limit(_) | LogicalPlan::Window(_)))).unwrap_or(true)
+    plan.exists(|node| {
+        Ok(matches!(
+            node,
+            LogicalPlan::Limit(_) | LogicalPlan::Window(_)
+        ))
+    })
+    .unwrap_or(true)
 }
 
 /// How often a query names a table `name`.
 fn mentions(query: &ast::Query, name: &str) -> usize {
-let mut count = 0;
-let _ = ast::visit_relations(query, |relation| {
-count += usize::from(last_name(relation).is_ok_and(|last| last.folded() == name));
-ControlFlow::<()>::Continue(())
-});
-count
+    let mut count = 0;
+    let _ = ast::visit_relations(query, |relation| {
+        count += usize::from(last_name(relation).is_ok_and(|last| last.folded() == name));
+        ControlFlow::<()>::Continue(())
+    });
+    count
 }

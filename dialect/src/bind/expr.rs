@@ -155,10 +155,10 @@ impl Binder<'_> {
 
     pub(super) fn comparison(&mut self, op: Operator, left: &Sql, right: &Sql) -> Result<Expr> {
         let left = self.operand(left)?;
-let right = match (&left, unnested(right)) {
-(Operand::Row(_), Sql::Subquery(query)) => Operand::Row(self.row_subquery(query)?),
-_ => self.operand(right)?,
-};
+        let right = match (&left, unnested(right)) {
+            (Operand::Row(_), Sql::Subquery(query)) => Operand::Row(self.row_subquery(query)?),
+            _ => self.operand(right)?,
+        };
         self.compare_operands(op, left, right)
     }
 

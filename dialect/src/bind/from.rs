@@ -1,7 +1,6 @@
 //! Binds the items of FROM.
 
-
-use datafusion::logical_expr::{LogicalPlan,  Operator};
+use datafusion::logical_expr::{LogicalPlan, Operator};
 use sqlparser::ast::{self, TableFactor};
 
 use super::expr::idents;
@@ -185,11 +184,7 @@ impl Binder<'_> {
                 let unique = candidates
                     .find(|candidate| self.scans.insert(candidate.clone()))
                     .unwrap_or_default();
-                Table::of(
-                    scan(unique, provider.clone())?,
-                    names,
-                    types,
-                )
+                Table::of(scan(unique, provider.clone())?, names, types)
             }
         };
         let columns = relation

@@ -18,14 +18,22 @@ pub(super) fn plain_arguments(function: &ast::Function) -> Option<Vec<&Sql>> {
     match &function.args {
         FunctionArguments::None => Some(Vec::new()),
         FunctionArguments::List(list)
-            if list.clauses.is_empty() && list.duplicate_treatment.is_none() => unnamed(&list.args),
-_ => None,
-}
+            if list.clauses.is_empty() && list.duplicate_treatment.is_none() =>
+        {
+            unnamed(&list.args)
+        }
+        _ => None,
+    }
 }
 
 /// The arguments, if each is just an expression.
 pub(super) fn unnamed(args: &[FunctionArg]) -> Option<Vec<&Sql>> {
-args.iter().map(|arg| match arg { FunctionArg::Unnamed(FunctionArgExpr::Expr(expr)) => Some(expr), _ => None }).collect()
+    args.iter()
+        .map(|arg| match arg {
+            FunctionArg::Unnamed(FunctionArgExpr::Expr(expr)) => Some(expr),
+            _ => None,
+        })
+        .collect()
 }
 
 /// The name of a function, without the system schema that may precede it.
@@ -106,10 +114,11 @@ impl Binder<'_> {
             }
         };
         let (mut values, names) = match args {
-[FunctionArg::Unnamed(FunctionArgExpr::QualifiedWildcard(table))] if name == "row" => {
-let fields = self.columns_of(&idents(table)?)?;
-return self.anonymous_record(fields.into_iter().map(|field| field.value).collect());
-}
+            [FunctionArg::Unnamed(FunctionArgExpr::QualifiedWildcard(table))] if name == "row" => {
+                let fields = self.columns_of(&idents(table)?)?;
+                return self
+                    .anonymous_record(fields.into_iter().map(|field| field.value).collect());
+            }
             [FunctionArg::Unnamed(FunctionArgExpr::Wildcard)] if name == "count" => {
                 (vec![Typed::constant(1_i64, Type::Int8)?], Vec::new())
             }
@@ -165,6 +174,12 @@ return self.anonymous_record(fields.into_iter().map(|field| field.value).collect
                         "{clause} specified, but {name} is not an aggregate function"
                     );
                 }
+                if matches!(&call.returns, Type::Record(columns) if columns.is_empty()) {
+                    bail!(
+                        FeatureNotSupported,
+                        "could not determine row type for result of {name}"
+                    );
+                }
                 let clause = self.level().clause;
                 if call.returns_set() && !matches!(clause, Clause::Select | Clause::GroupBy) {
                     bail!(
@@ -196,25 +211,39 @@ return self.anonymous_record(fields.into_iter().map(|field| field.value).collect
                 None => {}
             }
             match value {
-FunctionArgExpr::Expr(Sql::Prefixed { value: array, .. }) => values.extend(self.variadic(array)?),
-_ => values.push(self.argument(value)?),
-}
+                FunctionArgExpr::Expr(Sql::Prefixed { value: array, .. }) => {
+                    values.extend(self.variadic(array)?)
+                }
+                _ => values.push(self.argument(value)?),
+            }
         }
         Ok((values, names))
     }
 
     /// The elements of the array after VARIADIC, whose length must be known.
-fn variadic(&mut self, array: &Sql) -> Result<Vec<Typed>> {
-let array = self.expr(array)?;
-let element = array.ty.element().cloned().ok_or_else(|| err!(DatatypeMismatch, "VARIADIC argument must be an array"))?;
-match (array.value(), Call::of(&array.expr)) {
-(Some(Value::Array(items)), _) => items.into_iter().map(|item| Typed::constant(item, element.clone())).collect(),
-(_, Some((call, items))) if call.function.name() == "array" => Ok(items.iter().map(|item| Typed::new(item.clone(), element.clone())).collect()),
-_ => Err(Error::unsupported("VARIADIC before an array of unknown length")),
-}
-}
+    fn variadic(&mut self, array: &Sql) -> Result<Vec<Typed>> {
+        let array = self.expr(array)?;
+        let element = array
+            .ty
+            .element()
+            .cloned()
+            .ok_or_else(|| err!(DatatypeMismatch, "VARIADIC argument must be an array"))?;
+        match (array.value(), Call::of(&array.expr)) {
+            (Some(Value::Array(items)), _) => items
+                .into_iter()
+                .map(|item| Typed::constant(item, element.clone()))
+                .collect(),
+            (_, Some((call, items))) if call.function.name() == "array" => Ok(items
+                .iter()
+                .map(|item| Typed::new(item.clone(), element.clone()))
+                .collect()),
+            _ => Err(Error::unsupported(
+                "VARIADIC before an array of unknown length",
+            )),
+        }
+    }
 
-pub(super) fn argument(&mut self, value: &FunctionArgExpr) -> Result<Typed> {
+    pub(super) fn argument(&mut self, value: &FunctionArgExpr) -> Result<Typed> {
         match value {
             FunctionArgExpr::Expr(expr) => self.expr(expr),
             FunctionArgExpr::QualifiedWildcard(table) => self.whole_row(&idents(table)?),

@@ -53,8 +53,10 @@ impl Binder<'_> {
             keys: Vec::new(),
             sets: vec![Vec::new()],
         };
-        let is_distinct = matches!(items.first(), Some(Sql::Identifier(name)) if is_marker(name, DISTINCT_SETS));
-for item in &items[usize::from(is_distinct)..] { let sets = self.grouping_sets(item, &mut grouping.keys, outputs)?;
+        let is_distinct =
+            matches!(items.first(), Some(Sql::Identifier(name)) if is_marker(name, DISTINCT_SETS));
+        for item in &items[usize::from(is_distinct)..] {
+            let sets = self.grouping_sets(item, &mut grouping.keys, outputs)?;
             if sets.len() * grouping.sets.len() > MAX_SETS {
                 bail!(
                     StatementTooComplex,
@@ -68,10 +70,12 @@ for item in &items[usize::from(is_distinct)..] { let sets = self.grouping_sets(i
                 .collect();
         }
         if is_distinct {
-let mut seen = HashSet::new();
-grouping.sets.retain(|set| seen.insert(BTreeSet::from_iter(set.clone())));
-}
-self.level().has_aggregate |= !items.is_empty();
+            let mut seen = HashSet::new();
+            grouping
+                .sets
+                .retain(|set| seen.insert(BTreeSet::from_iter(set.clone())));
+        }
+        self.level().has_aggregate |= !items.is_empty();
         Ok(grouping)
     }
 
@@ -112,8 +116,8 @@ self.level().has_aggregate |= !items.is_empty();
                 let mut sets = Vec::new();
                 for item in items {
                     match nested_sets(item) {
-Some(nested) => sets.extend(self.grouping_sets(&nested, keys, outputs)?),
-None => sets.push(
+                        Some(nested) => sets.extend(self.grouping_sets(&nested, keys, outputs)?),
+                        None => sets.push(
                             item.iter()
                                 .map(|key| self.group_key(key, keys, outputs))
                                 .collect::<Result<_>>()?,
@@ -178,7 +182,7 @@ None => sets.push(
             Err::<Value, _>(err!(InternalError, "GROUPING outside a grouped query"))
         });
         let value = self.apply(marker.volatile(), args, Type::Int4)?;
-self.computed_at(owner, value)
+        self.computed_at(owner, value)
     }
 
     /// Groups the rows of `plan`, and makes `results` read the groups instead.
@@ -387,8 +391,17 @@ fn has_fixed_scale(expr: &Expr, ty: &Type) -> bool {
 
 /// ROLLUP or CUBE within GROUPING SETS, which sqlparser reads as a call.
 fn nested_sets(item: &[Sql]) -> Option<Sql> {
-let [Sql::Function(function)] = item else { return None };
-let list = |arg: &Sql| match arg { Sql::Tuple(keys) => keys.clone(), key => vec![key.clone()] };
-let lists = plain_arguments(function)?.into_iter().map(list).collect();
-match function.name.to_string().to_ascii_lowercase().as_str() { "rollup" => Some(Sql::Rollup(lists)), "cube" => Some(Sql::Cube(lists)), _ => None }
+    let [Sql::Function(function)] = item else {
+        return None;
+    };
+    let list = |arg: &Sql| match arg {
+        Sql::Tuple(keys) => keys.clone(),
+        key => vec![key.clone()],
+    };
+    let lists = plain_arguments(function)?.into_iter().map(list).collect();
+    match function.name.to_string().to_ascii_lowercase().as_str() {
+        "rollup" => Some(Sql::Rollup(lists)),
+        "cube" => Some(Sql::Cube(lists)),
+        _ => None,
+    }
 }

@@ -47,6 +47,12 @@ pub(super) fn parameter_index(expr: &Expr) -> Option<usize> {
 }
 
 pub(super) fn number(digits: &str) -> Result<Typed> {
+    if digits.contains(|c: char| !c.is_ascii_digit() && !".eE+-".contains(c)) {
+        bail!(
+            SyntaxError,
+            "trailing junk after numeric literal at or near \"{digits}\""
+        );
+    }
     match (digits.parse::<i32>(), digits.parse::<i64>()) {
         (Ok(small), _) => Ok(Typed::integer(small)),
         (_, Ok(large)) => Typed::constant(large, Type::Int8),
@@ -109,23 +115,33 @@ impl Binder<'_> {
     }
 
     /// The value as an interval with the given fields, such as `DAY TO HOUR`.
-pub(super) fn interval_to(&mut self, value: Typed, fields: &str) -> Result<Typed> {
-let last_field = fields.rsplit(' ').next().unwrap_or_default();
-let unit = Unit::parse(last_field).unwrap_or(Unit::Second);
-let value = match value.value().filter(|_| value.ty == Type::Unknown) {
-Some(Value::Text(mut text)) => {
-// With a fraction, two numbers are read as minutes and seconds.
-if fields == "MINUTE TO SECOND" && text.matches(':').count() == 1 && !text.contains('.') {
-text.push_str(".0");
-}
-Typed::constant(Interval::parse(&text, unit).map_err(|error| error.with_position(value.at))?, Type::Interval)?
-}
-_ => self.explicit(value, &Type::Interval)?,
-};
-if unit == Unit::Second { Ok(value) } else { self.call("date_trunc", vec![Typed::text(last_field), value]) }
-}
+    pub(super) fn interval_to(&mut self, value: Typed, fields: &str) -> Result<Typed> {
+        let last_field = fields.rsplit(' ').next().unwrap_or_default();
+        let unit = Unit::parse(last_field).unwrap_or(Unit::Second);
+        let value = match value.value().filter(|_| value.ty == Type::Unknown) {
+            Some(Value::Text(mut text)) => {
+                // With a fraction, two numbers are read as minutes and seconds.
+                if fields == "MINUTE TO SECOND"
+                    && text.matches(':').count() == 1
+                    && !text.contains('.')
+                {
+                    text.push_str(".0");
+                }
+                Typed::constant(
+                    Interval::parse(&text, unit).map_err(|error| error.with_position(value.at))?,
+                    Type::Interval,
+                )?
+            }
+            _ => self.explicit(value, &Type::Interval)?,
+        };
+        if unit == Unit::Second {
+            Ok(value)
+        } else {
+            self.call("date_trunc", vec![Typed::text(last_field), value])
+        }
+    }
 
-pub(super) fn interval(&mut self, interval: &ast::Interval) -> Result<Typed> {
+    pub(super) fn interval(&mut self, interval: &ast::Interval) -> Result<Typed> {
         let ast::Expr::Value(literal) = interval.value.as_ref() else {
             bail!(
                 SyntaxError,
@@ -136,9 +152,18 @@ pub(super) fn interval(&mut self, interval: &ast::Interval) -> Result<Typed> {
         let Some(text) = string(&literal.value) else {
             bail!(SyntaxError, "syntax error at or near \"{literal}\"")
         };
-        let fields = interval.leading_field.iter().chain(&interval.last_field).map(ToString::to_string).collect::<Vec<_>>().join(" TO ");
-let value = self.interval_to(Typed::untyped(Some(text.to_owned())).at(literal.span.start), &fields)?;
-self.with_precision(
+        let fields = interval
+            .leading_field
+            .iter()
+            .chain(&interval.last_field)
+            .map(ToString::to_string)
+            .collect::<Vec<_>>()
+            .join(" TO ");
+        let value = self.interval_to(
+            Typed::untyped(Some(text.to_owned())).at(literal.span.start),
+            &fields,
+        )?;
+        self.with_precision(
             value,
             interval
                 .fractional_seconds_precision

@@ -90,7 +90,7 @@ struct Binder<'a> {
     scans: HashSet<String>,
     names_made: usize,
     /// Whether some constant could not be computed.
-has_failing_constant: bool,
+    has_failing_constant: bool,
 }
 
 /// A bound expression.
@@ -164,9 +164,9 @@ impl<'a> Binder<'a> {
             values,
         } = self.computed(table)?;
         if self.has_failing_constant {
-self.check_constants(&plan)?;
-}
-let mut parameters = Vec::new();
+            self.check_constants(&plan)?;
+        }
+        let mut parameters = Vec::new();
         for (index, ty) in self.parameters.iter().enumerate() {
             let Some(ty) = ty else {
                 bail!(
@@ -200,25 +200,32 @@ let mut parameters = Vec::new();
     }
 
     /// Raises the error of a failing constant that no constant condition rules out, as PostgreSQL's
-/// planner does whether or not a row would reach it.
-fn check_constants(&self, plan: &LogicalPlan) -> Result<()> {
-let mut exprs = Vec::new();
-for plan in self.subqueries.iter().map(|subquery| &subquery.plan).chain([plan]) {
-plan.apply(|node| {
-exprs.extend(node.expressions());
-Ok(TreeNodeRecursion::Continue)
-})?;
-}
-for expr in exprs {
-simplify(expr)?.data.apply(|part| {
-if let Some((call, args)) = Call::of(part) && let Some(values) = call.constant_arguments(args) {
-call.evaluate(&values)?;
-}
-Ok(TreeNodeRecursion::Continue)
-})?;
-}
-Ok(())
-}
+    /// planner does whether or not a row would reach it.
+    fn check_constants(&self, plan: &LogicalPlan) -> Result<()> {
+        let mut exprs = Vec::new();
+        for plan in self
+            .subqueries
+            .iter()
+            .map(|subquery| &subquery.plan)
+            .chain([plan])
+        {
+            plan.apply(|node| {
+                exprs.extend(node.expressions());
+                Ok(TreeNodeRecursion::Continue)
+            })?;
+        }
+        for expr in exprs {
+            simplify(expr)?.data.apply(|part| {
+                if let Some((call, args)) = Call::of(part)
+                    && let Some(values) = call.constant_arguments(args)
+                {
+                    call.evaluate(&values)?;
+                }
+                Ok(TreeNodeRecursion::Continue)
+            })?;
+        }
+        Ok(())
+    }
 }
 
 fn exprs(values: impl IntoIterator<Item = Typed>) -> Vec<Expr> {

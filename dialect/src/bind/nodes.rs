@@ -5,12 +5,15 @@ use std::sync::Arc;
 
 use datafusion::arrow::datatypes::Field;
 use datafusion::catalog::TableProvider;
-use datafusion::datasource::provider_as_source;
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
-use datafusion::common::{Column, DFSchema, DFSchemaRef, JoinConstraint, JoinType, NullEquality, TableReference};
+use datafusion::common::{
+    Column, DFSchema, DFSchemaRef, JoinConstraint, JoinType, NullEquality, TableReference,
+};
+use datafusion::datasource::provider_as_source;
 use datafusion::logical_expr::utils::conjunction;
 use datafusion::logical_expr::{
-    EmptyRelation, Expr, Filter, Join, Limit, LogicalPlan, LogicalPlanBuilder, Projection, Union, lit,
+    EmptyRelation, Expr, Filter, Join, Limit, LogicalPlan, LogicalPlanBuilder, Projection, Union,
+    lit,
 };
 
 use super::{Binder, Table, Typed, exprs};
@@ -273,5 +276,10 @@ pub(super) fn nullable_schema(plan: &LogicalPlan) -> Result<DFSchemaRef> {
 }
 
 pub(super) fn scan(name: String, provider: Arc<dyn TableProvider>) -> Result<LogicalPlan> {
-Ok(LogicalPlanBuilder::scan(TableReference::bare(name), provider_as_source(provider), None)?.build()?)
+    Ok(LogicalPlanBuilder::scan(
+        TableReference::bare(name),
+        provider_as_source(provider),
+        None,
+    )?
+    .build()?)
 }

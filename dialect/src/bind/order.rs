@@ -255,25 +255,49 @@ impl Binder<'_> {
     }
 
     /// Sorts the table, and applies the query's OFFSET and LIMIT or FETCH.
-    pub(super) fn sorted_and_cut(&mut self, table: Table, order: Vec<SortItem>,
+    pub(super) fn sorted_and_cut(
+        &mut self,
+        table: Table,
+        order: Vec<SortItem>,
         query: Option<&ast::Query>,
     ) -> Result<Table> {
-        let (mut skip, mut fetch) = query.map_or(Ok((None, None)), |query| self.offset_and_limit(query))?;
-// DataFusion needs constants, so a count that takes a query to find is found first.
-let mut costly: Vec<&mut Expr> = skip.iter_mut().chain(&mut fetch).filter(|count| count.is_volatile() || contains(count, is_subquery)).collect();
-if costly.is_empty() {
-return self.sorted_and_limited(table, order, skip, fetch, query);
-}
-let counts = self.computed(Table::unnamed(one_row(), costly.iter().map(|count| Typed::new((**count).clone(), Type::Int8)).collect()))?;
-for (count, column) in costly.iter_mut().zip(counts.exprs()) {
-**count = self.outer_value(self.levels.len() - 1, column, Type::Int8.arrow());
-}
-let table = self.sorted_and_limited(table, order, skip, fetch, query)?;
-let table = self.computed(table)?;
-Ok(Table { plan: self.lateral_join(counts.plan, table.plan, false)?, ..table })
-}
+        let (mut skip, mut fetch) =
+            query.map_or(Ok((None, None)), |query| self.offset_and_limit(query))?;
+        // DataFusion needs constants, so a count that takes a query to find is found first.
+        let mut costly: Vec<&mut Expr> = skip
+            .iter_mut()
+            .chain(&mut fetch)
+            .filter(|count| count.is_volatile() || contains(count, is_subquery))
+            .collect();
+        if costly.is_empty() {
+            return self.sorted_and_limited(table, order, skip, fetch, query);
+        }
+        let counts = self.computed(Table::unnamed(
+            one_row(),
+            costly
+                .iter()
+                .map(|count| Typed::new((**count).clone(), Type::Int8))
+                .collect(),
+        ))?;
+        for (count, column) in costly.iter_mut().zip(counts.exprs()) {
+            **count = self.outer_value(self.levels.len() - 1, column, Type::Int8.arrow());
+        }
+        let table = self.sorted_and_limited(table, order, skip, fetch, query)?;
+        let table = self.computed(table)?;
+        Ok(Table {
+            plan: self.lateral_join(counts.plan, table.plan, false)?,
+            ..table
+        })
+    }
 
-fn sorted_and_limited(&mut self, table: Table, mut order: Vec<SortItem>, skip: Option<Expr>, mut fetch: Option<Expr>, query: Option<&ast::Query>) -> Result<Table> {
+    fn sorted_and_limited(
+        &mut self,
+        table: Table,
+        mut order: Vec<SortItem>,
+        skip: Option<Expr>,
+        mut fetch: Option<Expr>,
+        query: Option<&ast::Query>,
+    ) -> Result<Table> {
         let mut table = self.compute_once(
             table,
             order.iter_mut().map(|item| &mut item.value).collect(),
@@ -390,7 +414,7 @@ fn sorted_and_limited(&mut self, table: Table, mut order: Vec<SortItem>, skip: O
             Some(_) => Ok(None),
             None if awaits_parameters(&count.expr) => Ok(None),
             // This is a constant by the time that the plan is optimized.
-None => Ok(Some(case(
+            None => Ok(Some(case(
                 vec![(count.expr.clone().is_null(), lit(absent))],
                 count.expr,
             ))),

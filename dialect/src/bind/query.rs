@@ -301,8 +301,16 @@ impl Table {
 
 /// A body without the parentheses that hold nothing else, which ORDER BY sees through.
 fn unparenthesised(body: &SetExpr) -> &SetExpr {
-match body {
-SetExpr::Query(inner) if inner.with.is_none() && inner.order_by.is_none() && inner.limit_clause.is_none() && inner.fetch.is_none() && inner.locks.is_empty() => unparenthesised(&inner.body),
-_ => body,
-}
+    match body {
+        SetExpr::Query(inner)
+            if inner.with.is_none()
+                && inner.order_by.is_none()
+                && inner.limit_clause.is_none()
+                && inner.fetch.is_none()
+                && inner.locks.is_empty() =>
+        {
+            unparenthesised(&inner.body)
+        }
+        _ => body,
+    }
 }

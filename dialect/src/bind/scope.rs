@@ -23,8 +23,8 @@ pub(super) struct Level {
     pub(super) ctes: Vec<Cte>,
     pub(super) windows: Vec<ast::NamedWindowDefinition>,
     /// Each subquery so far, and its index among the statement's.
-pub(super) subqueries: Vec<(ast::Query, usize)>,
-pub(super) clause: Clause,
+    pub(super) subqueries: Vec<(ast::Query, usize)>,
+    pub(super) clause: Clause,
     pub(super) has_aggregate: bool,
     /// Each reference to one of this level's columns, with its name for error messages.
     pub(super) references: Vec<(Expr, String, Location)>,
@@ -329,21 +329,33 @@ impl Binder<'_> {
     }
 
     /// The level of the innermost enclosing query whose values `exprs` read.
-pub(super) fn innermost_outer_level<'e>(&self, exprs: impl Iterator<Item = &'e Expr>) -> Option<usize> {
-let placeholders = gather(exprs, is_outer_value).ok()?;
-placeholders.iter().filter_map(outer_index).map(|index| self.outer_values[index].level).max()
-}
+    pub(super) fn innermost_outer_level<'e>(
+        &self,
+        exprs: impl Iterator<Item = &'e Expr>,
+    ) -> Option<usize> {
+        let placeholders = gather(exprs, is_outer_value).ok()?;
+        placeholders
+            .iter()
+            .filter_map(outer_index)
+            .map(|index| self.outer_values[index].level)
+            .max()
+    }
 
-/// Leaves `value`, which reads no query within the one at `level`, for that one to compute.
-pub(super) fn computed_at(&mut self, level: usize, mut value: Typed) -> Result<Typed> {
-if level + 1 < self.levels.len() {
-rewrite(&mut value.expr, |part| Ok(outer_index(part).map(|index| &self.outer_values[index]).filter(|outer| outer.level == level).map(|outer| outer.expr.clone())))?;
-value.expr = self.outer_value(level, value.expr, value.ty.arrow());
-}
-Ok(value)
-}
+    /// Leaves `value`, which reads no query within the one at `level`, for that one to compute.
+    pub(super) fn computed_at(&mut self, level: usize, mut value: Typed) -> Result<Typed> {
+        if level + 1 < self.levels.len() {
+            rewrite(&mut value.expr, |part| {
+                Ok(outer_index(part)
+                    .map(|index| &self.outer_values[index])
+                    .filter(|outer| outer.level == level)
+                    .map(|outer| outer.expr.clone()))
+            })?;
+            value.expr = self.outer_value(level, value.expr, value.ty.arrow());
+        }
+        Ok(value)
+    }
 
-/// The placeholders in a plan, each with what gives its value in the current query: an
+    /// The placeholders in a plan, each with what gives its value in the current query: an
     /// expression of this query that `is_at_hand`, or else the placeholder itself.
     pub(super) fn correlation(
         &self,

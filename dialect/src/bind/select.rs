@@ -89,13 +89,15 @@ impl Binder<'_> {
             SelectItem::ExprWithAlias { expr, alias } => {
                 vec![Attribute::new(Name::from(alias).folded(), self.expr(expr)?)]
             }
-            SelectItem::UnnamedExpr(Sql::CompoundFieldAccess { root, access_chain }) if let [chain @ .., ast::AccessExpr::Dot(Sql::Identifier(last))] = &access_chain[..] && is_marker(last, EXPANSION) => {
-self.access(root, chain).and_then(|record| self.fields(&record))?
-}
-SelectItem::UnnamedExpr(expr) => {
-                let value = self.expr(expr)?;
-                vec![Attribute::new(self.name_of(expr), value)]
-            }
+            SelectItem::UnnamedExpr(expr) => match expansion(expr) {
+                Some((root, chain)) => self
+                    .access(root, chain)
+                    .and_then(|record| self.fields(&record))?,
+                None => {
+                    let value = self.expr(expr)?;
+                    vec![Attribute::new(self.name_of(expr), value)]
+                }
+            },
             SelectItem::Wildcard(options) => {
                 let at = options.wildcard_token.0.span.start;
                 if self.level().scope.is_empty() {
@@ -189,4 +191,14 @@ fn refuse_foreign_clauses(select: &ast::Select) -> Result<()> {
     ]
     .into_iter()
     .try_for_each(|(present, word)| refuse_if(present, word))
+}
+
+/// What stands before the `.*` of `(record).*`.
+fn expansion(expr: &Sql) -> Option<(&Sql, &[ast::AccessExpr])> {
+    let Sql::CompoundFieldAccess { root, access_chain } = expr else {
+        return None;
+    };
+    let (last, chain) = access_chain.split_last()?;
+    matches!(last, ast::AccessExpr::Dot(Sql::Identifier(field)) if is_marker(field, EXPANSION))
+        .then_some((root, chain))
 }

@@ -100,60 +100,122 @@ impl Binder<'_> {
         alias: Option<&ast::TableAlias>,
     ) -> Result<(LogicalPlan, Source)> {
         let name = function_name(name)?;
-        if name != ROWS_FROM && let Some(relation) = self.resolver_table(&name, args)? {
-return if numbered { Err(Error::unsupported(format!("{name} WITH ORDINALITY"))) } else { Ok(relation) };
-}
-// The arguments are bound one level down, where the items before this are an outer query's.
-self.in_level(|binder| {
-binder.level().clause = IN_FROM;
-let mut calls = binder.calls_in_from(&name, args)?;
-if let [(call, _)] = &mut calls[..] && matches!(&call.returns, Type::Record(columns) if columns.is_empty()) {
-call.returns = declared_record(alias)?;
-}
-binder.function_source(&name, calls, numbered, alias)
-})
-}
+        if name != ROWS_FROM
+            && let Some(relation) = self.resolver_table(&name, args)?
+        {
+            return if numbered {
+                Err(Error::unsupported(format!("{name} WITH ORDINALITY")))
+            } else {
+                Ok(relation)
+            };
+        }
+        // The arguments are bound one level down, where the items before this are an outer query's.
+        self.in_level(|binder| {
+            binder.level().clause = IN_FROM;
+            let mut calls = binder.calls_in_from(&name, args)?;
+            if let [(call, _)] = &mut calls[..]
+                && matches!(&call.returns, Type::Record(columns) if columns.is_empty())
+            {
+                call.returns = declared_record(alias)?;
+            }
+            binder.function_source(&name, calls, numbered, alias)
+        })
+    }
 
-pub(super) fn unnest_in_from(&mut self, arrays: &[ast::Expr], numbered: bool, alias: Option<&ast::TableAlias>) -> Result<(LogicalPlan, Source)> {
-let args: Vec<_> = arrays.iter().map(|array| ast::FunctionArg::Unnamed(ast::FunctionArgExpr::Expr(array.clone()))).collect();
-self.function_in_from(&ast::ObjectName::from(vec![ast::Ident::new("unnest")]), &args, numbered, alias)
-}
+    pub(super) fn unnest_in_from(
+        &mut self,
+        arrays: &[ast::Expr],
+        numbered: bool,
+        alias: Option<&ast::TableAlias>,
+    ) -> Result<(LogicalPlan, Source)> {
+        let args: Vec<_> = arrays
+            .iter()
+            .map(|array| ast::FunctionArg::Unnamed(ast::FunctionArgExpr::Expr(array.clone())))
+            .collect();
+        self.function_in_from(
+            &ast::ObjectName::from(vec![ast::Ident::new("unnest")]),
+            &args,
+            numbered,
+            alias,
+        )
+    }
 
-/// One call, or several that advance together.
-fn calls_in_from(&mut self, name: &str, args: &[ast::FunctionArg]) -> Result<Vec<(Call, Vec<Expr>)>> {
-let plain = unnamed(args).filter(|plain| !plain.is_empty() || !matches!(name, ROWS_FROM | "unnest"));
-let resolved = match (name, &plain) {
-(ROWS_FROM, Some(items)) => {
-let mut calls = Vec::new();
-for item in items {
-let ast::Expr::Function(ast::Function { name, args: ast::FunctionArguments::List(list), .. }) = item else { bail!(SyntaxError, "syntax error at or near \"{item}\"") };
-calls.extend(self.calls_in_from(&function_name(name)?, &list.args)?);
-}
-return Ok(calls);
-}
-("unnest", Some(arrays)) => self.exprs(arrays.iter().copied())?.into_iter().map(|array| self.resolve_function(name, vec![array], &[])).collect::<Result<_>>()?,
-_ => vec![match plain.map(|plain| self.special_function(name, &plain)).transpose()?.flatten() {
-Some(value) => self.resolve_function("one row of", vec![value], &[])?,
-None => self.arguments(args).and_then(|(values, names)| self.resolve_function(name, values, &names))?,
-}],
-};
-resolved.into_iter().map(|(call, args)| match call.function.body {
-Body::Aggregate(_) => bail!(GroupingError, "aggregate functions are not allowed in functions in FROM"),
-Body::Window => bail!(WrongObjectType, "window function {name} requires an OVER clause"),
-_ => Ok((call, exprs(args))),
-}).collect()
-}
+    /// One call, or several that advance together.
+    fn calls_in_from(
+        &mut self,
+        name: &str,
+        args: &[ast::FunctionArg],
+    ) -> Result<Vec<(Call, Vec<Expr>)>> {
+        let plain = unnamed(args)
+            .filter(|plain| !plain.is_empty() || !matches!(name, ROWS_FROM | "unnest"));
+        let resolved = match (name, &plain) {
+            (ROWS_FROM, Some(items)) => {
+                let mut calls = Vec::new();
+                for item in items {
+                    let ast::Expr::Function(ast::Function {
+                        name,
+                        args: ast::FunctionArguments::List(list),
+                        ..
+                    }) = item
+                    else {
+                        bail!(SyntaxError, "syntax error at or near \"{item}\"")
+                    };
+                    calls.extend(self.calls_in_from(&function_name(name)?, &list.args)?);
+                }
+                return Ok(calls);
+            }
+            ("unnest", Some(arrays)) => self
+                .exprs(arrays.iter().copied())?
+                .into_iter()
+                .map(|array| self.resolve_function(name, vec![array], &[]))
+                .collect::<Result<_>>()?,
+            _ => vec![match plain
+                .map(|plain| self.special_function(name, &plain))
+                .transpose()?
+                .flatten()
+            {
+                Some(value) => self.resolve_function("one row of", vec![value], &[])?,
+                None => self
+                    .arguments(args)
+                    .and_then(|(values, names)| self.resolve_function(name, values, &names))?,
+            }],
+        };
+        resolved
+            .into_iter()
+            .map(|(call, args)| match call.function.body {
+                Body::Aggregate(_) => bail!(
+                    GroupingError,
+                    "aggregate functions are not allowed in functions in FROM"
+                ),
+                Body::Window => bail!(
+                    WrongObjectType,
+                    "window function {name} requires an OVER clause"
+                ),
+                _ => Ok((call, exprs(args))),
+            })
+            .collect()
+    }
 
-fn function_source(
+    fn function_source(
         &mut self,
         name: &str,
         calls: Vec<(Call, Vec<Expr>)>,
         numbered: bool,
         alias: Option<&ast::TableAlias>,
     ) -> Result<(LogicalPlan, Source)> {
-        let own_name = |call: &Call| if name == ROWS_FROM { call.function.name() } else { name }.to_owned();
-let labels: Vec<_> = calls.iter().map(|(call, _)| (call.function.signature.result_name.clone(), own_name(call))).collect();
-let is_scalar = calls.len() == 1 && !matches!(calls[0].0.returns, Type::Record(_));
+        let own_name = |call: &Call| {
+            if name == ROWS_FROM {
+                call.function.name()
+            } else {
+                name
+            }
+            .to_owned()
+        };
+        let labels: Vec<_> = calls
+            .iter()
+            .map(|(call, _)| (call.function.signature.result_name.clone(), own_name(call)))
+            .collect();
+        let is_scalar = calls.len() == 1 && !matches!(calls[0].0.returns, Type::Record(_));
         let alias = alias
             .map(|alias| Name::from(&alias.name).to_string())
             .filter(|_| is_scalar);
@@ -161,9 +223,12 @@ let is_scalar = calls.len() == 1 && !matches!(calls[0].0.returns, Type::Record(_
         let mut columns = Vec::new();
         for (index, column) in expanded.attributes().into_iter().enumerate() {
             match (&column.value.ty, labels.get(index)) {
-(Type::Record(_), _) => columns.extend(self.fields(&column.value)?),
-(_, Some((result_name, function))) => columns.push(Attribute::new(result_name.as_ref().or(alias.as_ref()).unwrap_or(function), column.value)),
-_ => columns.push(column),
+                (Type::Record(_), _) => columns.extend(self.fields(&column.value)?),
+                (_, Some((result_name, function))) => columns.push(Attribute::new(
+                    result_name.as_ref().or(alias.as_ref()).unwrap_or(function),
+                    column.value,
+                )),
+                _ => columns.push(column),
             }
         }
         let (names, values) = columns

@@ -67,8 +67,10 @@ impl Binder<'_> {
                     Type::Regtype,
                 )?
             }
-            ("coalesce", [_, ..], _) => self.exprs(args.iter().copied()).and_then(|values| self.coalesce(values))?,
-("nullif", [value, other], _) => self.nullif(value, other)?,
+            ("coalesce", [_, ..], _) => self
+                .exprs(args.iter().copied())
+                .and_then(|values| self.coalesce(values))?,
+            ("nullif", [value, other], _) => self.nullif(value, other)?,
             ("greatest", [_, ..], _) => self.extreme(name, args, Ordering::Greater)?,
             ("least", [_, ..], _) => self.extreme(name, args, Ordering::Less)?,
             ("coalesce" | "nullif" | "greatest" | "least", ..) => bail!(
@@ -111,10 +113,7 @@ impl Binder<'_> {
         let value = if is_kept {
             value
         } else {
-            self.implicit(
-                value,
-                &ty,
-            )?
+            self.implicit(value, &ty)?
         };
         let (returns, other) = (value.ty.clone(), self.implicit(other, &ty)?);
         let function = Function::new("nullif(any, any) -> any", |args| {

@@ -86,16 +86,27 @@ impl Binder<'_> {
         let table = self.single_column(query)?;
         let ty = table.values[0].ty.clone();
         self.mark(query, table, Some(Yield::Scalar), ty, Vec::new())
-}
+    }
 
-/// The fields of the only row of a subquery that is compared with a row.
-pub(super) fn row_subquery(&mut self, query: &ast::Query) -> Result<Vec<Typed>> {
-let Table { plan, names, values } = self.query(query, &[])?;
-let row = self.record(names, values)?;
-let (ty, table) = (row.ty.clone(), self.computed(Table::unnamed(plan, vec![row]))?);
-let row = self.mark(query, table, Some(Yield::Scalar), ty, Vec::new())?;
-Ok(self.fields(&row)?.into_iter().map(|field| field.value).collect())
-}
+    /// The fields of the only row of a subquery that is compared with a row.
+    pub(super) fn row_subquery(&mut self, query: &ast::Query) -> Result<Vec<Typed>> {
+        let Table {
+            plan,
+            names,
+            values,
+        } = self.query(query, &[])?;
+        let row = self.record(names, values)?;
+        let (ty, table) = (
+            row.ty.clone(),
+            self.computed(Table::unnamed(plan, vec![row]))?,
+        );
+        let row = self.mark(query, table, Some(Yield::Scalar), ty, Vec::new())?;
+        Ok(self
+            .fields(&row)?
+            .into_iter()
+            .map(|field| field.value)
+            .collect())
+    }
 
     pub(super) fn array_subquery(&mut self, query: &ast::Query) -> Result<Typed> {
         let table = self.single_column(query)?;
@@ -103,7 +114,13 @@ Ok(self.fields(&row)?.into_iter().map(|field| field.value).collect())
         if element.element().is_some() {
             return Err(Error::unsupported("a multidimensional array"));
         }
-        self.mark(query, table, Some(Yield::Array), element.array(), Vec::new())
+        self.mark(
+            query,
+            table,
+            Some(Yield::Array),
+            element.array(),
+            Vec::new(),
+        )
     }
 
     fn single_column(&mut self, query: &ast::Query) -> Result<Table> {
@@ -122,7 +139,9 @@ Ok(self.fields(&row)?.into_iter().map(|field| field.value).collect())
             .into_iter()
             .try_for_each(|value| self.typed(value).map(drop))?;
         Ok(self
-            .mark(query, Table::unnamed(table.plan, Vec::new()),
+            .mark(
+                query,
+                Table::unnamed(table.plan, Vec::new()),
                 None,
                 Type::Bool,
                 Vec::new(),
@@ -168,14 +187,19 @@ Ok(self.fields(&row)?.into_iter().map(|field| field.value).collect())
         }
         let (types, table) = (table.types(), self.computed(table)?);
         Ok(self
-            .mark(query, table, Some(Yield::Any { op, types }),
+            .mark(
+                query,
+                table,
+                Some(Yield::Any { op, types }),
                 Type::Bool,
                 exprs(probes),
             )?
             .expr)
     }
 
-    fn mark(&mut self, query: &ast::Query,
+    fn mark(
+        &mut self,
+        query: &ast::Query,
         table: Table,
         yields: Option<Yield>,
         ty: Type,
@@ -191,13 +215,19 @@ Ok(self.fields(&row)?.into_iter().map(|field| field.value).collect())
             self.correlation(&table.plan, |_| true).into_iter().unzip();
         args.extend(probes);
         // One that is written twice gets one marker, so that it can be a key of GROUP BY or DISTINCT.
-let known = self.levels.last().and_then(|level| level.subqueries.iter().find(|(text, index)| {
-let earlier = &self.subqueries[*index];
-text == query && (&earlier.parameters, &earlier.yields, &earlier.ty) == (&parameters, &yields, &ty) && !is_volatile(&earlier.plan)
-}));
-let index = known.map_or(self.subqueries.len(), |(_, index)| *index);
-self.level().subqueries.push((query.clone(), index));
-let marker = Marker { index,
+        let known = self.levels.last().and_then(|level| {
+            level.subqueries.iter().find(|(text, index)| {
+                let earlier = &self.subqueries[*index];
+                text == query
+                    && (&earlier.parameters, &earlier.yields, &earlier.ty)
+                        == (&parameters, &yields, &ty)
+                    && !is_volatile(&earlier.plan)
+            })
+        });
+        let index = known.map_or(self.subqueries.len(), |(_, index)| *index);
+        self.level().subqueries.push((query.clone(), index));
+        let marker = Marker {
+            index,
             returns: ty.arrow(),
             signature: Signature::variadic_any(Volatility::Stable),
         };

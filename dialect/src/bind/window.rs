@@ -242,9 +242,14 @@ impl Binder<'_> {
             })
         };
         match (bound(first)?, bound(last)?) {
-(WindowFrameBound::Preceding(near), WindowFrameBound::Preceding(far)) | (WindowFrameBound::Following(far), WindowFrameBound::Following(near)) if !near.is_null() && near < far => Err(Error::unsupported("a frame that ends before it starts")),
-(first, last) => Ok(WindowFrame::new_bounds(units, first, last)),
-}
+            (WindowFrameBound::Preceding(near), WindowFrameBound::Preceding(far))
+            | (WindowFrameBound::Following(far), WindowFrameBound::Following(near))
+                if !near.is_null() && near < far =>
+            {
+                Err(Error::unsupported("a frame that ends before it starts"))
+            }
+            (first, last) => Ok(WindowFrame::new_bounds(units, first, last)),
+        }
     }
 
     /// Also widens the sort key to the type in which DataFusion adds the offset to it.
@@ -257,11 +262,17 @@ impl Binder<'_> {
         };
         let (key_type, offset_type) = match &key.ty {
             // In a wider type, since DataFusion takes a bound that overflows to reach the NULLs.
-ty if ty.is_integer() => {
-let wide = DataType::Decimal128(DECIMAL128_MAX_PRECISION, 0);
-*key = Typed::new(Expr::Cast(Cast::new(Box::new(key.expr.clone()), wide.clone())), Type::Int8);
-return Ok(self.frame_offset("RANGE", offset, &Type::Int8)?.to_scalar(&Type::Int8)?.cast_to(&wide)?);
-}
+            ty if ty.is_integer() => {
+                let wide = DataType::Decimal128(DECIMAL128_MAX_PRECISION, 0);
+                *key = Typed::new(
+                    Expr::Cast(Cast::new(Box::new(key.expr.clone()), wide.clone())),
+                    Type::Int8,
+                );
+                return Ok(self
+                    .frame_offset("RANGE", offset, &Type::Int8)?
+                    .to_scalar(&Type::Int8)?
+                    .cast_to(&wide)?);
+            }
             ty if ty.is_float() => (Type::Float8, Type::Float8),
             Type::Date | Type::Timestamp => (Type::Timestamp, Type::Interval),
             Type::Timestamptz => (Type::Timestamptz, Type::Interval),

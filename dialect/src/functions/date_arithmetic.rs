@@ -27,16 +27,32 @@ pub(super) fn register(registry: &mut Registry) {
         });
     }
     for ty in ["timestamp", "timestamptz", "time"] {
-        for (first_end, second_end) in [(ty, ty), (ty, "interval"), ("interval", ty), ("interval", "interval")] {
-registry.add_lax(&format!("overlaps({ty}, {first_end}, {ty}, {second_end}) -> bool"), |args| {
-let end = |start: usize| match args[start + 1] {
-Value::Interval(length) => args.optional_int(start).map(|_| shifted(args, start, length)).transpose(),
-_ => Ok(args.optional_int(start + 1)),
-};
-Ok(overlaps([args.optional_int(0), end(0)?, args.optional_int(2), end(2)?]))
-});
-}
-registry.add(&format!("round seconds({ty}, int4) -> {ty}"), |args| {
+        for (first_end, second_end) in [
+            (ty, ty),
+            (ty, "interval"),
+            ("interval", ty),
+            ("interval", "interval"),
+        ] {
+            registry.add_lax(
+                &format!("overlaps({ty}, {first_end}, {ty}, {second_end}) -> bool"),
+                |args| {
+                    let end = |start: usize| match args[start + 1] {
+                        Value::Interval(length) => args
+                            .optional_int(start)
+                            .map(|_| shifted(args, start, length))
+                            .transpose(),
+                        _ => Ok(args.optional_int(start + 1)),
+                    };
+                    Ok(overlaps([
+                        args.optional_int(0),
+                        end(0)?,
+                        args.optional_int(2),
+                        end(2)?,
+                    ]))
+                },
+            );
+        }
+        registry.add(&format!("round seconds({ty}, int4) -> {ty}"), |args| {
             // PostgreSQL rounds halves away from its own epoch.
             let epoch = if *args.returns == Type::Time {
                 0

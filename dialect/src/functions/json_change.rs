@@ -97,7 +97,9 @@ fn changed(mut json: Json, path: &[Value], change: Change) -> Result<Json> {
     if !matches!(json, Json::Array(_) | Json::Object(_)) {
         bail!(InvalidParameterValue, "cannot change a path in a scalar");
     }
-    change_at(&mut json, path, 0, change)?;
+    if !(matches!(change, Change::Delete) && json == Json::Array(Vec::new())) {
+        change_at(&mut json, path, 0, change)?;
+    }
     Ok(json)
 }
 

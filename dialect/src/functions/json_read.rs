@@ -99,13 +99,10 @@ pub(super) fn register(registry: &mut Registry) {
 fn part(json: Option<&str>, ty: &Type) -> Result<Value> {
     Ok(match json {
         Some("null") if *ty == Type::Text => Value::Null,
-        Some(json)
-            if *ty == Type::Text
-                && json.starts_with('"')
-                && let Node::String(text) = Node::parse(json)? =>
-        {
-            text.into()
-        }
+        Some(json) if *ty == Type::Text && json.starts_with('"') => match Node::parse(json)? {
+            Node::String(text) => text.into(),
+            _ => json.into(),
+        },
         _ => json.into(),
     })
 }

@@ -32,7 +32,7 @@ pub(super) fn register(registry: &mut Registry) {
         Ok(respelled.collect::<String>())
     });
     registry.add("similar_to_escape(text, text = \\) -> text", |args| {
-        similar_to_regex(args.text(0), args.text(1))
+        similar_to_regex(args.text(0), args.text(1), "")
     });
 }
 
@@ -83,8 +83,9 @@ fn like(text: &str, pattern: &str, folds_case: bool) -> Result<bool> {
     }
 }
 
-/// The part between two escaped double quotes becomes the only capturing group.
-pub(super) fn similar_to_regex(pattern: &str, escape: &str) -> Result<String> {
+/// The part between two escaped double quotes becomes the only capturing group. `laziness` follows
+/// each quantifier before it.
+pub(super) fn similar_to_regex(pattern: &str, escape: &str, laziness: &str) -> Result<String> {
     let escape = escape_character(escape)?;
     let (mut regex, mut chars) = ("^(?:".to_owned(), pattern.chars());
     let (mut quotes, mut in_brackets) = (["){1,1}?(", "){1,1}(?:"].into_iter(), false);
@@ -103,7 +104,11 @@ pub(super) fn similar_to_regex(pattern: &str, escape: &str) -> Result<String> {
             _ => {
                 in_brackets = c == '[' || (in_brackets && c != ']');
                 regex.push(c);
-            }
+}
+}
+        let is_quantifier = "%*+?}".contains(c) && Some(c) != escape && !in_brackets;
+        if is_quantifier && quotes.len() == 2 {
+            regex.push_str(laziness);
         }
     }
     Ok(regex + ")$")

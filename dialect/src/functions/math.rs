@@ -48,7 +48,7 @@ fn register_float(registry: &mut Registry) {
         ("sinh", f64::sinh),
         ("cosh", f64::cosh),
         ("tanh", f64::tanh),
-        ("asinh", f64::asinh),
+        ("asinh", |x| without_overflow(f64::asinh, x)),
         ("sign", |x| f64::from(i8::from(x > 0.0) - i8::from(x < 0.0))),
     ];
     for (name, function) in total {
@@ -63,7 +63,7 @@ fn register_float(registry: &mut Registry) {
         ("cot", |x| 1.0 / x.tan()),
         ("asin", f64::asin),
         ("acos", f64::acos),
-        ("acosh", f64::acosh),
+        ("acosh", |x| without_overflow(f64::acosh, x)),
         ("atanh", f64::atanh),
     ];
     for (name, function) in partial {
@@ -245,6 +245,15 @@ fn register_numeric(registry: &mut Registry) {
                 as i32)
         },
     );
+}
+
+/// Rust's inverse hyperbolic functions overflow on the way for the largest floats.
+fn without_overflow(inverse: Real, x: f64) -> f64 {
+    if x.abs() > 1e300 {
+        inverse(x / 4.0) + 4_f64.ln().copysign(x)
+    } else {
+        inverse(x)
+    }
 }
 
 fn power(base: f64, exponent: f64) -> Result<f64> {

@@ -40,7 +40,6 @@ pub(super) fn register(registry: &mut Registry) {
             6
         })
     });
-    registry.add("abbrev(inet) -> text", |args| Ok(args[0].clone()));
     registry.add("network(inet) -> cidr", |args| {
         Ok(address(args).network().to_value(args.returns))
     });
@@ -74,6 +73,17 @@ pub(super) fn register(registry: &mut Registry) {
             .to_value(args.returns))
         });
     }
+    registry.add("~(inet) -> inet", |args| {
+        Ok(address(args)
+            .with_bits(!address(args).bits())
+            .to_value(args.returns))
+    });
+    registry.add("&(inet, inet) -> inet", |args| {
+        bitwise(args, |left, right| left & right)
+    });
+    registry.add("|(inet, inet) -> inet", |args| {
+        bitwise(args, |left, right| left | right)
+    });
     registry.add("+(inet, int8) -> inet", |args| {
         offset(address(args), args.int(1).into())
     });
@@ -117,4 +127,19 @@ fn offset(inet: Inet, distance: i128) -> Result<Value> {
     moved
         .map(|bits| inet.with_bits(bits).to_value(&Type::Inet))
         .ok_or_else(|| err!(NumericValueOutOfRange, "result is out of range"))
+}
+
+fn bitwise(args: &Args, operation: fn(u128, u128) -> u128) -> Result<Value> {
+    let (left, right) = (address(args), Inet::of(args.text(1)));
+    if left.width() != right.width() {
+        bail!(
+            InvalidParameterValue,
+            "cannot combine inet values of different sizes"
+        );
+    }
+    Ok(Inet {
+        prefix: left.prefix.max(right.prefix),
+        ..left.with_bits(operation(left.bits(), right.bits()))
+    }
+    .to_value(&Type::Inet))
 }

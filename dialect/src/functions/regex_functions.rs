@@ -6,13 +6,15 @@ use std::ops::Range;
 use std::rc::Rc;
 
 use fancy_regex::Regex;
+use regex_automata::nfa::thompson::pikevm::PikeVM;
+use regex_automata::{Anchored, Input, MatchKind};
 
 use super::Registry;
 use super::like::similar_to_regex;
 use super::regex_syntax::{Flags, invalid, translate};
 use super::text::{characters, length};
 use crate::error::{bail, err};
-use crate::{Args, Result, Value};
+use crate::{Args, Error, Result, Value};
 
 const CACHED_PATTERNS: usize = 32;
 
@@ -22,9 +24,16 @@ thread_local! {
 
 struct Pattern {
     regex: Regex,
-    /// Where several lengths can match at one place: the pattern that must end with the text, and
-    /// whether the shortest wins. PostgreSQL picks by length, not by the order of alternatives.
-    by_length: Option<(Regex, bool)>,
+    by_length: ByLength,
+}
+
+/// Where matches of several lengths start at one place, PostgreSQL picks by length, and not by
+/// the order of alternatives as backtracking does.
+enum ByLength {
+    Same,
+    /// A matcher that follows all alternatives, and whether the shortest match wins.
+    Search(Box<PikeVM>, bool),
+    Unknown,
 }
 
 /// The whole match and then each group, as byte ranges.
@@ -50,49 +59,58 @@ impl Pattern {
 
     fn compile(pattern: &str, flags: Flags) -> Result<Self> {
         let translation = translate(pattern, flags)?;
-        // Cutting the text short would fool whatever looks ahead.
-        let looks_ahead = ["(?=", "(?!", "\\z", "(?m:$)"]
-            .iter()
-            .any(|assertion| translation.regex.contains(assertion));
-        let to_end = (translation.has_choices && !looks_ahead)
-            .then(|| Regex::new(&format!("(?:{})\\z", translation.regex)))
-            .transpose()
-            .map_err(invalid)?;
+        let all_alternatives = || {
+            PikeVM::builder()
+                .configure(PikeVM::config().match_kind(MatchKind::All))
+                .build(&translation.with_word_boundaries())
+                .ok()
+        };
+        let by_length = match translation.has_choices.then(all_alternatives) {
+            _ if translation.has_unclear_length => ByLength::Unknown,
+            Some(Some(matcher)) => {
+                ByLength::Search(Box::new(matcher), translation.prefers_shortest)
+            }
+            Some(None) if translation.has_alternation => ByLength::Unknown,
+            _ => ByLength::Same,
+        };
         Ok(Self {
             regex: Regex::new(&translation.regex).map_err(invalid)?,
-            by_length: to_end.map(|to_end| (to_end, translation.prefers_shortest)),
+            by_length,
         })
     }
 
     fn find_at(&self, text: &str, from: usize) -> Result<Option<Match>> {
-        let search = |regex: &Regex, text: &str, from| {
-            let captures = regex.captures_from_pos(text, from).map_err(invalid)?;
-            Result::<_>::Ok(captures.map(|captures| {
-                captures
-                    .iter()
-                    .map(|group| group.map(|group| group.range()))
-                    .collect::<Match>()
-            }))
+        let Some(captures) = self.regex.captures_from_pos(text, from).map_err(invalid)? else {
+            return Ok(None);
         };
-        let (Some(first), Some((to_end, shortest))) =
-            (search(&self.regex, text, from)?, &self.by_length)
-        else {
-            return search(&self.regex, text, from);
-        };
-        let Range { start, end } = whole(&first);
-        let ends: Vec<usize> = if *shortest {
-            (start..end).collect()
-        } else {
-            (end + 1..=text.len()).rev().collect()
-        };
-        for end in ends.into_iter().filter(|end| text.is_char_boundary(*end)) {
-            if let Some(better) =
-                search(to_end, &text[..end], start)?.filter(|better| whole(better).start == start)
-            {
-                return Ok(Some(better));
+        let first: Match = captures
+            .iter()
+            .map(|group| group.map(|group| group.range()))
+            .collect();
+        match &self.by_length {
+            ByLength::Same => Ok(Some(first)),
+            ByLength::Search(matcher, shortest) => {
+                let (input, mut captures) = (
+                    Input::new(text)
+                        .range(whole(&first).start..)
+                        .anchored(Anchored::Yes)
+                        .earliest(*shortest),
+                    matcher.create_captures(),
+                );
+                matcher.search(&mut matcher.create_cache(), &input, &mut captures);
+                Ok(Some(if captures.is_match() {
+                    captures
+                        .iter()
+                        .map(|group| group.map(|group| group.range()))
+                        .collect()
+                } else {
+                    first
+                }))
             }
+            ByLength::Unknown => Err(Error::unsupported(
+                "taking text by a regular expression that nests lazy quantifiers in choices, or has | beside lookaround or a backreference,",
+            )),
         }
-        Ok(Some(first))
     }
 
     /// Up to `limit` matches that do not overlap.
@@ -138,7 +156,10 @@ pub(super) fn register(registry: &mut Registry) {
         substring(args.text(0), args.text(1))
     });
     registry.add("substring(text, text, text) -> text", |args| {
-        substring(args.text(0), &similar_to_regex(args.text(1), args.text(2))?)
+        substring(
+            args.text(0),
+            &similar_to_regex(args.text(1), args.text(2), "?")?,
+        )
     });
     registry.add("regexp_match(text, text, text = ) -> text[]", |args| {
         Ok(matches(args, local_flags("regexp_match", args.text(2))?)?.pop())
@@ -232,7 +253,7 @@ fn groups(found: &Match) -> &[Option<Range<usize>>] {
 }
 
 fn substring(text: &str, pattern: &str) -> Result<Option<String>> {
-    let found = Pattern::get(pattern, Flags::default())?.find_at(text, 0)?;
+    let found = Pattern::get(pattern, Flags::default().reading_groups(true))?.find_at(text, 0)?;
     Ok(found
         .and_then(|found| groups(&found)[0].clone())
         .map(|range| text[range].to_owned()))
@@ -247,12 +268,15 @@ fn matches(args: &Args, flags: Flags) -> Result<Vec<Value>> {
                 .collect(),
         )
     };
-    Ok(
-        from_start(args, flags, 1, if flags.global { usize::MAX } else { 1 })?
-            .iter()
-            .map(texts)
-            .collect(),
-    )
+    Ok(from_start(
+        args,
+        flags.reading_groups(true),
+        1,
+        if flags.global { usize::MAX } else { 1 },
+    )?
+    .iter()
+    .map(texts)
+    .collect())
 }
 
 /// The arguments are the text, the pattern, the start, which match, and from `flags_at` on the
@@ -264,7 +288,7 @@ fn nth_group(args: &Args, function: &str, flags_at: usize) -> Result<Option<Rang
     );
     let found = from_start(
         args,
-        local_flags(function, args.text(flags_at))?,
+        local_flags(function, args.text(flags_at))?.reading_groups(group > 0),
         args.int(2),
         nth,
     )?;
@@ -303,6 +327,12 @@ fn replace(args: &Args) -> Result<String> {
             .or(args.optional_text(5))
             .unwrap_or_default(),
     )?;
+    let flags = flags.reading_groups(
+        args.text(2)
+            .split('\\')
+            .skip(1)
+            .any(|after| after.starts_with(|c: char| c.is_ascii_digit())),
+    );
     let nth = check_parameter(
         "n",
         args.optional_int(4).unwrap_or((!flags.global).into()),

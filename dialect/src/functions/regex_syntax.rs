@@ -12,7 +12,9 @@ const MAX_REPEATS: u32 = 255;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub(super) struct Flags {
     pub(super) global: bool,
-    pub(super) ignore_case: bool,
+    /// The caller reads what the groups matched.
+    reads_groups: bool,
+    ignore_case: bool,
     /// `.` and `[^...]` do not match a newline.
     stops_at_newline: bool,
     /// `^` and `$` match at a newline.
@@ -22,6 +24,13 @@ pub(super) struct Flags {
 }
 
 impl Flags {
+    pub(super) fn reading_groups(self, reads_groups: bool) -> Self {
+        Self {
+            reads_groups,
+            ..self
+        }
+    }
+
     pub(super) fn with(mut self, letters: &str) -> Result<Self> {
         for letter in letters.chars() {
             match letter {
@@ -55,6 +64,36 @@ pub(super) struct Translation {
     pub(super) prefers_shortest: bool,
     /// Whether backtracking alone might stop at a match of another length.
     pub(super) has_choices: bool,
+    pub(super) has_alternation: bool,
+    /// Lazy and greedy parts are nested, so that PostgreSQL's rules for which wins are not followed.
+    pub(super) has_unclear_length: bool,
+}
+
+/// Each word boundary's escape, and its spelling for fancy-regex and for regex-automata.
+const BOUNDARIES: [(char, &str, &str); 4] = [
+    ('m', "(?<![[:word:]])(?=[[:word:]])", r"(?-u:\b{start})"),
+    ('M', "(?<=[[:word:]])(?![[:word:]])", r"(?-u:\b{end})"),
+    (
+        'y',
+        "(?:(?=[[:word:]])(?<![[:word:]])|(?![[:word:]])(?<=[[:word:]]))",
+        r"(?-u:\b)",
+    ),
+    (
+        'Y',
+        "(?:(?=[[:word:]])(?<=[[:word:]])|(?![[:word:]])(?<![[:word:]]))",
+        r"(?-u:\B)",
+    ),
+];
+
+impl Translation {
+    /// The expression for a matcher that has no lookaround.
+    pub(super) fn with_word_boundaries(&self) -> String {
+        BOUNDARIES
+            .iter()
+            .fold(self.regex.clone(), |regex, (_, lookaround, boundary)| {
+                regex.replace(lookaround, boundary)
+            })
+    }
 }
 
 pub(super) fn invalid(fault: impl std::fmt::Display) -> Error {
@@ -83,7 +122,10 @@ pub(super) fn translate(mut pattern: &str, mut flags: Flags) -> Result<Translati
         chars: pattern.chars(),
         flags,
         out: String::new(),
-        depth: 0,
+        open: Vec::new(),
+        closed: None,
+        repeats_choice: false,
+        repeats_capture: false,
         can_repeat: false,
         laziness: Vec::new(),
         alternations: Vec::new(),
@@ -95,16 +137,28 @@ pub(super) fn translate(mut pattern: &str, mut flags: Flags) -> Result<Translati
             translator.token(c)?
         }
     }
-    if translator.depth != 0 {
+    if !translator.open.is_empty() {
         return Err(invalid("parentheses () not balanced"));
     }
     let Translator {
         out,
         laziness,
         alternations,
+        repeats_choice,
+        repeats_capture,
         ..
     } = translator;
+    if flags.reads_groups && repeats_capture {
+        return Err(Error::unsupported(
+            "taking the text of a repeated group that has a quantifier inside",
+        )
+        .with_hint("Write the group as (?:...)."));
+    }
     Ok(Translation {
+        has_alternation: !alternations.is_empty(),
+        has_unclear_length: laziness.contains(&true)
+            && (repeats_choice
+                || alternations.iter().any(|depth| *depth > 0) && laziness.contains(&false)),
         has_choices: !alternations.is_empty()
             || laziness.len() > 1
             || out.contains(")?")
@@ -118,12 +172,23 @@ struct Translator<'p> {
     chars: Chars<'p>,
     flags: Flags,
     out: String,
-    depth: usize,
+    open: Vec<Group>,
+    /// The group that the last token closed.
+    closed: Option<Group>,
+    /// Whether a quantifier applies to a group with a choice inside, and to one that also captures.
+    repeats_choice: bool,
+    repeats_capture: bool,
     can_repeat: bool,
     /// Whether each quantifier so far is lazy.
     laziness: Vec<bool>,
     /// The depth of each `|`.
     alternations: Vec<usize>,
+}
+
+#[derive(Clone, Copy)]
+struct Group {
+    captures: bool,
+    has_choice: bool,
 }
 
 enum Escape {
@@ -151,7 +216,7 @@ impl Translator<'_> {
 
     fn emit(&mut self, text: &str, can_repeat: bool) {
         self.out.push_str(text);
-        self.can_repeat = can_repeat;
+        (self.can_repeat, self.closed) = (can_repeat, None);
     }
 
     fn token(&mut self, c: char) -> Result<()> {
@@ -183,7 +248,7 @@ impl Translator<'_> {
                 false,
             ),
             '|' => {
-                self.alternations.push(self.depth);
+                self.alternations.push(self.open.len());
                 self.emit("|", false);
             }
             '(' if self.eat("?#") => {
@@ -194,15 +259,22 @@ impl Translator<'_> {
                     .into_iter()
                     .find(|kind| self.eat(kind))
                     .unwrap_or_default();
-                self.depth += 1;
+                self.open.push(Group {
+                    captures: false,
+                    has_choice: false,
+                });
+                self.open
+                    .iter_mut()
+                    .for_each(|group| group.captures |= kind.is_empty());
                 self.emit(&format!("({kind}"), false);
             }
             ')' => {
-                self.depth = self
-                    .depth
-                    .checked_sub(1)
+                let group = self
+                    .open
+                    .pop()
                     .ok_or_else(|| invalid("parentheses () not balanced"))?;
                 self.emit(")", true);
+                self.closed = Some(group);
             }
             '*' | '+' | '?' => self.quantifier(&c.to_string())?,
             '{' if self
@@ -232,7 +304,20 @@ impl Translator<'_> {
             return Err(invalid("quantifier operand invalid"));
         }
         let is_lazy = self.eat("?");
-        self.laziness.push(is_lazy);
+        if let Some(group) = self
+            .closed
+            .filter(|group| group.has_choice && text != "{1,1}")
+        {
+            self.repeats_choice = true;
+            self.repeats_capture |= group.captures && text != "?";
+        }
+        // A fixed count has no say in whether the match is long or short.
+        if text.contains(',') || !text.starts_with('{') {
+            self.laziness.push(is_lazy);
+            self.open
+                .iter_mut()
+                .for_each(|group| group.has_choice = true);
+        }
         self.emit(&format!("{text}{}", if is_lazy { "?" } else { "" }), false);
         Ok(())
     }
@@ -257,12 +342,7 @@ impl Translator<'_> {
         if !is_valid {
             return Err(invalid("invalid repetition count(s)"));
         }
-        self.quantifier(&format!("{{{counts}}}"))?;
-        // A fixed count has no say in whether the match is long or short.
-        if !counts.contains(',') {
-            self.laziness.pop();
-        }
-        Ok(())
+        self.quantifier(&format!("{{{counts}}}"))
     }
 
     fn read_escape(&mut self) -> Result<Escape> {
@@ -296,23 +376,11 @@ impl Translator<'_> {
     }
 
     fn escape(&mut self, escape: Escape) -> Result<()> {
-        let (before, after) = (format!("(?<=[{WORD}])"), format!("(?=[{WORD}])"));
-        let (not_before, not_after) = (format!("(?<![{WORD}])"), format!("(?![{WORD}])"));
         match escape {
             Escape::Character(c) => self.literal(c),
             Escape::Class(members, negated) => self.emit(&class(members, negated), true),
             Escape::Other('A') => self.emit("\\A", false),
             Escape::Other('Z') => self.emit("\\z", false),
-            Escape::Other('m') => self.emit(&format!("{not_before}{after}"), false),
-            Escape::Other('M') => self.emit(&format!("{before}{not_after}"), false),
-            Escape::Other('y') => self.emit(
-                &format!("(?:{not_before}{after}|{before}{not_after})"),
-                false,
-            ),
-            Escape::Other('Y') => self.emit(
-                &format!("(?:{before}{after}|{not_before}{not_after})"),
-                false,
-            ),
             Escape::Other(group @ '1'..='9') => self.emit(
                 &format!(
                     "(?{}:\\{group})",
@@ -320,7 +388,15 @@ impl Translator<'_> {
                 ),
                 true,
             ),
-            Escape::Other(_) => return Err(invalid("invalid escape \\ sequence")),
+            Escape::Other(letter) => {
+                let boundary = BOUNDARIES.iter().find(|(known, ..)| *known == letter);
+                self.emit(
+                    boundary
+                        .ok_or_else(|| invalid("invalid escape \\ sequence"))?
+                        .1,
+                    false,
+                );
+            }
         }
         Ok(())
     }

@@ -272,10 +272,9 @@ pub(super) fn overlaid(args: &Args, replacement: usize) -> Result<(Range<i64>, R
     if start < 0 {
         bail!(SubstringError, "negative substring length not allowed");
     }
-    Ok((
-        0..start,
-        start + args.optional_int(3).unwrap_or(replacement as i64)..i64::MAX,
-    ))
+    let resumed = start + args.optional_int(3).unwrap_or(replacement as i64);
+    Value::integer(resumed + 1, &Type::Int4)?;
+    Ok((0..start, resumed..i64::MAX))
 }
 
 /// An argument as a cast to text gives it, which is not always how it prints.

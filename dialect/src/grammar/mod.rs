@@ -27,18 +27,45 @@ macro_rules! inherit {
 }
 
 impl Dialect for Grammar {
-    fn dialect(&self) -> TypeId { BASE.dialect() }
+    fn dialect(&self) -> TypeId {
+        BASE.dialect()
+    }
 
-    fn prec_value(&self, precedence: Precedence) -> u8 { BASE.prec_value(precedence) }
+    fn prec_value(&self, precedence: Precedence) -> u8 {
+        BASE.prec_value(precedence)
+    }
 
     fn get_next_precedence(&self, parser: &Parser) -> Option<Result<u8, ParserError>> {
         let [next, after] = parser.peek_tokens_ref().map(|token| &token.token);
         let precedence = match (next, keyword(next)) {
-            (Token::Tilde | Token::TildeAsterisk | Token::ExclamationMarkTilde | Token::ExclamationMarkTildeAsterisk | Token::DoubleTilde | Token::DoubleTildeAsterisk | Token::ExclamationMarkDoubleTilde | Token::ExclamationMarkDoubleTildeAsterisk, _) => self.prec_value(Precedence::PgOther),
-            (_, Keyword::OPERATOR) if *after == Token::LParen => self.prec_value(Precedence::PgOther),
+            (
+                Token::Tilde
+                | Token::TildeAsterisk
+                | Token::ExclamationMarkTilde
+                | Token::ExclamationMarkTildeAsterisk
+                | Token::DoubleTilde
+                | Token::DoubleTildeAsterisk
+                | Token::ExclamationMarkDoubleTilde
+                | Token::ExclamationMarkDoubleTildeAsterisk,
+                _,
+            ) => self.prec_value(Precedence::PgOther),
+            (_, Keyword::OPERATOR) if *after == Token::LParen => {
+                self.prec_value(Precedence::PgOther)
+            }
             (_, Keyword::SIMILAR) if keyword(after) != Keyword::TO => self.prec_unknown(),
             // Other dialects' operators, which are names here.
-            (Token::ExclamationMark, _) | (_, Keyword::OPERATOR | Keyword::XOR | Keyword::RLIKE | Keyword::REGEXP | Keyword::MATCH | Keyword::GLOB | Keyword::MEMBER | Keyword::DIV) => self.prec_unknown(),
+            (Token::ExclamationMark, _)
+            | (
+                _,
+                Keyword::OPERATOR
+                | Keyword::XOR
+                | Keyword::RLIKE
+                | Keyword::REGEXP
+                | Keyword::MATCH
+                | Keyword::GLOB
+                | Keyword::MEMBER
+                | Keyword::DIV,
+            ) => self.prec_unknown(),
             _ => return BASE.get_next_precedence(parser),
         };
         Some(Ok(precedence))
@@ -47,7 +74,10 @@ impl Dialect for Grammar {
     fn parse_prefix(&self, parser: &mut Parser) -> Option<Result<Expr, ParserError>> {
         let [next, after] = parser.peek_tokens_ref().map(|token| &token.token);
         // A sign binds more tightly than any operator with two operands.
-        let (sign, other) = (self.prec_value(Precedence::AtTz), self.prec_value(Precedence::PgOther));
+        let (sign, other) = (
+            self.prec_value(Precedence::AtTz),
+            self.prec_value(Precedence::PgOther),
+        );
         let (op, precedence) = match (next, keyword(next)) {
             (Token::Minus, _) => (UnaryOperator::Minus, sign),
             (Token::Plus, _) => (UnaryOperator::Plus, sign),
@@ -55,18 +85,38 @@ impl Dialect for Grammar {
             (Token::AtSign, _) => (UnaryOperator::PGAbs, other),
             (Token::PGSquareRoot, _) => (UnaryOperator::PGSquareRoot, other),
             (Token::PGCubeRoot, _) => (UnaryOperator::PGCubeRoot, other),
-            (Token::LBracket, _) => return Some(parser.expected_ref("an expression", parser.peek_token_ref())),
+            (Token::LBracket, _)
+                if !matches!(
+                    parser.get_current_token().token,
+                    Token::LBracket | Token::Comma
+                ) =>
+            {
+                return Some(parser.expected_ref("an expression", parser.peek_token_ref()));
+            }
             (_, Keyword::SUBSTRING) if *after == Token::LParen => return Some(substring(parser)),
             (_, Keyword::VARIADIC) => return Some(variadic(parser)),
             _ => return None,
         };
         parser.advance_token();
-        Some(parser.parse_subexpr(precedence).map(|operand| Expr::UnaryOp { op, expr: Box::new(operand) }))
+        Some(
+            parser
+                .parse_subexpr(precedence)
+                .map(|operand| Expr::UnaryOp {
+                    op,
+                    expr: Box::new(operand),
+                }),
+        )
     }
 
-    fn parse_infix(&self, parser: &mut Parser, operand: &Expr, _precedence: u8) -> Option<Result<Expr, ParserError>> {
+    fn parse_infix(
+        &self,
+        parser: &mut Parser,
+        operand: &Expr,
+        _precedence: u8,
+    ) -> Option<Result<Expr, ParserError>> {
         let negated = parser.parse_keywords(&[Keyword::NOT, Keyword::BETWEEN, Keyword::SYMMETRIC]);
-        (negated || parser.parse_keywords(&[Keyword::BETWEEN, Keyword::SYMMETRIC])).then(|| between_symmetric(parser, operand, negated))
+        (negated || parser.parse_keywords(&[Keyword::BETWEEN, Keyword::SYMMETRIC]))
+            .then(|| between_symmetric(parser, operand, negated))
     }
 
     inherit! {
@@ -92,7 +142,10 @@ impl Dialect for Grammar {
 }
 
 fn keyword(token: &Token) -> Keyword {
-    match token { Token::Word(word) => word.keyword, _ => Keyword::NoKeyword }
+    match token {
+        Token::Word(word) => word.keyword,
+        _ => Keyword::NoKeyword,
+    }
 }
 
 /// Reads all of the standard's forms. `SIMILAR p ESCAPE e` means `FROM p FOR e`.
@@ -104,25 +157,52 @@ fn substring(parser: &mut Parser) -> Result<Expr, ParserError> {
     while !parser.consume_token(&Token::RParen) {
         let next = parser.next_token();
         let slot = match (&next.token, keyword(&next.token)) {
-            (Token::Comma, _) | (_, Keyword::FROM | Keyword::SIMILAR) if substring_from.is_none() => &mut substring_from,
-            (Token::Comma, _) | (_, Keyword::FOR | Keyword::ESCAPE) if substring_for.is_none() => &mut substring_for,
+            (Token::Comma, _) | (_, Keyword::FROM | Keyword::SIMILAR)
+                if substring_from.is_none() =>
+            {
+                &mut substring_from
+            }
+            (Token::Comma, _) | (_, Keyword::FOR | Keyword::ESCAPE) if substring_for.is_none() => {
+                &mut substring_for
+            }
             _ => return parser.expected(")", next),
         };
         *slot = Some(Box::new(parser.parse_expr()?));
     }
-    Ok(Expr::Substring { expr, substring_from, substring_for, special: false, shorthand: false })
+    Ok(Expr::Substring {
+        expr,
+        substring_from,
+        substring_for,
+        special: false,
+        shorthand: false,
+    })
 }
 
 fn variadic(parser: &mut Parser) -> Result<Expr, ParserError> {
-    Ok(Expr::Prefixed { prefix: parser.parse_identifier()?, value: Box::new(parser.parse_expr()?) })
+    Ok(Expr::Prefixed {
+        prefix: parser.parse_identifier()?,
+        value: Box::new(parser.parse_expr()?),
+    })
 }
 
-fn between_symmetric(parser: &mut Parser, operand: &Expr, negated: bool) -> Result<Expr, ParserError> {
+fn between_symmetric(
+    parser: &mut Parser,
+    operand: &Expr,
+    negated: bool,
+) -> Result<Expr, ParserError> {
     let forwards = parser.parse_between(operand.clone(), negated)?;
     let mut backwards = forwards.clone();
     if let Expr::Between { low, high, .. } = &mut backwards {
         std::mem::swap(low, high);
     }
-    let op = if negated { BinaryOperator::And } else { BinaryOperator::Or };
-    Ok(Expr::Nested(Box::new(Expr::BinaryOp { left: Box::new(forwards), op, right: Box::new(backwards) })))
+    let op = if negated {
+        BinaryOperator::And
+    } else {
+        BinaryOperator::Or
+    };
+    Ok(Expr::Nested(Box::new(Expr::BinaryOp {
+        left: Box::new(forwards),
+        op,
+        right: Box::new(backwards),
+    })))
 }

@@ -10,6 +10,7 @@ mod lazy_filters;
 mod outcome;
 mod shared;
 mod simplify;
+mod yield_points;
 
 use std::sync::Arc;
 
@@ -76,6 +77,7 @@ pub fn session_builder() -> SessionStateBuilder {
             Arc::new(physical::limit_pushdown::LimitPushdown::new()),
             Arc::new(lazy_filters::LazyFilters),
             Arc::new(physical::ensure_coop::EnsureCooperative::new()),
+            Arc::new(yield_points::YieldPoints),
         ])
 }
 

@@ -13,7 +13,9 @@ use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::logical_expr::{Expr, LogicalPlan, TableType};
 use datafusion::physical_expr::PhysicalExpr;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
-use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties, collect};
+use datafusion::physical_plan::{
+    DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties, collect,
+};
 use futures::{TryStreamExt, stream};
 use tokio::sync::OnceCell;
 
@@ -28,19 +30,42 @@ pub(crate) struct Shared {
 
 impl Shared {
     /// `schema` has the plan's types, and is nullable throughout.
-    pub(crate) fn new(plan: LogicalPlan, schema: SchemaRef) -> Self { Self { plan, schema, rows: Arc::default() } }
+    pub(crate) fn new(plan: LogicalPlan, schema: SchemaRef) -> Self {
+        Self {
+            plan,
+            schema,
+            rows: Arc::default(),
+        }
+    }
 }
 
 #[async_trait]
 impl TableProvider for Shared {
-    fn schema(&self) -> SchemaRef { Arc::clone(&self.schema) }
+    fn schema(&self) -> SchemaRef {
+        Arc::clone(&self.schema)
+    }
 
-    fn table_type(&self) -> TableType { TableType::Temporary }
+    fn table_type(&self) -> TableType {
+        TableType::Temporary
+    }
 
-    async fn scan(&self, session: &dyn Session, projection: Option<&Vec<usize>>, _: &[Expr], _: Option<usize>) -> Result<Arc<dyn ExecutionPlan>> {
-        let columns = projection.cloned().unwrap_or_else(|| (0..self.schema.fields().len()).collect());
+    async fn scan(
+        &self,
+        session: &dyn Session,
+        projection: Option<&Vec<usize>>,
+        _: &[Expr],
+        _: Option<usize>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        let columns = projection
+            .cloned()
+            .unwrap_or_else(|| (0..self.schema.fields().len()).collect());
         let properties = single_partition(Arc::new(self.schema.project(&columns)?));
-        Ok(Arc::new(SharedExec { query: session.create_physical_plan(&self.plan).await?, rows: Arc::clone(&self.rows), columns, properties }))
+        Ok(Arc::new(SharedExec {
+            query: session.create_physical_plan(&self.plan).await?,
+            rows: Arc::clone(&self.rows),
+            columns,
+            properties,
+        }))
     }
 }
 
@@ -54,29 +79,67 @@ struct SharedExec {
 }
 
 impl DisplayAs for SharedExec {
-    fn fmt_as(&self, _: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result { f.write_str("CTE Scan") }
+    fn fmt_as(&self, _: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str("CTE Scan")
+    }
 }
 
 impl ExecutionPlan for SharedExec {
-    fn name(&self) -> &str { "SharedExec" }
-
-    fn properties(&self) -> &Arc<PlanProperties> { &self.properties }
-
-    fn children(&self) -> Vec<&Arc<dyn ExecutionPlan>> { vec![&self.query] }
-
-    fn apply_expressions(&self, _: &mut dyn FnMut(&Arc<dyn PhysicalExpr>) -> Result<TreeNodeRecursion>) -> Result<TreeNodeRecursion> { Ok(TreeNodeRecursion::Continue) }
-
-    fn with_new_children(self: Arc<Self>, mut children: Vec<Arc<dyn ExecutionPlan>>) -> Result<Arc<dyn ExecutionPlan>> {
-        Ok(Arc::new(Self { query: children.remove(0), ..Self::clone(&self) }))
+    fn name(&self) -> &str {
+        "SharedExec"
     }
 
-    fn execute(&self, _partition: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
+    fn properties(&self) -> &Arc<PlanProperties> {
+        &self.properties
+    }
+
+    fn children(&self) -> Vec<&Arc<dyn ExecutionPlan>> {
+        vec![&self.query]
+    }
+
+    fn apply_expressions(
+        &self,
+        _: &mut dyn FnMut(&Arc<dyn PhysicalExpr>) -> Result<TreeNodeRecursion>,
+    ) -> Result<TreeNodeRecursion> {
+        Ok(TreeNodeRecursion::Continue)
+    }
+
+    fn with_new_children(
+        self: Arc<Self>,
+        mut children: Vec<Arc<dyn ExecutionPlan>>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        Ok(Arc::new(Self {
+            query: children.remove(0),
+            ..Self::clone(&self)
+        }))
+    }
+
+    fn execute(
+        &self,
+        _partition: usize,
+        context: Arc<TaskContext>,
+    ) -> Result<SendableRecordBatchStream> {
         let exec = self.clone();
         let batches = stream::once(async move {
-            let rows = exec.rows.get_or_try_init(|| collect(Arc::clone(&exec.query), context)).await?;
-            let projected = |batch: &RecordBatch| rebuilt(&exec.schema(), batch.num_rows(), exec.columns.iter().map(|index| Arc::clone(batch.column(*index))).collect());
+            let rows = exec
+                .rows
+                .get_or_try_init(|| collect(Arc::clone(&exec.query), context))
+                .await?;
+            let projected = |batch: &RecordBatch| {
+                rebuilt(
+                    &exec.schema(),
+                    batch.num_rows(),
+                    exec.columns
+                        .iter()
+                        .map(|index| Arc::clone(batch.column(*index)))
+                        .collect(),
+                )
+            };
             Result::<_>::Ok(stream::iter(rows.iter().map(projected).collect::<Vec<_>>()))
         });
-        Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), batches.try_flatten())))
+        Ok(Box::pin(RecordBatchStreamAdapter::new(
+            self.schema(),
+            batches.try_flatten(),
+        )))
     }
 }

@@ -38,7 +38,7 @@ impl Value {
             Type::Json => json::validate(text).map(|_| text.into())?,
             Type::Jsonb => json::canonical_jsonb(text)?.into(),
             Type::Regtype => match text.parse::<u32>() {
-Ok(0) => Value::Reg(0, "-".to_owned()),
+                Ok(0) => Value::Reg(0, "-".to_owned()),
                 Ok(oid) => Type::from_oid(oid).map_or_else(
                     || Value::Reg(oid, text.to_owned()),
                     |ty| Value::regtype(&ty),

@@ -122,7 +122,12 @@ pub(super) fn to_char(value: &Value, template: &str) -> Result<String> {
         ));
     }
     if template.has(&["EEEE"]) {
-        return scientific(&exact(value), template.decimals);
+        // A float is rounded before its exponent is taken, a numeric after.
+        let number = value.as_f64().map_or_else(
+            || exact(value),
+            |float| Numeric::from_float(float, template.decimals + 1),
+        );
+        return scientific(&number, template.decimals);
     }
     let number = template.digits(value)?;
     let (negative, number) = number
@@ -132,7 +137,14 @@ pub(super) fn to_char(value: &Value, template: &str) -> Result<String> {
     let width = template.whole + template.shift;
     let overflows = whole.len() > width;
     let (whole, decimals) = if overflows {
-        ("#".repeat(width), "#".repeat(template.decimals))
+        (
+            "#".repeat(width),
+            "#".repeat(if whole.starts_with(char::is_alphabetic) {
+                template.decimals
+            } else {
+                decimals.len()
+            }),
+        )
     } else {
         (whole.to_owned(), decimals.to_owned())
     };
@@ -316,5 +328,8 @@ pub(super) fn to_number(text: &str, template: &str) -> Result<Option<Numeric>> {
         }
     )
     .parse()?;
-    Ok(Some(number))
+    let scale = number.scale() as i16;
+    number
+        .fit(template.whole as u16 + scale as u16, scale)
+        .map(Some)
 }
