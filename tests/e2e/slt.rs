@@ -34,8 +34,8 @@ macro_rules! files {
 
 files! {
     aggregates arrays casts conditions cursors dates errors floats formatting indexed_catalog
-    indexed_queries integers intervals joins json literals numeric patterns prepared select
-    set_returning settings strings subqueries temporary time_zones transactions windows
+    indexed_queries integers intervals joins json literals numeric patterns prepared refused rewrites select
+    set_returning settings strings subqueries syntax temporary time_zones transactions windows
 }
 
 async fn check(name: &str) {
@@ -47,6 +47,7 @@ async fn check(name: &str) {
         records = update(name, records, &reference);
     }
     let mut failures = differences("PostgreSQL", &records, &reference);
+    let records = with_refusals(records);
 
     let cluster = Cluster::new(Kind::Es8);
     let server = Server::start(&cluster).await;
@@ -65,6 +66,25 @@ async fn check(name: &str) {
     }
     let count = failures.len();
     assert!(count == 0, "{count} differ\n{}", failures.join("\n"));
+}
+
+/// The records as elastigres must answer them: after `# refused CODE`, with that error.
+fn with_refusals(mut records: Vec<Record>) -> Vec<Record> {
+    let mut code = None;
+    for record in &mut records {
+        if let Record::Comment(lines) = record {
+            code = lines
+                .iter()
+                .find_map(|line| Some(line.strip_prefix(" refused ")?.to_owned()));
+        } else if let Some(code) = code.take_if(|_| statement(record).is_some()) {
+            *record = Outcome::Failed(Report {
+                code,
+                ..Report::default()
+            })
+            .as_record(record);
+        }
+    }
+    records
 }
 
 fn folder() -> PathBuf {

@@ -64,6 +64,7 @@ async fn temporary_objects_never_reach_the_cluster() {
         .await;
     assert_eq!(session.text("SELECT sum(n) FROM $real").await, "7");
     assert_eq!(session.text("SELECT sum(n) FROM public.$real").await, "3");
+    assert_eq!(session.text("SELECT sum(n) FROM $t_view").await, "3");
     session.run("DROP TABLE $real").await;
 
     assert_eq!(index.count().await, 2);
