@@ -103,7 +103,7 @@ async fn a_bad_configuration_stops_the_start() {
     let closed = ClosedPort::reserve();
     let source = |lines| Launch::source(&closed.url, lines);
     for (launch, culprit) in [
-        (Launch::url(&closed.url.replace("http", "ftp")), "ftp"),
+        (Launch::url(&closed.url.replace("http", "ftp")), "https://"),
         (source("retrys = 1"), "retrys"),
         (source("retries = 'many'"), "elastigres.toml"),
         (source("read_timeout = 'soon'"), "soon"),

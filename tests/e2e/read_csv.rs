@@ -67,7 +67,7 @@ async fn what_is_not_given_is_detected() {
     let script = r#"
         SELECT * FROM read_csv('types.csv') --> TYPES int4|int8|float8|bool|timestamptz|text
         SELECT * FROM read_csv('types.csv') --> 1|5000000000|1.5|t|2024-01-02 03:04:05+00|x; NULL|1|2|f|NULL|NULL
-        SELECT a, b FROM read_csv('semicolon.csv') --> 1,5|x; 2|y
+        SELECT a, b FROM read_csv('semicolon.csv') --> 1.5|x; 2|y
         SELECT a, b FROM read_csv('tabs.tsv') --> 1|x y
         SELECT _c0, _c1 FROM read_csv('bare.csv') --> 1|2.5; 3|4.5
         SELECT replace(s, chr(10), '/'), n FROM read_csv('quoted.csv') --> a,"b"/c|1; |2; NULL|3

@@ -20,6 +20,14 @@ async fn warm(lines: &str) -> (Index, Proxy, Session) {
     (index, proxy, session)
 }
 
+/// The first search since the last call, and its repeats; the catalog may have searched as well.
+fn attempts(proxy: &Proxy) -> Vec<Exchange> {
+    let mut log = proxy.take_log_of("_search");
+    let first = log[0].request.body.clone();
+    log.retain(|exchange| exchange.request.body == first);
+    log
+}
+
 fn pauses(log: &[Exchange]) -> Vec<Duration> {
     log.windows(2).map(|pair| pair[1].at - pair[0].at).collect()
 }
@@ -71,20 +79,20 @@ async fn passing_failures_are_retried() {
     {
         proxy.on_next("_search", [fault]);
         session.check(SUM).await;
-        assert_eq!(proxy.take_log_of("_search").len(), 2);
+        assert_eq!(attempts(&proxy).len(), 2);
     }
 }
 
 #[tokio::test]
 async fn retries_back_off_and_end() {
-    for (lines, attempts) in [("", 4), ("retries = 1", 2), ("retries = 0", 1)] {
+    for (lines, expected) in [("", 4), ("retries = 1", 2), ("retries = 0", 1)] {
         let (_index, proxy, session) = warm(lines).await;
         proxy.on_next("_search", (0..20).map(|_| Action::status(503)));
         session
             .check("SELECT sum(n) FROM $t --> ERROR ~ refused by the fault proxy")
             .await;
-        let log = proxy.take_log_of("_search");
-        assert_eq!(log.len(), attempts, "{lines}");
+        let log = attempts(&proxy);
+        assert_eq!(log.len(), expected, "{lines}");
         assert!(
             pauses(&log)
                 .iter()
@@ -102,11 +110,7 @@ async fn a_bad_request_is_not_retried() {
     session
         .check("SELECT sum(n) FROM $t --> ERROR ~ refused by the fault proxy")
         .await;
-    let log = proxy.take_log_of("_search");
-    assert!(
-        log.windows(2)
-            .all(|pair| pair[0].request.body != pair[1].request.body)
-    );
+    assert_eq!(attempts(&proxy).len(), 1);
 }
 
 #[tokio::test]
@@ -114,7 +118,7 @@ async fn retry_after_is_honoured_as_seconds_and_as_a_date() {
     let (_index, proxy, session) = warm("").await;
     proxy.on_next("_search", [Action::retry_after(429, 2)]);
     session.check(SUM).await;
-    assert!(pauses(&proxy.take_log_of("_search"))[0] >= Duration::from_secs(2));
+    assert!(pauses(&attempts(&proxy))[0] >= Duration::from_secs(2));
 
     let soon = SystemTime::now() + Duration::from_secs(3);
     proxy.on_next(

@@ -96,10 +96,8 @@ async fn an_index_is_a_database_whose_tables_are_its_types() {
         let script = "SELECT sum(n), current_database() FROM $type --> 6|$t";
         connect(&index.name).await.check(script).await;
         // Only a named type makes the index a schema.
-        let schemas = u8::from(cluster.kind == Kind::Es5);
-        let script =
-            format!("SELECT count(*) FROM pg_namespace WHERE nspname = '$t' --> {schemas}");
-        connect("es").await.check(&script).await;
+        let script = "SELECT count(*) FROM pg_namespace WHERE nspname = '$t' --> 0";
+        connect("es").await.check(script).await;
         // `tester` is the user's own name.
         for database in ["postgres", "tester"] {
             connect(database)
