@@ -152,7 +152,8 @@ impl SystemTable {
         );
         let viewpoint = &self.catalog.viewpoint;
         if !names.is_empty() {
-            viewpoint.source.expire();
+            tracing::debug!(relation = self.relation.name, tables = names.len(), "loading mappings");
+viewpoint.source.expire();
         }
         let tables = viewpoint.source.tables(&names, &viewpoint.options).await?;
         let loaded: HashMap<_, _> = names
