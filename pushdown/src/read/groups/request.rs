@@ -77,16 +77,16 @@ impl<'a> Request<'a> {
         for &column in key_columns.union(&measured) {
             strays.push(read.facts(column)?.strays.clone());
         }
-        let mut guarded: BTreeSet<usize> = conditions()
+        let compared: BTreeSet<usize> = conditions()
             .flat_map(|filter| filter.compared_columns())
-            .chain(measured)
             .collect();
         // Buckets show a key with several values by adding up to too many documents.
-        guarded = if form == Form::Totals {
-            &guarded | &key_columns
+        let unproven = if form == Form::Totals {
+            &compared | &key_columns
         } else {
-            &guarded - &key_columns
+            &compared - &key_columns
         };
+        let guarded = &unproven | &measured;
         let mut arrays = Vec::new();
         for column in guarded {
             if let Ok(
