@@ -13,6 +13,10 @@ pub fn cluster_error(error: ClusterError) -> Error {
             SqlState::SqlclientUnableToEstablishSqlconnection,
             "Check that the cluster is running, and that --url or the source's url names it.",
         ),
+        ClusterError::Tls { cause, .. } if cause.contains("HandshakeFailure") => (
+            SqlState::SqlclientUnableToEstablishSqlconnection,
+            "The cluster must offer an AES-GCM or ChaCha20 cipher. On Elasticsearch 6, add one to xpack.security.http.ssl.cipher_suites.",
+        ),
         ClusterError::Tls { .. } => (
             SqlState::SqlclientUnableToEstablishSqlconnection,
             "For a private CA set the source's ca_file, or verify_ssl = false to skip the check. For a cluster without TLS use http://.",

@@ -48,9 +48,10 @@ impl Capabilities {
         self.since((7, 10), (2, 4))
     }
 
-    /// Hits can be paged in slices inside a [`crate::Snapshot`].
+    /// Hits can be paged in slices inside a [`crate::Snapshot`]. OpenSearch's `_shard_doc` ties
+    /// across indices, which loses rows.
     pub fn pages_hits_in_snapshots(self) -> bool {
-        self.since((7, 12), (3, 3))
+        !self.is_opensearch() && self.version >= (7, 12)
     }
 
     pub fn has_hidden_indices(self) -> bool {

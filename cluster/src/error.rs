@@ -84,6 +84,12 @@ impl Refusal {
         {
             reason = format!("{reason}: {deeper}");
         }
+        if let Some(index) = cause["index"]
+            .as_str()
+            .filter(|index| !reason.contains(index))
+        {
+            reason = format!("index {index}: {reason}");
+        }
         let kind = cause["type"].as_str().unwrap_or_default().to_owned();
         Self {
             status,
