@@ -45,14 +45,17 @@ pub(crate) async fn find_arrays(
             },
         ));
     }
+    let sample = (!inner.is_empty()).then(|| {
+        (
+            "sample".to_owned(),
+            Aggregation::Sample { per_shard, inner },
+        )
+    });
     let search = Search {
         size: SAMPLED_DOCUMENTS.min(window),
         source: true,
         terminate_after: Some(per_shard),
-        aggregations: vec![(
-            "sample".to_owned(),
-            Aggregation::Sample { per_shard, inner },
-        )],
+        aggregations: sample.into_iter().collect(),
         ..Search::default()
     };
     let (page, documents) = target.documents(&search).await?;
@@ -72,7 +75,7 @@ pub(crate) async fn find_arrays(
         .map(|column| column.path().to_owned())
         .collect();
 
-    if !documents.is_empty() {
+    if !documents.is_empty() && !counted.is_empty() {
         let aggregations = page.aggregations()?;
         let sample = aggregations.child("sample")?;
         for (at, (path, _)) in counted.iter().enumerate() {

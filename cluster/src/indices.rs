@@ -58,8 +58,7 @@ impl Cluster {
                 }
             }
         } else {
-            let request =
-                Request::new(Method::GET, ["*", "_alias"]).param("expand_wildcards", "open");
+            let request = Request::new(Method::GET, ["_alias"]).param("expand_wildcards", "open");
             for (index, entry) in self.entries(&request).await?.unwrap_or_default() {
                 add(&index, NameKind::Index, false);
                 for alias in entry["aliases"].as_object().into_iter().flat_map(Map::keys) {

@@ -7,7 +7,9 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use bytes::Bytes;
 use percent_encoding::percent_decode_str;
-use reqwest::header::{AUTHORIZATION, CONTENT_TYPE, HeaderMap, HeaderValue, RETRY_AFTER};
+use reqwest::header::{
+    AUTHORIZATION, CONNECTION, CONTENT_TYPE, HeaderMap, HeaderValue, RETRY_AFTER,
+};
 use serde::de::DeserializeOwned;
 use url::Url;
 
@@ -18,6 +20,10 @@ const FIRST_BACKOFF: Duration = Duration::from_millis(100);
 const LONGEST_BACKOFF: Duration = Duration::from_secs(10);
 /// A cluster that asks for a longer wait than this has refused.
 const LONGEST_RETRY_AFTER: Duration = Duration::from_secs(120);
+
+/// An old node that refuses a body as too large reads the rest of it as the next request. So a
+/// large one gets a connection of its own.
+const LARGE_BODY_BYTES: usize = 256 << 10;
 
 #[derive(Debug)]
 pub(crate) struct Transport {
@@ -144,6 +150,9 @@ impl Transport {
             builder = builder
                 .header(CONTENT_TYPE, *content_type)
                 .body(body.clone());
+            if body.len() > LARGE_BODY_BYTES {
+                builder = builder.header(CONNECTION, "close");
+            }
         }
         let broken = |error| Failure {
             error: self.classify(node, &error),

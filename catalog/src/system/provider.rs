@@ -152,8 +152,12 @@ impl SystemTable {
         );
         let viewpoint = &self.catalog.viewpoint;
         if !names.is_empty() {
-            tracing::debug!(relation = self.relation.name, tables = names.len(), "loading mappings");
-viewpoint.source.expire();
+            tracing::debug!(
+                relation = self.relation.name,
+                tables = names.len(),
+                "loading mappings"
+            );
+            viewpoint.source.expire();
         }
         let tables = viewpoint.source.tables(&names, &viewpoint.options).await?;
         let loaded: HashMap<_, _> = names

@@ -13,33 +13,36 @@ pub(super) fn check(tokens: &[TokenWithSpan]) -> Result<()> {
     let mut outer: Vec<Level> = Vec::new();
     let mut level = Level::default();
     for token in tokens {
-match step(&token.token) {
+        match step(&token.token) {
             Step::Open => outer.push(std::mem::take(&mut level)),
             Step::Close => {
                 if let Some(parent) = outer.pop() {
                     let inner = std::mem::replace(&mut level, parent);
-level.deepest_part = level.deepest_part.max(inner.depth() + 1);
-match level.clause {
-_ if !inner.is_query => {}
-// Each may read the one before it.
-Clause::With => level.combined += inner.combined + 1,
-Clause::Other => level.combined += 1,
-_ => {}
-}
+                    level.deepest_part = level.deepest_part.max(inner.depth() + 1);
+                    match level.clause {
+                        _ if !inner.is_query => {}
+                        // Each may read the one before it.
+                        Clause::With => level.combined += inner.combined + 1,
+                        Clause::Other => level.combined += 1,
+                        _ => {}
+                    }
                 }
             }
             Step::NextStatement => level = Level::default(),
             Step::NextItem => {
-level.operators = [0; 3];
-level.combined += usize::from(level.clause == Clause::From && token.token == Token::Comma);
-}
-Step::Begin(clause @ Clause::With) if level.clause == Clause::None => level.clause = clause,
-Step::Begin(Clause::With) => {}
-Step::Begin(clause) => {
-level.operators = [0; 3];
-level.clause = clause;
-level.is_query |= clause == Clause::Other;
-}
+                level.operators = [0; 3];
+                level.combined +=
+                    usize::from(level.clause == Clause::From && token.token == Token::Comma);
+            }
+            Step::Begin(clause @ Clause::With) if level.clause == Clause::None => {
+                level.clause = clause
+            }
+            Step::Begin(Clause::With) => {}
+            Step::Begin(clause) => {
+                level.operators = [0; 3];
+                level.clause = clause;
+                level.is_query |= clause == Clause::Other;
+            }
             Step::Operator(rank) => {
                 level.operators[rank] += 1;
                 level.operators[rank + 1..].fill(0);
@@ -70,17 +73,17 @@ struct Level {
     /// Joins, set operations and subqueries, each of which puts a node on top of the plan.
     combined: usize,
     deepest_part: usize,
-clause: Clause,
-is_query: bool,
+    clause: Clause,
+    is_query: bool,
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 enum Clause {
-#[default]
-None,
-With,
-From,
-Other,
+    #[default]
+    None,
+    With,
+    From,
+    Other,
 }
 
 impl Level {
@@ -94,8 +97,8 @@ enum Step {
     Close,
     NextStatement,
     NextItem,
-Begin(Clause),
-Operator(usize),
+    Begin(Clause),
+    Operator(usize),
     Combine,
     Operand,
 }
@@ -111,9 +114,9 @@ fn step(token: &Token) -> Step {
             CASE => Step::Open,
             END => Step::Close,
             WHEN | THEN => Step::NextItem,
-WITH => Step::Begin(Clause::With),
-FROM => Step::Begin(Clause::From),
-SELECT | WHERE | GROUP | ORDER | VALUES => Step::Begin(Clause::Other),
+            WITH => Step::Begin(Clause::With),
+            FROM => Step::Begin(Clause::From),
+            SELECT | WHERE | GROUP | ORDER | VALUES => Step::Begin(Clause::Other),
             OR => Step::Operator(0),
             AND => Step::Operator(1),
             NOT | IS | NOTNULL | IN | LIKE | ILIKE | SIMILAR | BETWEEN | AT | COLLATE

@@ -135,9 +135,12 @@ fn a_view_keeps_its_query_as_typed() {
 fn mistakes_and_refusals() {
     let chain = format!("SELECT 1{}", " + 1".repeat(100_000));
     let nested = format!("SELECT {}1", "(".repeat(100_000));
-    let ctes = format!("WITH {} SELECT 1", vec!["c AS (SELECT 1)"; 3_000].join(", "));
-let tables = format!("SELECT 1 FROM t{}", ", t".repeat(3_000));
-let too_deep = "statement is nested more than 2000 levels deep";
+    let ctes = format!(
+        "WITH {} SELECT 1",
+        vec!["c AS (SELECT 1)"; 3_000].join(", ")
+    );
+    let tables = format!("SELECT 1 FROM t{}", ", t".repeat(3_000));
+    let too_deep = "statement is nested more than 2000 levels deep";
     for (sql, state, message) in [
         (
             "SELEC 1",
@@ -176,8 +179,8 @@ let too_deep = "statement is nested more than 2000 levels deep";
         ),
         (&chain, SqlState::StatementTooComplex, too_deep),
         (&nested, SqlState::StatementTooComplex, too_deep),
-(&ctes, SqlState::StatementTooComplex, too_deep),
-(&tables, SqlState::StatementTooComplex, too_deep),
+        (&ctes, SqlState::StatementTooComplex, too_deep),
+        (&tables, SqlState::StatementTooComplex, too_deep),
     ] {
         let error = parse(sql).unwrap_err();
         assert_eq!((error.state(), error.message()), (state, message));

@@ -131,6 +131,16 @@ impl Translator<'_> {
     }
 }
 
+/// The cluster builds an automaton from a bound or a pattern, which for a long one takes minutes.
+pub(super) fn short(text: &str) -> Support<&str> {
+    const LONGEST_BYTES: usize = 250;
+    if text.len() <= LONGEST_BYTES {
+        Ok(text)
+    } else {
+        Err("the cluster is slow to match so long a string")
+    }
+}
+
 /// Whether the index holds the very strings, so that it can judge their order and their parts.
 pub(super) fn exact_strings(filtering: Filtering) -> Support {
     match filtering {
@@ -167,11 +177,11 @@ fn string_range(comparison: Comparison<'_>, facts: &Facts) -> Support<Query> {
         }
     };
     Ok(match comparison {
-        Comparison::Below { value, inclusive } => match text(value)? {
+        Comparison::Below { value, inclusive } => match short(text(value)?)? {
             "" => empty(inclusive),
             bound => range(facts, None, Some((bound, inclusive))),
         },
-        Comparison::Above { value, inclusive } => match text(value)? {
+        Comparison::Above { value, inclusive } => match short(text(value)?)? {
             "" => Query::and([facts.exists.clone(), empty(!inclusive).negated()]),
             bound => range(facts, Some((bound, inclusive)), None),
         },

@@ -4,7 +4,7 @@ use datafusion::logical_expr::{Expr, Like};
 use elastigres_catalog::{Facts, Kind, Support};
 use elastigres_cluster::dsl::Query;
 
-use super::compare::exact_strings;
+use super::compare::{exact_strings, short};
 use super::logic::{Leaf, Match, NO_DSL, Translator};
 use super::regex;
 use crate::expr::{plain_column, text_literal};
@@ -20,7 +20,7 @@ enum Pattern {
 
 impl Translator<'_> {
     pub(super) fn like(&mut self, like: &Like) -> Support<Leaf> {
-        let pattern = text_literal(&like.pattern).ok_or(NOT_CONSTANT)?;
+        let pattern = short(text_literal(&like.pattern).ok_or(NOT_CONSTANT)?)?;
         let pattern = parse_like(pattern, like.escape_char.unwrap_or('\\'))
             .ok_or("the pattern ends in its escape character")?;
         self.matching(&like.expr, |facts| pattern.query(facts))
@@ -31,9 +31,8 @@ impl Translator<'_> {
     }
 
     pub(super) fn starting_with(&mut self, value: &Expr, prefix: &str) -> Support<Leaf> {
-        self.matching(value, |facts| {
-            Pattern::Prefix(prefix.to_owned()).query(facts)
-        })
+        let prefix = short(prefix)?.to_owned();
+        self.matching(value, |facts| Pattern::Prefix(prefix).query(facts))
     }
 
     pub(super) fn regex(&mut self, value: &Expr, pattern: &Expr) -> Support<Leaf> {
