@@ -18,7 +18,7 @@ use super::scope::Level;
 use super::{Binder, Table, refuse_if};
 use crate::error::{bail, err};
 use crate::plan::{Shared, is_volatile};
-use crate::{Error, Name, Result};
+use crate::{Error, Name, Result, Type};
 
 pub(super) struct Cte {
     name: String,
@@ -151,9 +151,25 @@ binder.hold(name, State::Recursing(Table::of(work_table, first.names.clone(), ty
             }
             let (first, next) = (binder.renamed(first)?, binder.renamed(next)?);
             let is_distinct = !keeps_duplicates(*set_quantifier)?;
-            let plan = LogicalPlan::RecursiveQuery(RecursiveQuery::try_new(work_name, Arc::new(first.plan), Arc::new(next.plan), is_distinct)?);
+            // DataFusion tells rows apart by how they are held, and these types have several spellings for a value.
+let has_spellings = |ty: &&Type| matches!(ty.element().unwrap_or(ty), Type::Numeric(None) | Type::Interval | Type::Jsonb);
+if let Some(ty) = types.iter().find(has_spellings).filter(|_| is_distinct) {
+return Err(Error::unsupported(format!("a recursive UNION of type {ty}")).with_hint("Use UNION ALL, or cast the column."));
+}
+let plan = LogicalPlan::RecursiveQuery(RecursiveQuery::try_new(work_name, Arc::new(first.plan), Arc::new(next.plan), is_distinct)?);
             Ok(Table::of(plan, first.names, types))
         })
+    }
+
+    /// Refuses a recursive query's reference to itself in the input of a `construct` that forbids it.
+    pub(super) fn refuse_recursion(&self, input: &LogicalPlan, construct: &str) -> Result<()> {
+        if reads_work_table(input, &self.levels) {
+            bail!(
+                InvalidRecursion,
+                "recursive reference to a WITH query must not appear within {construct}"
+            );
+        }
+        Ok(())
     }
 
     /// Sets what a recursive query's own name means for now.
@@ -205,7 +221,7 @@ binder.hold(name, State::Recursing(Table::of(work_table, first.names.clone(), ty
 }
 
 /// Whether a plan reads the rows of the last round of a query that is still being bound.
-pub(super) fn reads_work_table(plan: &LogicalPlan, levels: &[Level]) -> bool {
+fn reads_work_table(plan: &LogicalPlan, levels: &[Level]) -> bool {
     levels
         .iter()
         .flat_map(|level| &level.ctes)

@@ -247,9 +247,13 @@ impl Binder<'_> {
             groups.exprs(),
         );
         for result in results {
+            // A constant is a key only where it stands alone.
+            let is_constant = literal(result).is_some();
             rewrite(result, |part| {
                 match written.iter().position(|known| known == part) {
-                    Some(index) if literal(part).is_none() => Ok(Some(computed[index].clone())),
+                    Some(index) if is_constant || literal(part).is_none() => {
+                        Ok(Some(computed[index].clone()))
+                    }
                     _ if matches!(part, Expr::Column(_)) => Err(self.ungrouped(part)),
                     _ => Ok(None),
                 }

@@ -9,7 +9,7 @@ use super::Binder;
 use super::expr::last_name;
 use super::from::Input;
 use super::nodes::{self, gather, projection, reads_only, rewrite};
-use super::scope::{Attribute, Clause, Source, find_column, unqualified};
+use super::scope::{Attribute, Clause, Presence, Source, find_column, unqualified};
 use super::subquery::is_subquery;
 use crate::call::contains;
 use crate::error::{bail, err};
@@ -24,7 +24,7 @@ impl Binder<'_> {
     ) -> Result<Input> {
         let mut left = self.table_factor(&item.relation, earlier)?;
         for join in &item.joins {
-            let right = self.table_factor(&join.relation, &[earlier, &left.scope].concat())?;
+            let mut right = self.table_factor(&join.relation, &[earlier, &left.scope].concat())?;
             let (kind, constraint) = match &join.join_operator {
                 JoinOperator::CrossJoin(JoinConstraint::None) => {
                     left = self.cross_join(left, right)?;
@@ -46,6 +46,12 @@ impl Binder<'_> {
                     join.to_string().trim()
                 ),
             };
+            if matches!(kind, JoinType::Left | JoinType::Full) {
+                right = self.optional(right)?;
+            }
+            if matches!(kind, JoinType::Right | JoinType::Full) {
+                left = self.optional(left)?;
+            }
             let (scope, condition) =
                 self.join_constraint(kind, constraint, &left.scope, &right.scope)?;
             left = Input {
@@ -54,6 +60,39 @@ impl Binder<'_> {
             };
         }
         Ok(left)
+    }
+
+    /// The side of an outer join for which rows may be made up.
+    fn optional(
+        &mut self,
+        Input {
+            mut plan,
+            mut scope,
+        }: Input,
+    ) -> Result<Input> {
+        self.refuse_recursion(&plan, "an outer join")?;
+        let mut presence = Presence::Unmarked;
+        if self.known.marks_rows {
+            let name = self.fresh("present");
+            let columns = plan
+                .schema()
+                .columns()
+                .into_iter()
+                .map(Expr::Column)
+                .chain([lit(true).alias(&name)])
+                .collect();
+            (plan, presence) = (
+                projection(plan, columns)?,
+                Presence::Marked(nodes::named(&name)),
+            );
+        }
+        for source in scope
+            .iter_mut()
+            .filter(|source| matches!(source.presence, Presence::Certain))
+        {
+            source.presence = presence.clone();
+        }
+        Ok(Input { plan, scope })
     }
 
     pub(super) fn cross_join(&mut self, left: Input, right: Input) -> Result<Input> {
@@ -107,12 +146,14 @@ impl Binder<'_> {
                     "column name \"{name}\" appears more than once in USING clause"
                 );
             }
-            let (mut pair, _) =
+            let (mut pair, ty) =
                 self.unify("JOIN/USING", vec![left.value.clone(), right.value.clone()])?;
             conditions.push(self.compare(Operator::Eq, left.value.clone(), right.value.clone())?);
             let value = match kind {
                 JoinType::Full => self.coalesce(pair)?,
                 JoinType::Right => pair.remove(1),
+                // Of two equal values an inner join takes the one that needs no cast.
+                JoinType::Inner if left.value.ty != ty && right.value.ty == ty => pair.remove(1),
                 _ => pair.remove(0),
             };
             merged.push(Attribute::new(&left.name, value));

@@ -5,9 +5,11 @@ use std::sync::Arc;
 
 use super::Binder;
 use crate::error::err;
-use crate::{Argument, Function, Name, Relation, Resolver, Result, functions};
+use crate::{Argument, Error, Function, Name, Relation, Resolver, Result, functions};
 
 pub(super) enum Request {
+    /// Asks that outer joins record which rows they made up.
+    RowMarks,
     Relation(Vec<Name>),
     Functions(String),
     /// `call` is the text of the call, which identifies it.
@@ -20,6 +22,7 @@ pub(super) enum Request {
 
 #[derive(Default)]
 pub(super) struct Lookups {
+    pub(super) marks_rows: bool,
     relations: HashMap<Vec<Name>, Result<Relation>>,
     functions: HashMap<String, Result<Vec<Arc<Function>>>>,
     table_functions: HashMap<String, Result<Option<Relation>>>,
@@ -28,6 +31,7 @@ pub(super) struct Lookups {
 impl Lookups {
     pub(super) async fn fetch(&mut self, request: Request, resolver: &dyn Resolver) {
         match request {
+            Request::RowMarks => self.marks_rows = true,
             Request::Relation(name) => {
                 let relation = resolver.relation(&name).await;
                 self.relations.insert(name, relation);
@@ -89,10 +93,13 @@ impl<'a> Binder<'a> {
     ) -> Result<&'a T> {
         match known {
             Some(answer) => answer.as_ref().map_err(Clone::clone),
-            None => {
-                self.missing.get_or_insert_with(request);
-                Err(err!(InternalError, "a name has yet to be looked up"))
-            }
+            None => Err(self.start_again(request())),
         }
+    }
+
+    /// The error that abandons this attempt, so that the next has what it lacks.
+    pub(super) fn start_again(&mut self, request: Request) -> Error {
+        self.missing.get_or_insert(request);
+        err!(InternalError, "the statement must be bound again")
     }
 }

@@ -28,6 +28,8 @@ mod select;
 mod set_function;
 mod special;
 mod subquery;
+#[cfg(test)]
+mod tests;
 mod window;
 
 use std::collections::HashSet;

@@ -227,6 +227,10 @@ impl Binder<'_> {
             names,
             mut values,
         } = table;
+        let plan = self.lower_sets(
+            plan,
+            values.iter_mut().map(|value| &mut value.expr).collect(),
+        )?;
         let width = values.len();
         let mut places = Vec::new();
         for key in &keys {
@@ -312,6 +316,14 @@ impl Binder<'_> {
                     "WITH TIES cannot be specified without ORDER BY clause"
                 );
             }
+            table.plan = self.lower_sets(
+                table.plan,
+                table
+                    .values
+                    .iter_mut()
+                    .map(|value| &mut value.expr)
+                    .collect(),
+            )?;
             let (mut rank, count) = (
                 self.ordered_window(Vec::new(), &order)?.rank(),
                 fetch.take().unwrap_or(lit(i64::MAX)),
@@ -351,6 +363,14 @@ impl Binder<'_> {
                 fetch: None,
             });
         }
+        table.plan = self.lower_sets(
+            table.plan,
+            table
+                .values
+                .iter_mut()
+                .map(|value| &mut value.expr)
+                .collect(),
+        )?;
         table.plan = limit(table.plan, skip, fetch);
         Ok(table)
     }

@@ -94,13 +94,20 @@ impl Binder<'_> {
                 })
             }
             SetExpr::SetOperation {
+                op: SetOperator::Union,
+                set_quantifier,
+                ..
+            } => self.union(body, *set_quantifier),
+            SetExpr::SetOperation {
                 left,
                 op,
                 set_quantifier,
                 right,
             } => {
-                let (left, right) = (self.body(left, &[])?, self.body(right, &[])?);
-                self.set_operation(*op, keeps_duplicates(*set_quantifier)?, left, right)
+                refuse_if(*op == SetOperator::Minus, "MINUS")?;
+                let (mut left, mut right) = (self.body(left, &[])?, self.body(right, &[])?);
+                self.match_columns(*op, &mut left, &mut right)?;
+                self.intersect_or_except(*op, keeps_duplicates(*set_quantifier)?, left, right)
             }
             _ => Err(Error::unsupported(
                 "a statement that changes data inside a query",
@@ -192,20 +199,39 @@ impl Binder<'_> {
         }
     }
 
-    pub(super) fn set_operation(
-        &mut self,
-        op: SetOperator,
-        all: bool,
-        mut left: Table,
-        mut right: Table,
-    ) -> Result<Table> {
-        refuse_if(op == SetOperator::Minus, "MINUS")?;
-        self.match_columns(op, &mut left, &mut right)?;
-        if op != SetOperator::Union {
-            return self.intersect_or_except(op, all, left, right);
+    /// Binds a whole chain of like unions as one node.
+    fn union(&mut self, mut first: &SetExpr, quantifier: SetQuantifier) -> Result<Table> {
+        let mut others = Vec::new();
+        while let SetExpr::SetOperation {
+            left,
+            op: SetOperator::Union,
+            set_quantifier,
+            right,
+        } = first
+            && *set_quantifier == quantifier
+        {
+            others.push(right);
+            first = left;
         }
-        let union = self.union_all(vec![left, right])?;
-        if all { Ok(union) } else { self.distinct(union) }
+        let mut tables = vec![self.body(first, &[])?];
+        for other in others.into_iter().rev() {
+            let mut next = self.body(other, &[])?;
+            let types = tables[0].types();
+            self.match_columns(SetOperator::Union, &mut tables[0], &mut next)?;
+            // Types are matched from the left, so a wider one reaches back to all earlier branches.
+            if types != next.types() {
+                tables[1..].iter_mut().try_for_each(|earlier| {
+                    self.match_columns(SetOperator::Union, earlier, &mut next)
+                })?;
+            }
+            tables.push(next);
+        }
+        let union = self.union_all(tables)?;
+        if keeps_duplicates(quantifier)? {
+            Ok(union)
+        } else {
+            self.distinct(union)
+        }
     }
 
     pub(super) fn match_columns(

@@ -10,12 +10,14 @@ use datafusion::logical_expr::{Expr, LogicalPlan};
 use sqlparser::ast::{self, Ident};
 use sqlparser::tokenizer::Location;
 
+use super::conditional::case;
 use super::cte::Cte;
+use super::lookup::Request;
 use super::nodes::{gather, rewrite};
 use super::{Binder, Typed};
 use crate::error::{bail, err};
 use crate::plan::visit_expressions;
-use crate::{Error, Name, Result, near_miss};
+use crate::{Error, Name, Result, Value, near_miss};
 
 #[derive(Default)]
 pub(super) struct Level {
@@ -62,6 +64,17 @@ pub(super) struct Source {
     /// A join with USING has taken over the unqualified names.
     pub(super) qualified_only: bool,
     pub(super) kind: SourceKind,
+    pub(super) presence: Presence,
+}
+
+/// Tells a row that an outer join made up, which is NULL as a whole, from a row of NULLs.
+#[derive(Clone)]
+pub(super) enum Presence {
+    Certain,
+    /// Not recorded, since few statements need it.
+    Unmarked,
+    /// True, or NULL in a made-up row.
+    Marked(Expr),
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -95,6 +108,7 @@ impl Source {
             columns: columns.into_iter().collect(),
             qualified_only: false,
             kind: SourceKind::Other,
+            presence: Presence::Certain,
         }
     }
 
@@ -226,7 +240,27 @@ impl Binder<'_> {
             .into_iter()
             .map(|column| (column.name, column.value))
             .unzip();
-        self.record(names, fields)
+        let mut row = self.record(names, fields)?;
+        let Some((level, source)) = self.source(table) else {
+            return Ok(row);
+        };
+        match &source.presence {
+            Presence::Certain => {}
+            Presence::Unmarked => return Err(self.start_again(Request::RowMarks)),
+            Presence::Marked(mark) => {
+                let mark = self.reference(
+                    level,
+                    &source,
+                    &Attribute::new("*", Typed::boolean(mark.clone())),
+                    table[0].span.start,
+                );
+                row.expr = case(
+                    vec![(mark.value.expr, row.expr)],
+                    Typed::constant(Value::Null, row.ty.clone())?.expr,
+                );
+            }
+        }
+        Ok(row)
     }
 
     /// The columns of `table.*`.

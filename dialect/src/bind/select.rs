@@ -7,7 +7,9 @@ use super::expr::{idents, unnested};
 use super::order::SortItem;
 use super::output_name::output_name;
 use super::scope::{Attribute, Clause};
+use super::set_function::is_set_call;
 use super::{Binder, Table, Typed, refuse_if};
+use crate::call::contains;
 use crate::error::err;
 use crate::grammar::{EXPANSION, is_marker};
 use crate::{Error, Name, Result};
@@ -60,13 +62,22 @@ impl Binder<'_> {
         } = table;
         plan = self.filtered(plan, condition)?;
         if self.level().has_aggregate || having.is_some() {
+            if select.group_by == ast::GroupByExpr::Expressions(Vec::new(), Vec::new()) {
+                self.refuse_recursion(&plan, "an aggregate")?;
+            }
             let mut all = results(&mut values, &mut order, &mut distinct_on);
             all.extend(&mut having);
             plan = self.aggregated(plan, grouping, all)?;
             plan = self.filtered(plan, having)?;
         }
         plan = self.lower_windows(plan, results(&mut values, &mut order, &mut distinct_on))?;
-        plan = self.lower_sets(plan, results(&mut values, &mut order, &mut distinct_on))?;
+        // Where no key needs their rows, set-returning functions run after the sort.
+        let mut keys = order.iter().map(|item| &item.value).chain(&distinct_on);
+        if select.distinct == Some(ast::Distinct::Distinct)
+            || keys.any(|key| contains(&key.expr, is_set_call))
+        {
+            plan = self.lower_sets(plan, results(&mut values, &mut order, &mut distinct_on))?;
+        }
         let table = Table {
             plan,
             names,

@@ -205,12 +205,7 @@ impl Binder<'_> {
         ty: Type,
         probes: Vec<Expr>,
     ) -> Result<Typed> {
-        if super::cte::reads_work_table(&table.plan, &self.levels) {
-            bail!(
-                InvalidRecursion,
-                "recursive reference to a WITH query must not appear within a subquery"
-            );
-        }
+        self.refuse_recursion(&table.plan, "a subquery")?;
         let (parameters, mut args): (Vec<String>, Vec<Expr>) =
             self.correlation(&table.plan, |_| true).into_iter().unzip();
         args.extend(probes);

@@ -142,16 +142,18 @@ pub(crate) fn json_array<'v>(
     separator: &str,
     args: &Args,
 ) -> Result<Value> {
-    finish(
-        format!(
-            "[{}]",
-            items
-                .map(|(item, ty)| item.to_json(ty, args.zone))
-                .collect::<Vec<_>>()
-                .join(separator)
-        ),
-        args,
-    )
+    let mut json = String::new();
+    for (item, ty) in items {
+        json.push_str(if json.is_empty() {
+            ""
+        } else if item.is_null() {
+            ", "
+        } else {
+            separator
+        });
+        json.push_str(&item.to_json(ty, args.zone));
+    }
+    finish(format!("[{json}]"), args)
 }
 
 /// Each member is a key and a value, with their types.

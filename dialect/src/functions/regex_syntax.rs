@@ -157,8 +157,7 @@ pub(super) fn translate(mut pattern: &str, mut flags: Flags) -> Result<Translati
     Ok(Translation {
         has_alternation: !alternations.is_empty(),
         has_unclear_length: laziness.contains(&true)
-            && (repeats_choice
-                || alternations.iter().any(|depth| *depth > 0) && laziness.contains(&false)),
+            && (repeats_choice || alternations.iter().any(|depth| *depth > 0)),
         has_choices: !alternations.is_empty()
             || laziness.len() > 1
             || out.contains(")?")

@@ -8,6 +8,7 @@ mod expand_exec;
 mod keep_order;
 mod lazy_filters;
 mod outcome;
+mod push_filters;
 mod shared;
 mod simplify;
 mod yield_points;
@@ -50,6 +51,8 @@ pub fn session_builder() -> SessionStateBuilder {
         .with_create_default_catalog_and_schema(false);
     let options = config.options_mut();
     options.execution.skip_physical_aggregate_schema_check = true;
+    // A subquery's plan is optimized again within its parent's, which would drop a merge of sorted parts.
+    options.optimizer.repartition_sorts = false;
     options.optimizer.enable_dynamic_filter_pushdown = false;
     options.optimizer.enable_topk_dynamic_filter_pushdown = false;
     options.optimizer.enable_join_dynamic_filter_pushdown = false;
@@ -66,7 +69,7 @@ pub fn session_builder() -> SessionStateBuilder {
             Arc::new(logical::propagate_empty_relation::PropagateEmptyRelation::new()),
             Arc::new(logical::eliminate_outer_join::EliminateOuterJoin::new()),
             Arc::new(logical::push_down_limit::PushDownLimit::new()),
-            Arc::new(logical::push_down_filter::PushDownFilter::new()),
+            Arc::new(push_filters::PushFilters::default()),
             Arc::new(logical::optimize_projections::OptimizeProjections::new()),
         ])
         .with_physical_optimizer_rules(vec![
