@@ -117,7 +117,7 @@ async fn a_bad_configuration_stops_the_start() {
             "broken.json",
         ),
         (source("token_env = 'UNSET_VARIABLE'"), "UNSET_VARIABLE"),
-        (source("token = 'a'\napi_key = 'b'"), "api_key"),
+        (source("token = 'a'\napi_key = 'b'"), "API key"),
         (
             source("[sources.es.settings]\n'es.scroll.size' = '-1'"),
             "es.scroll.size",
