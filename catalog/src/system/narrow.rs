@@ -16,7 +16,8 @@ use datafusion::logical_expr::utils::split_conjunction;
 use datafusion::logical_expr::{
     BinaryExpr, Expr, Join, JoinType, LogicalPlan, LogicalPlanBuilder, Operator, TableScan,
 };
-
+use datafusion::optimizer::optimize_projections::OptimizeProjections;
+use datafusion::optimizer::{Optimizer, OptimizerContext};
 use elastigres_dialect::scalar_subquery;
 
 use super::provider::SystemTable;
@@ -29,55 +30,103 @@ struct Bound {
 }
 
 pub fn narrow_scans(plan: LogicalPlan) -> Result<LogicalPlan> {
-    if !loads_mappings(&plan)? {
-        return Ok(plan);
-    }
     narrow(plan, Vec::new())
 }
 
 fn narrow(plan: LogicalPlan, bounds: Vec<Bound>) -> Result<LogicalPlan> {
+    if !loads_mappings(&plan)? {
+        return Ok(plan);
+    }
+    let bounds_of = |plan: &LogicalPlan, input: usize, bounds: &[Bound]| {
+        if loads_mappings(plan.inputs()[input])? {
+            all_bounds(plan, input, bounds)
+        } else {
+            Ok(Vec::new())
+        }
+    };
+    descend(plan, bounds, bounds_of, narrow)
+}
+
+/// Like [`narrow`], but for every system table and without looking for more bounds.
+fn restrict(plan: LogicalPlan, bounds: Vec<Bound>) -> Result<LogicalPlan> {
+    descend(
+        plan,
+        bounds,
+        |plan, input, bounds| Ok(inherited_bounds(plan, input, bounds)),
+        restrict,
+    )
+}
+
+/// Gives a scan its bounds, or rewrites each input with the bounds that `bounds_of` gives for it.
+fn descend(
+    plan: LogicalPlan,
+    bounds: Vec<Bound>,
+    bounds_of: impl Fn(&LogicalPlan, usize, &[Bound]) -> Result<Vec<Bound>>,
+    rewrite: fn(LogicalPlan, Vec<Bound>) -> Result<LogicalPlan>,
+) -> Result<LogicalPlan> {
     if let LogicalPlan::TableScan(scan) = plan {
         return Ok(LogicalPlan::TableScan(bound_scan(scan, bounds)));
     }
-    let mut for_inputs = vec![Vec::new(); plan.inputs().len()];
-    for bound in bounds {
-        for (input, position) in origins(&plan, bound.position) {
-            for_inputs[input].push(Bound {
-                position,
-                ..bound.clone()
-            });
-        }
-    }
-    match &plan {
-        LogicalPlan::Join(join) => add_join_bounds(join, &mut for_inputs)?,
-        LogicalPlan::Filter(filter) => {
-            for_inputs[0].extend(subquery_bounds(&filter.predicate, &filter.input)?)
-        }
-        _ => {}
-    }
-    let mut for_inputs = for_inputs.into_iter();
-    let narrow_input =
-        |input| narrow(input, for_inputs.next().unwrap_or_default()).map(Transformed::yes);
-    Ok(plan.map_children(narrow_input)?.data)
+    let for_inputs = (0..plan.inputs().len()).map(|input| bounds_of(&plan, input, &bounds));
+    let mut for_inputs = for_inputs.collect::<Result<Vec<_>>>()?.into_iter();
+    let rewrite_input =
+        |input| rewrite(input, for_inputs.next().unwrap_or_default()).map(Transformed::yes);
+    Ok(plan.map_children(rewrite_input)?.data)
 }
 
 fn bound_scan(scan: TableScan, bounds: Vec<Bound>) -> TableScan {
-    let Some(mut table) = mapped_table(&scan) else {
+    let Some(mut table) = provider::<SystemTable>(&scan).map(Arc::unwrap_or_clone) else {
         return scan;
     };
-    let named = bounds.into_iter().map(|bound| {
-        (
-            scan.projected_schema.field(bound.position).name().clone(),
-            bound.values,
-        )
-    });
-    table.bounds = named
-        .filter(|(column, _)| table.selects_by(column))
-        .collect();
+    for Bound { position, values } in bounds {
+        let column = scan.projected_schema.field(position).name();
+        if table.selects_by(column) {
+            table.bounds.push((column.clone(), values));
+        }
+    }
     TableScan {
         source: provider_as_source(Arc::new(table)),
         ..scan
     }
+}
+
+/// The bounds on one input of `plan`: those from above, and those that `plan` itself imposes.
+fn all_bounds(plan: &LogicalPlan, input: usize, from_above: &[Bound]) -> Result<Vec<Bound>> {
+    let mut bounds = inherited_bounds(plan, input, from_above);
+    match plan {
+        LogicalPlan::Join(join) if drops_unmatched(join, input) => {
+            let other = 1 - input;
+            for keys in key_positions(join) {
+                let values = values_of(
+                    plan.inputs()[other],
+                    keys[other],
+                    &inherited_bounds(plan, other, from_above),
+                )?;
+                bounds.extend(values.into_iter().map(|values| Bound {
+                    position: keys[input],
+                    values,
+                }));
+            }
+        }
+        LogicalPlan::Filter(filter) => {
+            bounds.extend(subquery_bounds(&filter.predicate, &filter.input)?)
+        }
+        _ => {}
+    }
+    Ok(bounds)
+}
+
+fn inherited_bounds(plan: &LogicalPlan, input: usize, from_above: &[Bound]) -> Vec<Bound> {
+    let inherited = from_above.iter().filter_map(|bound| {
+        let (_, position) = origins(plan, bound.position)
+            .into_iter()
+            .find(|origin| origin.0 == input)?;
+        Some(Bound {
+            position,
+            values: bound.values.clone(),
+        })
+    });
+    inherited.collect()
 }
 
 /// The inputs, and the positions in them, of which an output column is a plain copy. Only where
@@ -141,31 +190,6 @@ fn origins(plan: &LogicalPlan, position: usize) -> Vec<(usize, usize)> {
     }
 }
 
-/// A side whose unmatched rows are dropped is bounded by the other side's keys, and by whatever
-/// bounds those.
-fn add_join_bounds(join: &Join, bounds: &mut [Vec<Bound>]) -> Result<()> {
-    let inherited = bounds.to_vec();
-    let inputs = [&join.left, &join.right];
-    for (side, other) in [(0, 1), (1, 0)] {
-        if !drops_unmatched(join, side) || !loads_mappings(inputs[side])? {
-            continue;
-        }
-        for keys in key_positions(join) {
-            let passed_on = inherited[other]
-                .iter()
-                .filter(|bound| bound.position == keys[other]);
-            let values = passed_on
-                .map(|bound| bound.values.clone())
-                .chain(values_of(inputs[other], keys[other])?);
-            bounds[side].extend(values.map(|values| Bound {
-                position: keys[side],
-                values,
-            }));
-        }
-    }
-    Ok(())
-}
-
 fn drops_unmatched(join: &Join, side: usize) -> bool {
     match join.join_type {
         _ if join.null_aware => false,
@@ -206,7 +230,7 @@ fn subquery_bounds(predicate: &Expr, input: &LogicalPlan) -> Result<Vec<Bound>> 
                     column_in(other, input).and_then(|other| subquery_at(input, other))
             {
                 bounds.extend(
-                    values_of(subquery, 0)?
+                    values_of(subquery, 0, &[])?
                         .into_iter()
                         .map(|values| Bound { position, values }),
                 );
@@ -224,32 +248,37 @@ fn subquery_at(plan: &LogicalPlan, position: usize) -> Option<&LogicalPlan> {
     }
 }
 
-/// Cheap plans that each give at least the values that `plan` has at `position`.
-fn values_of(plan: &LogicalPlan, position: usize) -> Result<Vec<LogicalPlan>> {
-    if is_cheap(plan)? {
-        let column = Expr::Column(output_column(plan, position));
-        return Ok(vec![
-            LogicalPlanBuilder::from(plan.clone())
-                .project([column])?
-                .build()?,
-        ]);
+/// Cheap plans that each give at least the values at `position` of those of `plan`'s rows that
+/// are within `bounds`.
+fn values_of(plan: &LogicalPlan, position: usize, bounds: &[Bound]) -> Result<Vec<LogicalPlan>> {
+    // Bounds cannot pass a limit, but its input has every value that it has.
+    if let LogicalPlan::Limit(limit) = plan {
+        return values_of(&limit.input, position, &[]);
     }
-    let [(input, position)] = origins(plan, position)[..] else {
-        return Ok(Vec::new());
-    };
-    let inputs = plan.inputs();
-    let mut values = values_of(inputs[input], position)?;
-    if let LogicalPlan::Join(join) = plan
-        && drops_unmatched(join, input)
-    {
-        for keys in key_positions(join)
-            .into_iter()
-            .filter(|keys| keys[input] == position)
-        {
-            values.extend(values_of(inputs[1 - input], keys[1 - input])?);
-        }
+    let column = Expr::Column(output_column(plan, position));
+    let alone = LogicalPlanBuilder::from(restrict(plan.clone(), bounds.to_vec())?)
+        .project([column])?
+        .build()?;
+    // Without its other columns, a scan may need no mappings.
+    let pruning = Optimizer::with_rules(vec![Arc::new(OptimizeProjections::new())]);
+    let alone = pruning.optimize(
+        alone,
+        &OptimizerContext::new().with_max_passes(1),
+        |_, _| {},
+    )?;
+    let is_cheap = is_cheap(&alone)?;
+    if let (false, &[(input, origin)]) = (is_cheap, origins(plan, position).as_slice()) {
+        return values_of(
+            plan.inputs()[input],
+            origin,
+            &all_bounds(plan, input, bounds)?,
+        );
     }
-    Ok(values)
+    let known = bounds
+        .iter()
+        .filter(|bound| bound.position == position)
+        .map(|bound| bound.values.clone());
+    Ok(known.chain(is_cheap.then_some(alone)).collect())
 }
 
 /// Whether the plan can be run an extra time by itself, quickly and with the same result.
@@ -260,7 +289,7 @@ fn is_cheap(plan: &LogicalPlan) -> Result<bool> {
                 LogicalPlan::TableScan(scan) => {
                     let in_memory = provider::<SystemTable>(scan).is_some()
                         || provider::<MemTable>(scan).is_some();
-                    !in_memory || mapped_table(scan).is_some()
+                    !in_memory || needs_mappings(scan)
                 }
                 LogicalPlan::Sort(sort) => sort.fetch.is_some(),
                 LogicalPlan::Limit(_)
@@ -275,7 +304,7 @@ fn is_cheap(plan: &LogicalPlan) -> Result<bool> {
 fn loads_mappings(plan: &LogicalPlan) -> Result<bool> {
     any_node(
         plan,
-        |node| matches!(node, LogicalPlan::TableScan(scan) if mapped_table(scan).is_some()),
+        |node| matches!(node, LogicalPlan::TableScan(scan) if needs_mappings(scan)),
     )
 }
 
@@ -290,16 +319,13 @@ fn any_node(plan: &LogicalPlan, test: impl Fn(&LogicalPlan) -> bool) -> Result<b
     Ok(end == TreeNodeRecursion::Stop)
 }
 
-/// The system table of a scan that needs mappings.
-fn mapped_table(scan: &TableScan) -> Option<SystemTable> {
+fn needs_mappings(scan: &TableScan) -> bool {
     let columns = scan
         .projected_schema
         .fields()
         .iter()
         .map(|field| field.name().as_str());
-    provider::<SystemTable>(scan)
-        .filter(|table| table.needs_mappings(columns))
-        .map(Arc::unwrap_or_clone)
+    provider::<SystemTable>(scan).is_some_and(|table| table.needs_mappings(columns))
 }
 
 fn provider<T: TableProvider>(scan: &TableScan) -> Option<Arc<T>> {

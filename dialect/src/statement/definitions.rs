@@ -267,15 +267,14 @@ impl Reader<'_> {
         if !self.eat("using") {
             return Ok(());
         }
-        let refusal = self
-            .unsupported("this kind of table")
-            .with_hint("Write USING es, or leave it out.");
+        let position = self.location();
         let provider = self.dotted_name()?.text.to_lowercase();
         if PROVIDERS.contains(&provider.as_str()) {
-            Ok(())
-        } else {
-            Err(refusal)
+            return Ok(());
         }
+        Err(Error::unsupported(format!("USING {provider}"))
+            .with_position(position)
+            .with_hint("Write USING es, or leave it out."))
     }
 
     fn table_option(&mut self) -> Result<(String, String)> {

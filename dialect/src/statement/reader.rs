@@ -357,7 +357,7 @@ impl<'a> Reader<'a> {
         }
     }
 
-    fn location(&self) -> Location {
+    pub(super) fn location(&self) -> Location {
         self.parser.peek_token_ref().span.start
     }
 

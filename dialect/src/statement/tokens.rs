@@ -36,11 +36,15 @@ fn respell(first: &TokenWithSpan, rest: &[TokenWithSpan]) -> Option<(usize, Vec<
     if is_word(&first.token, "isnull") && next(0) != &Token::LParen {
         return Some((0, ["IS", "NULL"].map(Token::make_keyword).into()));
     }
-    // `OPERATOR(pg_catalog.~)` is `~`, for the operators whose precedence that leaves unchanged.
+    // `OPERATOR(pg_catalog.~)` is `~`, which has the same precedence. sqlparser also knows
+    // only plain operators before ANY and ALL.
     let unwraps = keyword(first) == Keyword::OPERATOR
         && [next(0), next(2), next(4)] == [&Token::LParen, &Token::Period, &Token::RParen]
         && is_word(next(1), "pg_catalog")
-        && next(3).to_string().contains('~');
+        && (next(3).to_string().contains('~')
+            || ["any", "some", "all"]
+                .iter()
+                .any(|word| is_word(next(5), word)));
     unwraps.then(|| (5, vec![next(3).clone()]))
 }
 
