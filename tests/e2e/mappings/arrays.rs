@@ -7,7 +7,9 @@ use crate::scenario::{Scenario, dynamic_string};
 #[tokio::test]
 async fn an_array_in_a_scalar_column_is_an_error_until_a_refresh() {
     Scenario::with_fields(json!({"tag": {"type": "keyword"}, "n": {"type": "long"}}))
-        .add([r#"{"tag":"a","n":1}"#, r#"{"tag":["b"],"n":2}"#])
+        .add([r#"{"tag":"a","n":1}"#])
+        .check("SELECT tag FROM $t --> a")
+        .add([r#"{"tag":["b"],"n":2}"#])
         .check("SELECT tag FROM $t --> ANY ORDER a; b")
         .add([r#"{"tag":["c","a"],"n":3}"#])
         .check(

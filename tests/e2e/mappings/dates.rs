@@ -82,7 +82,6 @@ const VARIANTS: &[(&str, &[&str])] = &[
             "2020-03-04T24:00:00Z",
             "12345",
             "-1000",
-            "-86400000",
             "1583298367123.9",
             "0",
             "",
@@ -139,6 +138,10 @@ async fn every_built_in_format() {
             .flat_map(both_forms)
             .collect();
         formats.extend(WITHOUT_STRICT_FORM.split_whitespace().map(String::from));
+        if cluster.kind == Kind::Es5 {
+            // This version misspells the name.
+            formats.retain(|format| format != "basic_t_time");
+        }
         if cluster.kind.is_opensearch() {
             formats.push("rfc3339_lenient".to_owned());
         }

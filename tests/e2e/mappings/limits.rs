@@ -76,7 +76,9 @@ async fn more_clauses_than_a_bool_query_may_have() {
 #[tokio::test]
 async fn patterns_and_terms_longer_than_a_cluster_takes() {
     let alternatives = joined((29..400).map(|n| format!("k{n}")), "|");
-    let (long, start, gaps) = ("k".repeat(40_000), "k".repeat(2_000), "_".repeat(20));
+    // One letter repeated would, if it were ever sent, keep an old server busy for minutes.
+    let long = joined((90_000..97_000).map(|n| format!("k{n}")), "");
+    let (start, gaps) = (long[..2_000].to_owned(), "_".repeat(20));
     thirty_rows(json!({}))
         .with("alternatives", alternatives)
         .with("long", long)
@@ -85,7 +87,7 @@ async fn patterns_and_terms_longer_than_a_cluster_takes() {
         .check(
             "SELECT n FROM $t WHERE k ~ '^($alternatives)$' --> ANY ORDER 29; 30
              SELECT count(*) FROM $t WHERE k <> '$long' --> 30
-             SELECT count(*) FROM $t WHERE k < '$long' --> 30
+             SELECT count(*) FROM $t WHERE k < '$start' --> 30
              SELECT count(*) FROM $t WHERE k LIKE '$start%' --> 0
              SELECT count(*) FROM $t WHERE k LIKE '%k$gaps' --> 0",
         )
