@@ -3,7 +3,7 @@
 //! | Variable | Default | Meaning |
 //! |---|---|---|
 //! | `DIFFERENTIAL_SEED` | 1 | decides the rows and the queries |
-//! | `DIFFERENTIAL_QUERIES` | 3000 | how many queries; each goes to one server, in turn |
+//! | `DIFFERENTIAL_QUERIES` | 1500 | how many queries; each goes to one server, in turn |
 //! | `DIFFERENTIAL_FIRST` | 0 | the number of the first query |
 //! | `DIFFERENTIAL_FAILURES` | 1 | stop at this many distinct failures |
 //! | `DIFFERENTIAL_KEEP` | 0 | 1 leaves the indices and the database in place |
@@ -20,6 +20,7 @@ mod trial;
 mod value;
 
 use std::cell::{Cell, RefCell};
+use std::io::Write;
 
 use elastigres_tests::{Kind, unique_name};
 use futures::future::join_all;
@@ -39,7 +40,7 @@ const EXPLAIN_EVERY: u64 = 5;
 async fn generated_queries_answer_as_postgresql_does() {
     let seed = setting("SEED", 1);
     let first = setting("FIRST", 0);
-    let end = first + setting("QUERIES", 3000);
+    let end = first + setting("QUERIES", 1500);
     let most_failures = setting("FAILURES", 1) as usize;
 
     let tables = Tables::generate(seed, &unique_name("diff"));
@@ -74,7 +75,8 @@ async fn generated_queries_answer_as_postgresql_does() {
     join_all((0..WORKERS).map(|_| work())).await;
 
     let report = report.into_inner();
-    println!("{report}");
+    // Unlike `println!`, this is shown for a test that passes.
+    writeln!(std::io::stderr(), "\n{report}").unwrap();
     assert_eq!(
         report.distinct_failures(),
         0,

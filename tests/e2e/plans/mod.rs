@@ -42,7 +42,8 @@ async fn filters_sorts_aggregates_and_joins() {
 #[tokio::test]
 async fn awkward_mappings() {
     let tables = Tables::awkward(&Cluster::new(Kind::Es8)).await;
-    insta::assert_snapshot!(tables.explain(include_str!("awkward.sql")).await);
+    let statements = include_str!("awkward.sql");
+    insta::assert_snapshot!(tables.explain(statements).await);
 }
 
 /// A plan says nothing of the guards that fail when it runs.
