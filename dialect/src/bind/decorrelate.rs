@@ -9,7 +9,7 @@ use super::conditional::case;
 use super::nodes::{self, named, replace};
 use super::scope::is_outer_value;
 use super::subquery::{Subquery, is_subquery, marker};
-use super::{Binder, Typed};
+use super::{Binder, Table, Typed};
 use crate::call::{contains, may_fail};
 use crate::plan::{Yield, is_volatile, substitute, too_many_rows, visit_expressions};
 use crate::{Function, Result, Type, Value};
@@ -179,6 +179,44 @@ impl Binder<'_> {
         nodes::join(plan.clone(), rows.clone(), kind, conditions).map(Some)
     }
 
+    /// The rows of `plan` that pass `condition`, if that equates them with a value that only
+    /// uncorrelated subqueries go into. As a join's key, the value can reach the scan.
+    pub(super) fn constant_join(
+        &mut self,
+        plan: &LogicalPlan,
+        condition: &Expr,
+    ) -> Result<Option<LogicalPlan>> {
+        let Expr::BinaryExpr(BinaryExpr {
+            left,
+            op: Operator::Eq,
+            right,
+        }) = condition
+        else {
+            return Ok(None);
+        };
+        let fits = |key: &Expr, value: &Expr| {
+            matches!(key, Expr::Column(_)) && !value.any_column_refs() && !value.is_volatile()
+        };
+        let Some((key, value)) = [(left, right), (right, left)]
+            .into_iter()
+            .find(|(key, value)| fits(key, value))
+            .filter(|_| !is_sorted(plan))
+        else {
+            return Ok(None);
+        };
+        let row = self.renamed(Table::unnamed(
+            nodes::one_row(),
+            vec![Typed::new(value.as_ref().clone(), Type::Void)],
+        ))?;
+        nodes::join(
+            plan.clone(),
+            row.plan,
+            JoinType::LeftSemi,
+            [key.as_ref().clone().eq(row.values[0].expr.clone())],
+        )
+        .map(Some)
+    }
+
     /// Computes a scalar subquery or EXISTS that is correlated only by equalities for all outer
     /// values at once: groups its rows by the inner sides and joins the groups to `plan`.
     pub(super) fn grouped_join(
@@ -225,7 +263,7 @@ impl Binder<'_> {
             written.iter().cloned().map(Expr::unalias).collect(),
         )?;
         let count = keys.len();
-        let groups = self.renamed(super::Table::unnamed(
+        let groups = self.renamed(Table::unnamed(
             groups,
             keys.into_iter()
                 .chain(

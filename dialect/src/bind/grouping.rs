@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use datafusion::logical_expr::{Aggregate, Expr, LogicalPlan, lit};
 use sqlparser::ast::{self, Expr as Sql};
+use sqlparser::tokenizer::Location;
 
 use super::aggregate::count_rows;
 use super::expr::unnested;
@@ -18,7 +19,7 @@ use super::{Binder, Table, Typed, exprs, refuse_if};
 use crate::call::{Call, contains, literal};
 use crate::error::{bail, err};
 use crate::grammar::{DISTINCT_SETS, is_marker};
-use crate::{Function, Result, Type, Value};
+use crate::{Error, Function, Result, Type, Value};
 
 const MAX_SETS: usize = 4096;
 const MAX_CUBE_ITEMS: usize = 12;
@@ -262,14 +263,14 @@ impl Binder<'_> {
         Ok(groups.plan)
     }
 
-    fn ungrouped(&mut self, column: &Expr) -> crate::Error {
+    fn ungrouped(&mut self, column: &Expr) -> Error {
         let reference = self
             .level()
             .references
             .iter()
             .find(|(expr, ..)| contains(expr, |part| part == column));
         let (name, at) = reference.map_or_else(
-            || (column.to_string(), sqlparser::tokenizer::Location::empty()),
+            || (column.to_string(), Location::empty()),
             |(_, name, at)| (name.clone(), *at),
         );
         err!(GroupingError, "column \"{name}\" must appear in the GROUP BY clause or be used in an aggregate function").with_position(at)

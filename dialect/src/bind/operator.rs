@@ -25,17 +25,49 @@ pub(super) fn spelling(op: &ast::BinaryOperator) -> String {
     }
 }
 
-/// Where PostgreSQL would point: at the operator, if there is one. sqlparser does not record
-/// that place, so the operator is taken to follow its left side after at most one space.
+/// Where PostgreSQL would point: at the operator, if there is one. sqlparser does not record that
+/// place, so it is worked out from an operand whose extent is known, with at most one space between.
 pub(super) fn position(expr: &Sql) -> Location {
-    let Sql::BinaryOp { left, op, right } = unnested(expr) else {
-        return start(expr);
+    let is_token = |operand: &Sql| {
+        matches!(
+            operand,
+            Sql::Identifier(_) | Sql::CompoundIdentifier(_) | Sql::Value(_)
+        )
     };
-    let (end, next) = (left.span().end, start(right.as_ref()));
-    let is_tight = end.line == next.line && end.column + op.to_string().len() as u64 >= next.column;
-    Location {
-        column: end.column + u64::from(!is_tight),
-        ..end
+    let after = |operand: &Sql, gap: u64| {
+        let end = operand.span().end;
+        Location {
+            column: end.column + gap,
+            ..end
+        }
+    };
+    match unnested(expr) {
+        Sql::BinaryOp { left, op, right } => {
+            let (next, width) = (start(right.as_ref()), op.to_string().len() as u64);
+            match is_token(left) {
+                true => after(left, (after(left, width) != next).into()),
+                false => Location {
+                    column: next.column.saturating_sub(width + 1).max(1),
+                    ..next
+                },
+            }
+        }
+        Sql::Cast {
+            kind: ast::CastKind::DoubleColon,
+            expr: left,
+            ..
+        } if is_token(left) => after(left, 0),
+        Sql::AnyOp { left, .. }
+        | Sql::AllOp { left, .. }
+        | Sql::In { expr: left, .. }
+        | Sql::Between { expr: left, .. }
+        | Sql::Like { expr: left, .. }
+        | Sql::ILike { expr: left, .. }
+            if is_token(left) =>
+        {
+            after(left, 1)
+        }
+        _ => start(expr),
     }
 }
 

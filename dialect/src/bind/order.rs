@@ -6,7 +6,6 @@ use datafusion::logical_expr::expr::Sort;
 use datafusion::logical_expr::{self as logical, Expr, LogicalPlan, lit};
 use sqlparser::ast::{self, Expr as Sql};
 
-use super::conditional::case;
 use super::expr::unnested;
 use super::literal::awaits_parameters;
 use super::nodes::{filter, limit, one_row};
@@ -16,7 +15,7 @@ use super::{Binder, Table, Typed, refuse_if, start};
 use crate::call::{contains, literal};
 use crate::error::{bail, err};
 use crate::plan::simplify;
-use crate::{Error, Name, Result, SqlState, Type, Value};
+use crate::{Error, Function, Name, Result, SqlState, Type};
 
 #[derive(Clone)]
 pub(super) struct SortItem {
@@ -425,20 +424,24 @@ impl Binder<'_> {
     ) -> Result<Option<Expr>> {
         let Some(count) = count else { return Ok(None) };
         let count = self.constant_argument(clause, count, &Type::Int8)?;
-        match count.value() {
-            Some(Value::Int8(..0)) => Err(Error::new(
-                negative,
-                format!("{clause} must not be negative"),
-            )),
-            Some(Value::Int8(rows)) if rows != absent => Ok(Some(count.expr)),
-            Some(_) => Ok(None),
-            None if awaits_parameters(&count.expr) => Ok(None),
-            // This is a constant by the time that the plan is optimized.
-            None => Ok(Some(case(
-                vec![(count.expr.clone().is_null(), lit(absent))],
-                count.expr,
-            ))),
+        if awaits_parameters(&count.expr) {
+            return Ok(None);
         }
+        // A count that is no constant yet is one by the time that the plan is optimized.
+        let checked = Function::new("row_count(int8) -> int8", move |args| {
+            match args.optional_int(0) {
+                Some(..0) => Err(Error::new(
+                    negative,
+                    format!("{clause} must not be negative"),
+                )),
+                count => Ok(count.unwrap_or(absent)),
+            }
+        });
+        Ok(Some(
+            self.apply(checked.called_on_null(), vec![count], Type::Int8)?
+                .expr,
+        )
+        .filter(|count| *count != lit(absent)))
     }
 
     /// Binds and folds an expression that may not read the current query's columns.

@@ -2,6 +2,7 @@
 
 use datafusion::logical_expr::{Expr, LogicalPlan, Values, lit};
 use sqlparser::ast::{self, Expr as Sql, SetExpr, SetOperator, SetQuantifier};
+use sqlparser::tokenizer::Location;
 
 use super::aggregate::count_rows;
 use super::conditional::case;
@@ -241,10 +242,15 @@ impl Binder<'_> {
         right: &mut Table,
     ) -> Result<()> {
         if left.values.len() != right.values.len() {
-            bail!(
+            let at = right
+                .values
+                .first()
+                .map_or(Location::empty(), |value| value.at);
+            return Err(err!(
                 SyntaxError,
                 "each {op} query must have the same number of columns"
-            );
+            )
+            .with_position(at));
         }
         for (left, right) in left.values.iter_mut().zip(&mut right.values) {
             let (mut pair, _) = self.unify(&op.to_string(), vec![left.clone(), right.clone()])?;

@@ -253,7 +253,11 @@ impl Binder<'_> {
             .partition(|condition| contains(condition, is_outer_value));
         let mut plan = filter(plan, plain)?;
         for mut condition in costly {
-            plan = match self.semi_join(&plan, &condition)? {
+            let joined = match self.semi_join(&plan, &condition)? {
+                None => self.constant_join(&plan, &condition)?,
+                joined => joined,
+            };
+            plan = match joined {
                 Some(joined) => joined,
                 None => filter(self.lower_subqueries(plan, [&mut condition])?, [condition])?,
             };

@@ -80,6 +80,10 @@ async fn optimized_plans_keep_their_shapes() {
             "LeftSemi Join: t.id = u.id",
         ),
         (
+            "SELECT id FROM t WHERE n = (SELECT max(n) FROM u)",
+            "LeftSemi Join: t.n = ",
+        ),
+        (
             "SELECT id FROM t WHERE NOT EXISTS (SELECT FROM u WHERE u.n = t.n)",
             "LeftAnti Join: t.n = u.n",
         ),

@@ -100,7 +100,8 @@ fn changed(mut json: Json, path: &[Value], change: Change) -> Result<Json> {
     if !(matches!(change, Change::Delete) && json == Json::Array(Vec::new())) {
         change_at(&mut json, path, 0, change)?;
     }
-    Ok(json)
+    // Read again, since the result may be nested too deeply.
+    Json::parse(&json.to_string())
 }
 
 fn change_at(json: &mut Json, path: &[Value], depth: usize, change: Change) -> Result<()> {

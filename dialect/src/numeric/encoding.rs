@@ -3,7 +3,8 @@
 use bigdecimal::num_bigint::BigInt;
 use bytes::BufMut;
 
-use super::{Finite, MAX_SCALE, Numeric, Rounding, Special, magnitude_text};
+use super::text::magnitude_text;
+use super::{Finite, MAX_SCALE, Numeric, Rounding, Special};
 
 const POSITIVE: u16 = 0;
 const NEGATIVE: u16 = 0x4000;

@@ -32,6 +32,17 @@ impl OptimizerRule for Simplify {
         plan: LogicalPlan,
         _: &dyn OptimizerConfig,
     ) -> Result<Transformed<LogicalPlan>> {
+        if let LogicalPlan::Limit(limit) = &plan {
+            // DataFusion would only say that it is no literal.
+            for count in limit.skip.iter().chain(&limit.fetch) {
+                let count = simplify(count.as_ref().clone())?.data;
+                if Call::of(&count)
+                    .is_some_and(|(call, args)| call.constant_arguments(args).is_some())
+                {
+                    evaluate(&count)?;
+                }
+            }
+        }
         let names = NamePreserver::new(&plan);
         plan.map_expressions(|expr| {
             if matches!(expr, Expr::Column(_) | Expr::Literal(..)) {

@@ -5,6 +5,7 @@ use crate::error::bail;
 use crate::numeric::Rounding;
 use crate::{Error, Numeric, Result, Value};
 
+const MAX_DIGITS: usize = 1000;
 const KEYWORDS: &[&str] = &[
     ",", ".", "0", "9", "B", "C", "D", "EEEE", "FM", "G", "L", "MI", "PL", "PR", "RN", "SG", "SP",
     "S", "TH", "V",
@@ -64,6 +65,12 @@ impl<'t> Template<'t> {
                 _ => {}
             }
             template.tokens.push(token);
+            if template.whole + template.decimals + template.shift > MAX_DIGITS {
+                bail!(
+                    ProgramLimitExceeded,
+                    "a number's template cannot have more than {MAX_DIGITS} digits"
+                );
+            }
         }
         Ok(template)
     }
