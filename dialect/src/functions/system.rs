@@ -5,14 +5,6 @@ use crate::numeric::Rounding;
 use crate::{Function, Numeric, Result, SqlState, Type, Value};
 
 pub(super) fn register(registry: &mut Registry) {
-    registry.add("sort_key(any) -> bytea", |args| {
-        Ok(args[0].sort_key(&args.types[0]))
-    });
-    // Adding zero turns -0 into 0 and changes nothing else.
-    registry.add("sort_key(float4) -> float4", |args| {
-        Ok(args.float(0) as f32 + 0.0)
-    });
-    registry.add("sort_key(float8) -> float8", |args| Ok(args.float(0) + 0.0));
     registry.add_lax("one row of(anyelement) -> anyelement", |args| {
         Ok(args[0].clone())
     });
