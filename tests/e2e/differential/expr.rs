@@ -131,6 +131,12 @@ impl Expr {
         simpler
     }
 
+    pub(crate) fn mentions(&self, sql: &str) -> bool {
+        let mut statement = Statement::default();
+        self.write(&mut statement);
+        statement.sql.contains(sql)
+    }
+
     /// The columns that it reads, as written.
     pub(crate) fn columns(&self) -> impl Iterator<Item = &str> {
         self.subtrees()

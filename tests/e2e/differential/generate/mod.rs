@@ -167,7 +167,9 @@ impl<'a> Generator<'a> {
         if query.values.is_empty() {
             return;
         }
-        if self.dice.percent(8) {
+        // In grouping sets a key and its cast to varchar count as one, as docs/sql.md says.
+        let has_relabelled_key = query.values.iter().any(|key| key.mentions("::varchar"));
+        if self.dice.percent(8) && !has_relabelled_key {
             // Left unordered: PostgreSQL 15 skips sorting by a key that WHERE fixes, although
             // the subtotals have NULL there.
             query.shape = Shape::Subtotals(self.dice.pick(&["ROLLUP", "ROLLUP", "CUBE"]));
