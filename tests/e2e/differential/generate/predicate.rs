@@ -114,8 +114,12 @@ impl Generator<'_> {
         let not = self.dice.pick(&["", "", "NOT "]);
         match self.dice.below(20) {
             0..=2 => {
+                let symmetric = self.dice.pick(&["", "", "SYMMETRIC "]);
                 let arguments = [value, self.comparand(operand), self.comparand(operand)];
-                Expr::test(format!("({{}} {not}BETWEEN {{}} AND {{}})"), arguments)
+                Expr::test(
+                    format!("({{}} {not}BETWEEN {symmetric}{{}} AND {{}})"),
+                    arguments,
+                )
             }
             3..=6 => {
                 let length = self.dice.pick(&[1, 2, 2, 3, 3, 4, 6, 40]);
