@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use elastigres_dialect::{Error, Result, SqlState};
 use futures::FutureExt;
+use tokio::task::coop::unconstrained;
 use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
@@ -64,11 +65,12 @@ impl Watch {
             }
         };
         tokio::select! {
-            biased;
-            result = work => result,
-            () = self.cancelled.cancelled() => Err(cancelled("user request")),
-            () = timeout => Err(cancelled("statement timeout")),
-        }
+                    biased;
+                    result = work => result,
+                    () = self.cancelled.cancelled() => Err(cancelled("user request")),
+                    // Busy work uses up the task's budget, without which a timer never fires.
+        () = unconstrained(timeout) => Err(cancelled("statement timeout")),
+                }
     }
 
     fn check(&self) -> Result<()> {
@@ -120,6 +122,19 @@ mod tests {
             (error.state(), error.message()),
             (SqlState::InternalError, "internal error: boom")
         );
+    }
+
+    #[tokio::test]
+    async fn a_deadline_ends_work_that_is_never_idle() {
+        let interrupter = Interrupter::default();
+        interrupter.begin_statement(Some(Duration::from_millis(10)));
+        let busy = async {
+            loop {
+                tokio::task::coop::consume_budget().await;
+            }
+        };
+        let error = interrupter.watch().over::<()>(busy).await.unwrap_err();
+        assert_eq!(error.state(), SqlState::QueryCanceled);
     }
 
     #[tokio::test]

@@ -100,7 +100,7 @@ fn dot_slashed_tables(tokens: &mut [TokenWithSpan]) {
                 place = Place::Query;
                 false
             }
-            (_, Keyword::TABLE) => true,
+            (_, Keyword::TABLE | Keyword::COPY) => true,
             _ => false,
         };
     }

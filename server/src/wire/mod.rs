@@ -20,6 +20,7 @@ use pgwire::messages::PgWireFrontendMessage as Request;
 use pgwire::messages::response::{self, ReadyForQuery};
 use pgwire::messages::startup::ParameterStatus;
 use tokio::net::TcpStream;
+use tokio::task::coop::unconstrained;
 
 use receiver::{Received, Receiver};
 use sender::Sender;
@@ -69,10 +70,11 @@ async fn while_connected<T>(
 ) -> T {
     tokio::pin!(work);
     tokio::select! {
-        biased;
-        result = &mut work => return result,
-        () = receiver.closed() => interrupter.close(),
-    }
+            biased;
+            result = &mut work => return result,
+            // Busy work uses up the task's budget, without which a socket is never read.
+    () = unconstrained(receiver.closed()) => interrupter.close(),
+        }
     work.await
 }
 
