@@ -9,7 +9,8 @@ use crate::{Options, Source, SourceConfig, Table};
 /// The schema with a table for every index, alias and data stream.
 pub const PUBLIC_SCHEMA: &str = "public";
 
-#[derive(Debug)]
+/// A clone shares the sources, and can gain and lose sources of its own.
+#[derive(Debug, Clone)]
 pub struct Catalog {
     sources: Vec<Arc<Source>>,
     default: Arc<Source>,
@@ -51,6 +52,15 @@ impl Catalog {
                 .with_hint("Name one of the configured sources.")
             })?;
         Ok(Self { sources, default })
+    }
+
+    pub fn add(&mut self, config: SourceConfig) -> Result<()> {
+        self.sources.push(Arc::new(Source::new(config)?));
+        Ok(())
+    }
+
+    pub fn remove(&mut self, name: &str) {
+        self.sources.retain(|source| source.name() != name);
     }
 
     pub fn sources(&self) -> &[Arc<Source>] {

@@ -168,6 +168,13 @@ impl Walk<'_> {
     fn finish(mut self, mapping: &Mapping) -> Layout {
         let fields = &mut self.layout.fields;
         for field in fields.values_mut() {
+            if mapping.enabled == Some(false) {
+                *field = Field::local(
+                    &field.path,
+                    field.kind.clone(),
+                    "the index's mapping is disabled",
+                );
+            }
             if field.location == Location::Source && !is_in_source(&field.path, &mapping.source) {
                 field.location = from_doc_values(
                     field,

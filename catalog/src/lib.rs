@@ -14,6 +14,7 @@ pub mod meta;
 mod options;
 mod probe;
 mod source;
+pub mod store;
 pub mod system;
 mod table;
 mod table_cache;

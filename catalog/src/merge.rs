@@ -6,13 +6,13 @@ use elastigres_dialect::Type;
 
 use crate::arrays::Arrays;
 use crate::layout::Layout;
-use crate::meta::DeclaredColumn;
+use crate::meta::{DeclaredColumn, Definition};
 use crate::{Facts, Field, Kind, Location, MetaField, Support, TableColumn};
 
 /// Declared columns in their order, then the others by name, then the hidden ones.
 pub(crate) fn columns(
     layouts: &[Layout],
-    declared: &[DeclaredColumn],
+    definition: &Definition,
     arrays: &Arrays<'_>,
 ) -> Vec<TableColumn> {
     let names: BTreeSet<&str> = layouts
@@ -23,6 +23,7 @@ pub(crate) fn columns(
     let names = names
         .into_iter()
         .filter(|name| MetaField::named(name).is_none());
+    let declared = &definition.columns;
     let position = |name: &str| declared.iter().position(|column| column.name == name);
     let mut columns: Vec<_> = names
         .map(|name| {
@@ -34,8 +35,14 @@ pub(crate) fn columns(
             )
         })
         .collect();
-    columns
-        .sort_by_cached_key(|column| (column.hidden, position(&column.name).unwrap_or(usize::MAX)));
+    columns.sort_by_cached_key(|column| {
+        (
+            column.hidden,
+            position(&column.name)
+                .filter(|_| !definition.unordered)
+                .unwrap_or(usize::MAX),
+        )
+    });
     columns.extend(MetaField::ALL.map(|meta| {
         let field = meta.field();
         TableColumn {
@@ -76,7 +83,19 @@ fn column(
     } else if arrays.contains(path) && !matches!(ty, Type::Jsonb | Type::Json | Type::Array(_)) {
         ty = ty.array();
     }
-    let facts = merged_facts(present()).and_then(|facts| facts.for_type(&ty));
+    // Such a field, if flattened, answers to the names of the keys inside it.
+    let covers_it = |layout: &Layout| {
+        let mut ancestors = name.match_indices('.').map(|(dot, _)| &name[..dot]);
+        !layout.fields.contains_key(name)
+            && ancestors.any(|ancestor| {
+                layout.fields.contains_key(ancestor) && !layout.parents.contains(ancestor)
+            })
+    };
+    let facts = if layouts.iter().any(covers_it) {
+        Err("another index behind this table maps the field's parent as a value")
+    } else {
+        merged_facts(present()).and_then(|facts| facts.for_type(&ty))
+    };
     if ty == Type::Jsonb {
         // Only `_source` has the value as JSON.
         let indexed = fields

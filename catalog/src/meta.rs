@@ -22,6 +22,9 @@ pub(crate) const LISTED_PATHS: [&str; 3] = [
 pub struct Definition {
     /// In declared order.
     pub columns: Vec<DeclaredColumn>,
+    /// The columns were added to an index made elsewhere, so they do not give it an order.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub unordered: bool,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub primary_key: Vec<String>,
     /// The name of the index's one table, on a cluster without types.
@@ -58,9 +61,9 @@ impl Definition {
         read_versioned(stored, &format!("_meta.{KEY} of index \"{index}\"")).map(Some)
     }
 
-    /// The value for a mapping's `_meta`.
-    pub fn to_meta(&self) -> Value {
-        json!({KEY: versioned(self)})
+    /// Puts the definition into a mapping's `_meta`, beside whatever else that holds.
+    pub fn write_into(&self, meta: &mut Value) {
+        meta[KEY] = versioned(self);
     }
 }
 
@@ -133,7 +136,9 @@ mod tests {
             definition.columns[1].ty,
             Type::Numeric(Some((10, 2))).array()
         );
-        assert_eq!(definition.to_meta(), meta);
+        let mut written = Value::Null;
+        definition.write_into(&mut written);
+        assert_eq!(written, meta);
     }
 
     #[test]

@@ -16,13 +16,13 @@ const SAMPLED_DOCUMENTS: usize = 200;
 const COUNTED_VALUES: usize = 2_000_000;
 const MOST_COUNTED_PER_SHARD: usize = 100_000;
 
-/// The paths among `columns` that hold arrays.
+/// The paths among `columns` that hold arrays, and the size of an average document.
 pub(crate) async fn find_arrays(
     target: &Target,
     columns: &[&TableColumn],
     shards: usize,
     window: usize,
-) -> Result<BTreeSet<String>> {
+) -> Result<(BTreeSet<String>, u64)> {
     let counted = columns
         .iter()
         .filter_map(|column| Some((column.path(), column.facts.as_ref().ok()?)));
@@ -87,7 +87,7 @@ pub(crate) async fn find_arrays(
             }
         }
     }
-    Ok(arrays)
+    Ok((arrays, page.bytes / page.hits.max(1) as u64))
 }
 
 /// The paths at which documents have JSON arrays.

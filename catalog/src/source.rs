@@ -114,6 +114,7 @@ impl Source {
 
     /// Has each table loaded and probed anew, counting the arrays that reads have met.
     pub fn refresh(&self) {
+        self.cluster.forget_capabilities();
         self.refreshes.fetch_add(1, SeqCst);
     }
 

@@ -28,6 +28,9 @@ pub struct Table {
     pub shards: usize,
     pub max_result_window: usize,
     pub max_doc_value_fields: usize,
+    /// A document can be written back from its `_source` without losing a field.
+    pub keeps_whole_source: bool,
+    pub has_default_pipeline: bool,
     /// For each index, which entry of [`TableColumn::layouts`] describes it.
     pub(crate) layout_of: HashMap<String, usize>,
     pub(crate) observed: Arc<Observed>,
@@ -60,12 +63,18 @@ pub struct TableColumn {
 #[derive(Debug, Default)]
 pub(crate) struct Observed {
     pub rows: AtomicU64,
+    pub document_bytes: AtomicU64,
     arrays: Mutex<BTreeSet<String>>,
 }
 
 impl Table {
     pub fn column(&self, name: &str) -> Option<&TableColumn> {
         self.columns.iter().find(|column| column.name == name)
+    }
+
+    /// False for an index that nothing has been mapped in.
+    pub fn has_columns(&self) -> bool {
+        self.columns.iter().any(|column| !column.hidden)
     }
 
     /// The columns as the binder sees them.
@@ -80,6 +89,11 @@ impl Table {
     /// The number of documents when the mapping was last checked.
     pub fn estimated_rows(&self) -> u64 {
         self.observed.rows.load(Ordering::Relaxed)
+    }
+
+    /// The size of the documents that were probed; 0 if none were.
+    pub fn estimated_document_bytes(&self) -> u64 {
+        self.observed.document_bytes.load(Ordering::Relaxed)
     }
 
     /// The position in [`TableColumn::layouts`] for an index that is behind this table.

@@ -22,6 +22,7 @@ use crate::{
 
 /// Mappings are checked again after this long, or after twenty times as long as a check takes.
 const FRESH_FOR: Duration = Duration::from_secs(1);
+const LONGEST_FRESH: Duration = Duration::from_secs(5);
 const MOST_SHAPES: usize = 16;
 
 /// Everything cached for one index, alias, data stream or pattern.
@@ -40,6 +41,8 @@ struct CachedTable {
     /// Paths whose type is settled until the next refresh.
     examined: BTreeSet<String>,
     arrays: BTreeSet<String>,
+    /// The table's own settings, once it has been loaded.
+    defaults: Options,
     shapes: HashMap<Shape, Arc<Table>>,
 }
 
@@ -88,7 +91,10 @@ impl Cached {
             }
         }
         self.indices = indices;
-        self.checked = Some((age, Instant::now() + FRESH_FOR.max(took * 20)));
+        self.checked = Some((
+            age,
+            Instant::now() + (took * 20).clamp(FRESH_FOR, LONGEST_FRESH),
+        ));
     }
 
     /// The names of the tables of this name taken as a database.
@@ -115,17 +121,20 @@ impl Cached {
             .tables
             .entry(mapping_type.map(str::to_owned))
             .or_default();
-        let shape = options.over(source.options()).shape();
+        let mut shape = options.over(&cached.defaults).shape();
         if cached.counted
             && let Some(table) = cached.shapes.get(&shape)
         {
             return Ok(Arc::clone(table));
         }
-        let target = source
+        let mut target = source
             .cluster()
             .target(name, mapping_type)
             .await
             .map_err(cluster_error)?;
+        if self.indices.iter().any(|index| index.settings.frozen) {
+            target.include_frozen();
+        }
         let rows = count(&target).await;
         cached
             .observed
@@ -134,13 +143,14 @@ impl Cached {
         if !cached.shapes.contains_key(&shape) {
             let loader = Loader::new(source, target, mapping_type, &self.indices)?;
             loader.discover_arrays(cached, rows).await?;
+            cached.defaults = loader.defaults.clone();
+            shape = options.over(&cached.defaults).shape();
             if cached.shapes.len() >= MOST_SHAPES {
                 cached.shapes.clear();
             }
-            cached.shapes.insert(
-                shape.clone(),
-                Arc::new(loader.build(cached, &options.over(&loader.defaults).shape())),
-            );
+            cached
+                .shapes
+                .insert(shape.clone(), Arc::new(loader.build(cached, &shape)));
         }
         cached.counted = true;
         Ok(Arc::clone(&cached.shapes[&shape]))
@@ -231,7 +241,13 @@ impl<'a> Loader<'a> {
             )
             .await
             {
-                Ok(found) => cached.arrays.extend(found),
+                Ok((found, document_bytes)) => {
+                    cached.arrays.extend(found);
+                    cached
+                        .observed
+                        .document_bytes
+                        .store(document_bytes, Ordering::Relaxed);
+                }
                 // Such a user may still describe the table, or write to it.
                 Err(error) if error.status() == Some(403) => {}
                 Err(error) => return Err(cluster_error(error)),
@@ -297,7 +313,7 @@ impl<'a> Loader<'a> {
                 });
             layout_of.insert(index.name.clone(), at);
         }
-        let columns = merge::columns(&layouts, &self.definition.columns, &arrays);
+        let columns = merge::columns(&layouts, &self.definition, &arrays);
         let is_declared = |column: &&TableColumn| {
             self.definition
                 .columns
@@ -317,7 +333,11 @@ impl<'a> Loader<'a> {
                 Some(mapping_type) => format!("{}.{mapping_type}", self.target.name()),
             },
             kind: self.kind(),
-            declared_columns: columns.iter().take_while(is_declared).count(),
+            declared_columns: if self.definition.unordered {
+                0
+            } else {
+                columns.iter().take_while(is_declared).count()
+            },
             columns,
             primary_key: self.definition.primary_key.clone(),
             target: self.target.clone(),
@@ -332,6 +352,12 @@ impl<'a> Loader<'a> {
                 .map(|settings| settings.max_doc_value_fields)
                 .min()
                 .unwrap_or(0),
+            keeps_whole_source: self
+                .indices
+                .iter()
+                .flat_map(|index| self.mappings(index))
+                .all(|(_, mapping)| mapping.source.is_whole()),
+            has_default_pipeline: settings().any(|settings| settings.has_default_pipeline),
             layout_of,
             observed: Arc::clone(&cached.observed),
         }

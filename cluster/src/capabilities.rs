@@ -44,6 +44,11 @@ impl Capabilities {
         }
     }
 
+    /// A search that makes too many buckets fails, instead of filling the heap.
+    pub fn limits_buckets(self) -> bool {
+        !self.has_types()
+    }
+
     pub fn has_snapshots(self) -> bool {
         self.since((7, 10), (2, 4))
     }

@@ -64,7 +64,8 @@ impl Secret {
         Self(text.into())
     }
 
-    pub(crate) fn expose(&self) -> &str {
+    /// Only for sending it to the server that it is meant for.
+    pub fn expose(&self) -> &str {
         &self.0
     }
 }

@@ -54,7 +54,9 @@ impl Target {
             Request::new(Method::POST, [&*self.name, "_pit"])
         };
         let (target, keep_alive) = (self.clone(), keep_alive.to_owned());
-        let request = request.param("keep_alive", &keep_alive);
+        let request = self
+            .on_every_index(request)
+            .param("keep_alive", &keep_alive);
         // On a task of its own, so that it is closed even if the caller stops waiting for it.
         let opening = tokio::spawn(async move {
             let reply: Value = serde_json::from_slice(&target.send(&request).await?)?;

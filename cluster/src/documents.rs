@@ -1,11 +1,10 @@
 //! Whole documents as JSON trees, for samples and for the little that we store ourselves.
 
-use reqwest::Method;
 use serde_json::Value;
 
 use crate::dsl::Search;
 use crate::json::Json;
-use crate::request::Request;
+
 use crate::{Error, HitReader, Page, Result, Target};
 
 #[derive(Debug, Clone, Default, PartialEq)]
@@ -46,63 +45,16 @@ impl Target {
         Ok((self.search(search, &mut collector).await?, collector.done))
     }
 
-    pub async fn get_document(&self, id: &str) -> Result<Option<StoredDocument>> {
-        match self
-            .cluster
-            .transport
-            .json::<Value>(&self.document(Method::GET, id))
-            .await
-        {
-            Ok(mut reply) => Ok(Some(StoredDocument {
-                id: id.to_owned(),
-                source: reply["_source"].take(),
-            })),
-            Err(error) if error.status() == Some(404) => Ok(None),
-            Err(error) => Err(error),
+    /// Every hit of a search, however many pages that takes.
+    pub async fn all_documents(&self, search: &Search) -> Result<Vec<StoredDocument>> {
+        let (page, documents) = self.documents(search).await?;
+        if page.hits < search.size {
+            return Ok(documents);
         }
-    }
-
-    pub async fn put_document(&self, id: &str, source: &Value) -> Result<()> {
-        self.send(
-            &self
-                .document(Method::PUT, id)
-                .param("refresh", "true")
-                .json(source),
-        )
-        .await
-        .map(drop)
-    }
-
-    /// False if the id is taken.
-    pub async fn create_document(&self, id: &str, source: &Value) -> Result<bool> {
-        let request = self
-            .document(Method::PUT, id)
-            .param("refresh", "true")
-            .param("op_type", "create");
-        self.succeeds_unless(409, request.json(source)).await
-    }
-
-    /// False if there was no such document.
-    pub async fn delete_document(&self, id: &str) -> Result<bool> {
-        self.succeeds_unless(
-            404,
-            self.document(Method::DELETE, id).param("refresh", "true"),
-        )
-        .await
-    }
-
-    async fn succeeds_unless(&self, status: u16, request: Request) -> Result<bool> {
-        match self.send(&request.once()).await {
-            Err(error) if error.status() == Some(status) => Ok(false),
-            reply => reply.map(|_| true),
+        let mut collector = Collector::default();
+        for mut cursor in self.cursors(search, 1, "1m").await? {
+            while cursor.next_page(&mut collector).await? {}
         }
-    }
-
-    fn document(&self, method: Method, id: &str) -> Request {
-        let mapping_type = self
-            .mapping_type
-            .as_deref()
-            .unwrap_or(crate::mapping::DEFAULT_TYPE);
-        Request::new(method, [&*self.name, mapping_type, id])
+        Ok(collector.done)
     }
 }

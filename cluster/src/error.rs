@@ -107,7 +107,17 @@ impl Refusal {
     pub fn is_about_the_request(&self) -> bool {
         match self.status {
             400 => self.kind != "index_closed_exception",
-            500 => !self.kind.is_empty(),
+            // Old clusters blame themselves for a query that is too large or too complex.
+            500 => [
+                "too_many",
+                "too_complex",
+                "illegal_argument",
+                "unsupported_operation",
+                "aggregation",
+                "class_cast",
+            ]
+            .iter()
+            .any(|sign| self.kind.contains(sign)),
             _ => self.is_too_much_work(),
         }
     }

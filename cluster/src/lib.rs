@@ -31,11 +31,15 @@ pub use lookup::{Document, DocumentKey, Revision};
 pub use page::{HitReader, NoHits, Page};
 pub use search::{Target, Traffic};
 
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use tokio::sync::OnceCell;
+
 /// A connection pool to one cluster. Clones share it.
 #[derive(Debug, Clone)]
 pub struct Cluster {
-    transport: std::sync::Arc<transport::Transport>,
-    capabilities: std::sync::Arc<tokio::sync::OnceCell<Capabilities>>,
+    transport: Arc<transport::Transport>,
+    capabilities: Arc<Mutex<Arc<OnceCell<Capabilities>>>>,
 }
 
 impl Cluster {
@@ -43,13 +47,27 @@ impl Cluster {
     pub fn new(config: &ClusterConfig) -> Result<Self> {
         Ok(Self {
             transport: transport::Transport::new(config)?.into(),
-            capabilities: Default::default(),
+            capabilities: Arc::default(),
         })
     }
 
     /// What this cluster can do, learned on first use.
     pub async fn capabilities(&self) -> Result<Capabilities> {
-        let learn = || capabilities::learn(&self.transport);
-        self.capabilities.get_or_try_init(learn).await.copied()
+        let known = Arc::clone(&self.known_capabilities());
+        known
+            .get_or_try_init(|| capabilities::learn(&self.transport))
+            .await
+            .copied()
+    }
+
+    /// Has them learned again, as after an upgrade.
+    pub fn forget_capabilities(&self) {
+        *self.known_capabilities() = Arc::default();
+    }
+
+    fn known_capabilities(&self) -> MutexGuard<'_, Arc<OnceCell<Capabilities>>> {
+        self.capabilities
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
     }
 }

@@ -80,7 +80,13 @@ impl Target {
         }
         let document = |(found, key): (Found, &DocumentKey)| {
             if !found.error.is_null() {
-                return Err(Error::Refused(Refusal::from_error(500, &found.error)));
+                let refusal = Refusal::from_error(503, &found.error);
+                let status = match &*refusal.kind {
+                    "index_not_found_exception" => 404,
+                    "security_exception" => 403,
+                    _ => refusal.status,
+                };
+                return Err(Error::Refused(Refusal { status, ..refusal }));
             }
             Ok(found.found.then(|| Document {
                 key: DocumentKey {

@@ -30,6 +30,8 @@ pub struct Settings {
     /// The limit of keywords that state none.
     pub ignore_above: Option<u64>,
     pub ignore_malformed: bool,
+    pub has_default_pipeline: bool,
+    pub frozen: bool,
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Deserialize)]
@@ -108,6 +110,12 @@ impl Index {
     }
 }
 
+impl SourceOptions {
+    pub fn is_whole(&self) -> bool {
+        self.enabled != Some(false) && self.includes.is_empty() && self.excludes.is_empty()
+    }
+}
+
 impl Settings {
     fn read(flat: &Value) -> Self {
         let text = |name: &str| flat[name].as_str();
@@ -118,6 +126,8 @@ impl Settings {
             uuid: text("index.uuid").unwrap_or_default().to_owned(),
             version_created: number("index.version.created").unwrap_or(0),
             shards: size("index.number_of_shards", 1),
+            frozen: text("index.frozen") == Some("true"),
+            has_default_pipeline: text("index.default_pipeline").is_some(),
             max_result_window: size("index.max_result_window", 10_000),
             max_doc_value_fields: size("index.max_docvalue_fields_search", 100),
             ignore_above: number("index.mapping.ignore_above").or(logs_limit),

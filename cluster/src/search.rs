@@ -17,6 +17,7 @@ pub struct Target {
     pub(crate) capabilities: Capabilities,
     pub(crate) name: String,
     pub(crate) mapping_type: Option<String>,
+    includes_frozen: bool,
     traffic: Arc<Traffic>,
 }
 
@@ -43,6 +44,11 @@ impl Traffic {
 }
 
 impl Cluster {
+    /// For changes and lookups that each name their own index.
+    pub async fn anywhere(&self) -> Result<Target> {
+        self.target("", None).await
+    }
+
     /// An index, alias, data stream or pattern; on a cluster with types, perhaps one type of it.
     pub async fn target(&self, name: &str, mapping_type: Option<&str>) -> Result<Target> {
         let capabilities = self.capabilities().await?;
@@ -50,6 +56,7 @@ impl Cluster {
             cluster: self.clone(),
             capabilities,
             name: name.to_owned(),
+            includes_frozen: false,
             mapping_type: mapping_type
                 .filter(|_| capabilities.has_types())
                 .map(str::to_owned),
@@ -65,6 +72,19 @@ impl Target {
 
     pub fn capabilities(&self) -> Capabilities {
         self.capabilities
+    }
+
+    /// Searches skip a frozen index without a word, unless they ask for it.
+    pub fn include_frozen(&mut self) {
+        self.includes_frozen = true;
+    }
+
+    pub(crate) fn on_every_index(&self, request: Request) -> Request {
+        if self.includes_frozen {
+            request.param("ignore_throttled", "false")
+        } else {
+            request
+        }
     }
 
     pub fn traffic(&self) -> &Traffic {
@@ -102,7 +122,7 @@ impl Target {
 
     pub(crate) fn path<'a>(&'a self, endpoint: &'a str) -> impl Iterator<Item = &'a str> {
         [
-            Some(&*self.name),
+            Some(&*self.name).filter(|name| !name.is_empty()),
             self.mapping_type.as_deref(),
             Some(endpoint),
         ]
@@ -111,10 +131,10 @@ impl Target {
     }
 
     pub(crate) fn search_request(&self, search: &Search) -> Request {
-        self.whole_or_nothing(trimmed(
+        self.on_every_index(self.whole_or_nothing(trimmed(
             Request::new(Method::POST, self.path("_search")),
             search,
-        ))
+        )))
     }
 
     pub(crate) fn whole_or_nothing(&self, request: Request) -> Request {

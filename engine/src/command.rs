@@ -2,15 +2,15 @@
 
 use std::sync::Arc;
 
-use elastigres_dialect::statement::{CreateTable, Discard, Insert, Statement, Target};
-use elastigres_dialect::{Error, Name, Result, SqlState, Type};
+use elastigres_dialect::statement::{AddColumns, CreateTable, Discard, Statement, Target};
+use elastigres_dialect::{Error, Result, SqlState};
 
 use crate::connection::{Connection, Prepared};
-use crate::drop::{self, Kind};
+use crate::drop::Kind;
 use crate::plan::Parameters;
-use crate::scope::{Found, dotted, is_local_schema};
+
 use crate::settings::{self, Span};
-use crate::temporary::{Temporary, TemporaryTable};
+use crate::temporary::Temporary;
 use crate::transaction::outside_block;
 use crate::write;
 use crate::write_context::WriteContext;
@@ -110,16 +110,17 @@ impl Connection {
             }
             Statement::Use(name) => {
                 let current = Arc::clone(&self.session.values().namespace.source);
-                let namespace = watch
-                    .over(self.engine.catalog.namespace(&current, name))
-                    .await?;
+                let namespace = watch.over(self.catalog.namespace(&current, name)).await?;
                 self.session
                     .settings()
                     .use_namespace(&namespace)
                     .map(|()| "USE")?
             }
             Statement::RefreshDatasource(name) => {
-                self.engine.catalog.require_source(name)?.refresh();
+                // Nothing of a database is cached.
+                if self.database(name).is_none() {
+                    self.catalog.require_source(name)?.refresh();
+                }
                 "REFRESH DATASOURCE"
             }
             _ => return Box::pin(self.change(statement, parameters)).await,
@@ -137,10 +138,47 @@ impl Connection {
             )
         };
         match statement {
-            Statement::Insert(insert) => Ok(format!(
-                "INSERT 0 {}",
-                self.insert(insert, parameters).await?
-            )),
+            Statement::Insert(_) | Statement::Modify(_) => {
+                let (verb, written) = self.change_rows(statement, parameters).await?;
+                Ok(format!("{verb} {}", written.rows))
+            }
+            Statement::AddColumns(add) => {
+                let tag = self.writable("ALTER TABLE")?;
+                let add = AddColumns {
+                    table: self.cluster_table(&add.table, &tag).await?,
+                    ..add.clone()
+                };
+                write::add_columns(&add, &WriteContext::new(self, parameters).await?)
+                    .await
+                    .map(|()| tag)
+            }
+            Statement::CreateDatasource {
+                name,
+                if_not_exists,
+                options,
+            } => self
+                .create_source(name, *if_not_exists, &options.0)
+                .map(|()| "CREATE DATASOURCE".to_owned()),
+            Statement::DropDatasource { name, if_exists } => self
+                .drop_source(name, *if_exists)
+                .map(|()| "DROP DATASOURCE".to_owned()),
+            Statement::CreateImport(import) => {
+                let tag = self.writable("CREATE IMPORT")?;
+                watch.over(self.create_import(import)).await.map(|()| tag)
+            }
+            Statement::RunImport { name, full } => {
+                let tag = self.writable("RUN IMPORT")?;
+                self.run_import(name, *full)
+                    .await
+                    .map(|rows| format!("{tag} {rows}"))
+            }
+            Statement::DropImport { name, if_exists } => {
+                let tag = self.writable("DROP IMPORT")?;
+                watch
+                    .over(self.drop_import(name, *if_exists))
+                    .await
+                    .map(|()| tag)
+            }
             Statement::CreateTable(table) => {
                 self.writable("CREATE TABLE")?;
                 self.create_table(table, parameters).await.map(created)
@@ -196,85 +234,8 @@ impl Connection {
         Ok(rows)
     }
 
-    async fn insert(&mut self, insert: &Insert, parameters: &Parameters) -> Result<u64> {
-        if let Some((name, table)) = self.temporary_target(insert)? {
-            let watch = self.session.interrupter.watch();
-            return watch
-                .over(self.insert_temporary(
-                    name,
-                    TemporaryTable::clone(&table),
-                    insert,
-                    parameters,
-                ))
-                .await;
-        }
-        self.writable("INSERT")?;
-        let insert = self.qualify_target(insert).await?;
-        let rows = write::insert(&insert, &WriteContext::new(self, parameters).await?).await?;
-        if rows > 0 {
-            self.session.mark_written();
-        }
-        Ok(rows)
-    }
-
-    /// The types that an INSERT's values take by position.
-    pub(crate) async fn insert_targets(
-        &self,
-        insert: &Insert,
-        parameters: &Parameters,
-    ) -> Result<Vec<Type>> {
-        if let Some((_, table)) = self.temporary_target(insert)? {
-            return Ok(table.targets(&insert.columns)?.1);
-        }
-        let insert = self.qualify_target(insert).await?;
-        write::insert_targets(&insert, &WriteContext::new(self, parameters).await?).await
-    }
-
-    fn temporary_target(&self, insert: &Insert) -> Result<Option<(String, Arc<TemporaryTable>)>> {
-        match self.scope().find_local(&insert.table) {
-            Some(Found::TemporaryTable(name, table)) => Ok(Some((name, table))),
-            Some(Found::View(_)) => {
-                let message = format!("cannot insert into view \"{}\"", dotted(&insert.table));
-                Err(Error::new(SqlState::WrongObjectType, message))
-            }
-            Some(_) => Err(drop::system_relation(&insert.table)),
-            None => Ok(None),
-        }
-    }
-
-    /// An existing table is the one that a query would find under the same name.
-    async fn qualify_target(&self, insert: &Insert) -> Result<Insert> {
-        let scope = self.scope();
-        let mut table = self.cluster_name(&insert.table)?;
-        if let ([name], [_, _, ..]) = (table.as_slice(), scope.path.as_slice()) {
-            match self
-                .session
-                .interrupter
-                .watch()
-                .over(scope.find_on_path(name))
-                .await
-            {
-                Err(error) if error.state() == SqlState::UndefinedTable => {}
-                found => table = found?.0,
-            }
-        }
-        Ok(Insert {
-            table,
-            ..insert.clone()
-        })
-    }
-
-    /// A name to write to, as the catalog reads it.
-    fn cluster_name(&self, name: &[Name]) -> Result<Vec<Name>> {
-        let name = self.scope().without_database(name);
-        match name.as_slice() {
-            [schema, _] if is_local_schema(&schema.folded()) => Err(drop::system_relation(&name)),
-            _ => Ok(name),
-        }
-    }
-
     /// Gives `command` back as a tag.
-    fn writable(&self, command: &str) -> Result<String> {
+    pub(crate) fn writable(&self, command: &str) -> Result<String> {
         if self.session.values().get("transaction_read_only") == "on" {
             let message = format!("cannot execute {command} in a read-only transaction");
             return Err(Error::new(SqlState::ReadOnlySqlTransaction, message));

@@ -5,8 +5,10 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
+use elastigres_catalog::Catalog;
 use elastigres_dialect::statement::{self, Statement};
 use elastigres_dialect::{Column, Error, Result, SqlState, Type, Value, Zone};
+use elastigres_import::database::Database;
 
 use crate::interrupt::{Interrupter, Watch, contain};
 use crate::output::{Completion, Format, Notice, Output, Shape};
@@ -24,6 +26,9 @@ use crate::{Shared, now};
 pub struct Connection {
     pub(crate) engine: Arc<Shared>,
     pub(crate) session: Arc<Session>,
+    /// The configured data sources, and those that this connection has made.
+    pub(crate) catalog: Catalog,
+    pub(crate) databases: Vec<Arc<Database>>,
     pub(crate) transaction: Option<Transaction>,
     pub(crate) temporary: Temporary,
     pub(crate) portals: Portals,
@@ -62,6 +67,8 @@ impl Prepared {
 impl Connection {
     pub(crate) fn new(engine: Arc<Shared>, session: Session) -> Self {
         Self {
+            catalog: engine.catalog.clone(),
+            databases: engine.databases.clone(),
             engine,
             session: Arc::new(session),
             transaction: None,

@@ -52,8 +52,7 @@ impl Connection {
 
     async fn drop_targets(&self, drop: &DropRelations, kind: Kind) -> Result<Vec<Found>> {
         let (scope, noun) = (self.scope(), kind.noun());
-        self.engine
-            .catalog
+        self.catalog
             .sources()
             .iter()
             .for_each(|source| source.expire());
@@ -90,7 +89,7 @@ impl Connection {
                 .with_hint(hint));
             }
             if let Found::Table(source, table) = &found {
-                define::check_sole_owner(source, table, "drop").await?;
+                define::check_droppable(source, table).await?;
             }
             if !targets
                 .iter()

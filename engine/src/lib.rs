@@ -1,10 +1,12 @@
 //! A connection's state: takes a statement, gives a stream of batches.
 
+mod changes;
 mod command;
 mod connection;
 mod cursor;
 mod drop;
 mod functions;
+mod imports;
 mod interrupt;
 mod listings;
 mod output;
@@ -14,6 +16,7 @@ mod query;
 mod scope;
 mod session;
 mod settings;
+mod sources;
 mod temporary;
 mod transaction;
 mod views;
@@ -21,9 +24,9 @@ mod write;
 mod write_context;
 
 pub use connection::{Connection, Prepared};
-pub use elastigres_import::FileAccess;
+pub use elastigres_import::{CopyData, FileAccess};
 pub use interrupt::Interrupter;
-pub use output::{Completion, Format, Layout, Notice, Output, Severity, Shape};
+pub use output::{Completion, Format, Layout, Notice, Output, Progress, Severity, Shape};
 pub use plan::RESULT_TYPE_CHANGED;
 pub use transaction::TransactionStatus;
 
@@ -33,6 +36,7 @@ use std::time::SystemTime;
 
 use elastigres_catalog::Catalog;
 use elastigres_dialect::Result;
+use elastigres_import::database::Database;
 
 use query::Runner;
 use session::Session;
@@ -44,6 +48,7 @@ pub struct Engine(Arc<Shared>);
 #[derive(Debug)]
 struct Shared {
     catalog: Catalog,
+    databases: Vec<Arc<Database>>,
     runner: Runner,
     files: FileAccess,
     /// Unix microseconds.
@@ -61,10 +66,11 @@ pub struct Login {
 }
 
 impl Engine {
-    pub fn new(catalog: Catalog, files: FileAccess) -> Self {
+    pub fn new(catalog: Catalog, databases: Vec<Arc<Database>>, files: FileAccess) -> Self {
         let runner = Runner::new();
         Self(Arc::new(Shared {
             catalog,
+            databases,
             runner,
             files,
             started: now(),

@@ -2,12 +2,14 @@
 
 use elastigres_catalog::{Namespace, PUBLIC_SCHEMA, Source, TableKind, system};
 use elastigres_dialect::statement::{List, Target};
-use elastigres_dialect::{Column, Name, Result, Type, Value};
+use elastigres_dialect::{Column, Name, Resolver, Result, Type, Value};
 
 use crate::connection::Connection;
 use crate::plan::Plan;
 
 type Rows = Vec<Vec<Value>>;
+
+const DATABASE_COLUMNS: [&str; 3] = ["databaseName", "dataSourceName", "dataSourceType"];
 
 impl Connection {
     pub(crate) fn show(&self, target: &Target) -> Result<Plan> {
@@ -24,15 +26,37 @@ impl Connection {
     }
 
     pub(crate) async fn list(&self, list: &List) -> Result<Plan> {
-        let catalog = &self.engine.catalog;
+        let catalog = &self.catalog;
         let current = self.session.values().namespace.clone();
         let (columns, mut rows, pattern) = match list {
             List::Datasources { pattern } => {
                 let rows = catalog
                     .sources()
                     .iter()
-                    .map(|source| vec![source.name().into()]);
+                    .map(|source| source.name())
+                    .chain(self.databases.iter().map(|database| database.name()))
+                    .map(|name| vec![name.into()]);
                 (texts(&["dataSourceName"]), rows.collect(), pattern)
+            }
+            List::Databases {
+                source: Some(name),
+                pattern,
+            } if let Some(database) = self.database(name) => {
+                let mut schemas: Vec<_> = database
+                    .tables()
+                    .await?
+                    .into_iter()
+                    .map(|(schema, _)| schema)
+                    .collect();
+                schemas.dedup();
+                let rows = schemas.into_iter().map(|schema| {
+                    vec![
+                        schema.into(),
+                        database.name().into(),
+                        database.kind().name().into(),
+                    ]
+                });
+                (texts(&DATABASE_COLUMNS), rows.collect(), pattern)
             }
             List::Databases { source, pattern } => {
                 let source = source
@@ -45,11 +69,7 @@ impl Connection {
                 let rows = indices.map(|(name, _)| {
                     vec![name.into(), source.name().into(), "elasticsearch".into()]
                 });
-                (
-                    texts(&["databaseName", "dataSourceName", "dataSourceType"]),
-                    rows.collect(),
-                    pattern,
-                )
+                (texts(&DATABASE_COLUMNS), rows.collect(), pattern)
             }
             List::Tables { database, pattern } => {
                 let mut columns = texts(&["tableName", "database", "dataSourceName"]);
@@ -67,6 +87,23 @@ impl Connection {
                         .await?
                         .into_iter()
                         .chain(temporary)
+                        .collect()
+                } else if let Some(source) = self.database(&database[0]) {
+                    let is_wanted = |(schema, _): &(String, String)| {
+                        database
+                            .get(1)
+                            .is_none_or(|wanted| wanted.find([&**schema]).is_some())
+                    };
+                    let tables = source.tables().await?.into_iter().filter(is_wanted);
+                    tables
+                        .map(|(schema, name)| {
+                            vec![
+                                name.into(),
+                                schema.into(),
+                                source.name().into(),
+                                false.into(),
+                            ]
+                        })
                         .collect()
                 } else {
                     self.tables(&catalog.namespace(&current.source, database).await?)
@@ -136,17 +173,11 @@ impl Connection {
 
     /// `extended` adds the columns that `*` leaves out.
     async fn columns(&self, name: &[Name], extended: bool) -> Result<Rows> {
-        self.engine
-            .catalog
+        self.catalog
             .sources()
             .iter()
             .for_each(|source| source.expire());
-        let scope = self.scope();
-        let columns = scope
-            .open(scope.find(name).await?)
-            .await?
-            .columns
-            .into_iter();
+        let columns = self.scope().relation(name).await?.columns.into_iter();
         let shown = columns.filter(|column| extended || !column.hidden);
         Ok(shown
             .map(|column| {

@@ -1,11 +1,14 @@
 //! Where a statement's results go.
 
+use std::fmt;
 use std::sync::Arc;
+use std::time::Duration;
 
 use async_trait::async_trait;
 use datafusion::arrow::array::RecordBatch;
 use elastigres_dialect::statement::CopyFormat;
 use elastigres_dialect::{Column, Error, Result, Zone};
+use elastigres_import::CopyData;
 
 /// Receives, for each statement: `start` and any `rows` if it has a result, then `finish`.
 /// After an error nothing more comes.
@@ -19,7 +22,37 @@ pub trait Output: Send {
 
     fn notice(&mut self, notice: &Notice);
 
+    /// Called several times a second during a load. The future may be dropped.
+    async fn progress(&mut self, progress: Progress);
+
+    /// Asks the client for the data of a COPY FROM STDIN.
+    async fn receive_copy(&mut self, format: &CopyFormat, columns: usize) -> Result<CopyData>;
+
     fn finish(&mut self, completion: &Completion) -> Result<()>;
+}
+
+/// How far a load has come.
+#[derive(Debug, Clone, Copy, Default)]
+#[non_exhaustive]
+pub struct Progress {
+    pub rows: u64,
+    pub expected: Option<u64>,
+    pub elapsed: Duration,
+}
+
+impl fmt::Display for Progress {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let rate = self.rows as f64 / self.elapsed.as_secs_f64().max(0.001);
+        write!(f, "{} rows, {rate:.0} a second", self.rows)?;
+        match self.expected.filter(|_| self.rows > 0) {
+            Some(expected) => write!(
+                f,
+                ", about {:.0} s left",
+                (expected.saturating_sub(self.rows) as f64 / rate).ceil()
+            ),
+            None => Ok(()),
+        }
+    }
 }
 
 /// The columns of a result, and how the client asked for each.

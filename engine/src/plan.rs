@@ -3,8 +3,10 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::RecordBatch;
-use elastigres_dialect::statement::{CopyFormat, Direction, Statement};
-use elastigres_dialect::{Bound, Column, Error, Result, SqlState, Type, Value, assignment_cast};
+use elastigres_dialect::statement::{CopyFormat, Direction, Insert, Modify, Statement};
+use elastigres_dialect::{
+    Bound, Column, Error, Relation, Result, SqlState, Type, Value, assignment_cast,
+};
 use futures::TryStreamExt;
 use futures::future::BoxFuture;
 use sqlparser::ast::Query;
@@ -23,6 +25,8 @@ pub(crate) struct Parameters {
     pub(crate) types: Vec<Option<Type>>,
     /// `None` while the statement is only being described.
     pub(crate) values: Option<Vec<Value>>,
+    /// Rows that the statement itself supplies, by name.
+    pub(crate) relations: Vec<(&'static str, Relation)>,
 }
 
 impl Parameters {
@@ -30,6 +34,7 @@ impl Parameters {
         Self {
             types: Vec::new(),
             values: Some(Vec::new()),
+            relations: Vec::new(),
         }
     }
 }
@@ -50,6 +55,8 @@ pub(crate) enum Plan {
         direction: Direction,
         shape: Option<Shape>,
     },
+    /// A change with RETURNING.
+    Returning(Arc<Statement>, Parameters, Arc<[Column]>),
     /// A statement that gives no rows.
     Command(Arc<Statement>, Parameters),
 }
@@ -59,7 +66,7 @@ impl Plan {
         match self {
             Self::Query(query) => Some(query.columns.as_slice().into()),
             Self::Explain { .. } => Some([Column::new("QUERY PLAN", Type::Text)].into()),
-            Self::Listing(columns, _) => Some(Arc::clone(columns)),
+            Self::Listing(columns, _) | Self::Returning(.., columns) => Some(Arc::clone(columns)),
             Self::Fetch { shape, .. } => shape.as_ref().map(|shape| Arc::clone(&shape.columns)),
             Self::Empty | Self::Copy(..) | Self::Command(..) => None,
         }
@@ -112,6 +119,19 @@ impl Connection {
                     direction: *direction,
                     shape: self.portal_shape(cursor).ok().flatten(),
                 },
+                Statement::Insert(Insert {
+                    returning: Some(_), ..
+                })
+                | Statement::Modify(Modify {
+                    returning: Some(_), ..
+                }) => {
+                    let columns = self.describe_change(statement, &parameters).await?.1;
+                    Plan::Returning(
+                        Arc::clone(statement),
+                        parameters,
+                        columns.unwrap_or_default().into(),
+                    )
+                }
                 _ => Plan::Command(Arc::clone(statement), parameters),
             })
         })
@@ -132,6 +152,7 @@ impl Connection {
                 Parameters {
                     types,
                     values: Some(values),
+                    relations: Vec::new(),
                 },
             )
             .await?;
@@ -163,6 +184,7 @@ impl Connection {
                     Parameters {
                         types: declared.clone(),
                         values: None,
+                        relations: Vec::new(),
                     },
                 )
                 .await?
@@ -175,7 +197,7 @@ impl Connection {
             (_, Plan::Query(query) | Plan::Explain { query, .. } | Plan::Copy(query, _)) => {
                 query.parameters
             }
-            (_, Plan::Command(command, parameters)) => {
+            (_, Plan::Command(command, parameters) | Plan::Returning(command, parameters, _)) => {
                 self.command_parameters(&command, &parameters).await?
             }
             _ => Vec::new(),
@@ -202,22 +224,18 @@ impl Connection {
         command: &Statement,
         parameters: &Parameters,
     ) -> Result<Vec<Type>> {
-        let (query, targets) = match command {
-            Statement::Declare(declare) => (Some(&declare.query), Vec::new()),
+        let query = match command {
+            Statement::Declare(declare) => Some(&declare.query),
             Statement::CreateTable(table) | Statement::CreateTemporaryTable(table, _) => {
-                (table.query.as_ref(), Vec::new())
+                table.query.as_ref()
             }
-            Statement::Insert(insert) => (
-                Some(&insert.query),
-                self.insert_targets(insert, parameters).await?,
-            ),
-            _ => (None, Vec::new()),
+            Statement::Insert(_) | Statement::Modify(_) => {
+                return Ok(self.describe_change(command, parameters).await?.0);
+            }
+            _ => None,
         };
         match query {
-            Some(query) => Ok(self
-                .bind_query(query, parameters, &targets)
-                .await?
-                .parameters),
+            Some(query) => Ok(self.bind_query(query, parameters, &[]).await?.parameters),
             None => Ok(Vec::new()),
         }
     }

@@ -7,6 +7,7 @@ use elastigres_dialect::statement::{Declare, Direction, Statement};
 use elastigres_dialect::{Column, Error, Result, SqlState};
 use futures::StreamExt;
 
+use crate::changes::with_progress;
 use crate::connection::Connection;
 use crate::cursor::Cursor;
 use crate::output::{Completion, Format, Layout, Output, Shape};
@@ -135,11 +136,30 @@ impl Connection {
         output: &mut dyn Output,
     ) -> Result<()> {
         let watch = self.session.interrupter.watch();
+        let session = Arc::clone(&self.session);
         let completion = match std::mem::replace(&mut portal.state, State::Done) {
             State::Planned(plan) => match *plan {
                 // A write watches for interruptions itself, so that it can say how far it got.
-                Plan::Command(statement, parameters) => {
-                    Completion::Done(Box::pin(self.command(&statement, &parameters)).await?)
+                Plan::Command(ref statement, _)
+                    if let Statement::CopyIn(insert, format) = &**statement =>
+                {
+                    Completion::Done(format!(
+                        "COPY {}",
+                        Box::pin(self.copy_in(insert, format, output)).await?
+                    ))
+                }
+                Plan::Command(statement, parameters) => Completion::Done(
+                    with_progress(&session, output, self.command(&statement, &parameters)).await?,
+                ),
+                Plan::Returning(statement, parameters, _) => {
+                    let (verb, written) =
+                        with_progress(&session, output, self.change_rows(&statement, &parameters))
+                            .await?;
+                    portal.state = State::Running(
+                        Cursor::forward(written.returned.ok_or_else(cannot_run)?),
+                        verb,
+                    );
+                    watch.over(self.resume(portal, limit, output)).await?
                 }
                 plan => watch.over(self.start(plan, portal, limit, output)).await?,
             },
@@ -227,7 +247,9 @@ impl Connection {
         .await?;
         Ok(match *verb {
             _ if limit == Some(rows) => Completion::Suspended,
-            "SELECT" | "FETCH" => Completion::Done(format!("{verb} {rows}")),
+            "SELECT" | "FETCH" | "INSERT 0" | "UPDATE" | "DELETE" => {
+                Completion::Done(format!("{verb} {rows}"))
+            }
             _ => Completion::Done((*verb).to_owned()),
         })
     }

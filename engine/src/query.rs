@@ -5,7 +5,7 @@ use std::sync::Arc;
 use datafusion::arrow::array::RecordBatch;
 use datafusion::execution::{SessionState, TaskContext};
 use datafusion::logical_expr::LogicalPlan;
-use datafusion::physical_plan::{ExecutionPlan, execute_stream};
+use datafusion::physical_plan::{ExecutionPlan, StatisticsArgs, StatisticsContext, execute_stream};
 use elastigres_catalog::system;
 use elastigres_dialect::{Column, Error, Result, Type, Value};
 use futures::stream::BoxStream;
@@ -32,6 +32,21 @@ impl Runner {
 
     pub(crate) async fn run(&self, plan: &LogicalPlan) -> Result<Batches> {
         self.execute(self.state.create_physical_plan(plan).await?)
+    }
+
+    /// Also gives the planner's guess at the number of rows.
+    pub(crate) async fn run_with_estimate(
+        &self,
+        plan: &LogicalPlan,
+    ) -> Result<(Batches, Option<u64>)> {
+        let plan = self.state.create_physical_plan(plan).await?;
+        let statistics = StatisticsContext::new()
+            .compute(&*plan, &StatisticsArgs::new())
+            .ok();
+        Ok((
+            self.execute(plan)?,
+            statistics.and_then(|statistics| Some(*statistics.num_rows.get_value()? as u64)),
+        ))
     }
 
     pub(crate) async fn explain(&self, plan: &LogicalPlan, analyze: bool) -> Result<Batches> {

@@ -20,7 +20,7 @@ use crate::connection::Connection;
 use crate::plan::Parameters;
 use crate::settings::Values;
 use crate::temporary::{self, TemporaryTable};
-use crate::{functions, lock};
+use crate::{functions, imports, lock};
 
 pub(crate) struct Scope<'a> {
     pub(crate) connection: &'a Connection,
@@ -35,6 +35,8 @@ pub(crate) struct Scope<'a> {
     /// Whether a call of `set_config` has been met.
     pub(crate) changes_settings: AtomicBool,
     used: Mutex<BTreeSet<Identity>>,
+    /// Those of the statement being bound.
+    supplied: Mutex<Vec<(&'static str, Relation)>>,
     system: OnceLock<SystemCatalog>,
 }
 
@@ -138,6 +140,7 @@ impl<'a> Scope<'a> {
             within: Vec::new(),
             changes_settings: AtomicBool::new(false),
             used: Mutex::default(),
+            supplied: Mutex::default(),
             system: OnceLock::new(),
         }
     }
@@ -148,6 +151,7 @@ impl<'a> Scope<'a> {
         parameters: &Parameters,
         targets: &[Type],
     ) -> Result<Bound> {
+        lock(&self.supplied).clone_from(&parameters.relations);
         let statement_start = self.connection.statement_started;
         let context = Context {
             zone: self.values.zone.clone(),
@@ -185,7 +189,7 @@ impl<'a> Scope<'a> {
             .into_iter()
             .filter_map(|used| used.source)
             .collect();
-        let sources = self.connection.engine.catalog.sources().iter();
+        let sources = self.connection.catalog.sources().iter();
         sources
             .filter(|source| names.contains(source.name()))
             .for_each(|source| source.expire());
@@ -259,7 +263,7 @@ impl<'a> Scope<'a> {
             source: Arc::clone(&self.source),
             database: None,
         };
-        let address = self.connection.engine.catalog.locate(&namespace, name)?;
+        let address = self.connection.catalog.locate(&namespace, name)?;
         match address.table(&self.values.options).await {
             Ok(table) => Ok(Found::Table(address.source, table)),
             // A user with rights on some indices is refused any other name, a view's too.
@@ -356,11 +360,37 @@ impl<'a> Scope<'a> {
         }
     }
 
+    /// Rows that the statement supplies, a table of another database, or a table of imports.
+    async fn outside_the_catalog(&self, name: &[Name]) -> Result<Option<Relation>> {
+        match name {
+            [only] => Ok(lock(&self.supplied)
+                .iter()
+                .find(|(name, _)| only.text == *name)
+                .map(|(_, relation)| relation.clone())),
+            [source, table @ ..]
+                if let Some(database) = self.connection.database(source)
+                    && table.len() <= 2 =>
+            {
+                lock(&self.used).insert(Identity {
+                    source: Some(database.name().to_owned()),
+                    name: dotted(table),
+                });
+                database.relation(table).await.map(Some)
+            }
+            [source @ .., schema, table] if schema.folded() == imports::SCHEMA => {
+                let source = source
+                    .first()
+                    .and_then(|name| self.connection.catalog.source(name));
+                imports::table(source.unwrap_or(&self.source), &table.folded()).await
+            }
+            _ => Ok(None),
+        }
+    }
+
     fn system(&self) -> &SystemCatalog {
         self.system.get_or_init(|| {
             let sources = self
                 .connection
-                .engine
                 .catalog
                 .sources()
                 .iter()
@@ -382,6 +412,9 @@ impl<'a> Scope<'a> {
 #[async_trait]
 impl Resolver for Scope<'_> {
     async fn relation(&self, name: &[Name]) -> Result<Relation> {
+        if let Some(relation) = self.outside_the_catalog(name).await? {
+            return Ok(relation);
+        }
         let found = match self.find(name).await {
             Err(error) if error.state() == SqlState::UndefinedTable => {
                 return Err(self.suggest(name, error).await);

@@ -2,12 +2,13 @@
 
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard};
+use std::time::Instant;
 
 use elastigres_catalog::{Catalog, Namespace};
 use elastigres_dialect::{Error, Name, Result, SqlState};
 
 use crate::interrupt::Interrupter;
-use crate::output::{Notice, Severity};
+use crate::output::{Notice, Progress, Severity};
 use crate::settings::{Settings, Values};
 use crate::{Login, lock};
 
@@ -19,6 +20,8 @@ pub(crate) struct Session {
     settings: Mutex<Settings>,
     notices: Mutex<Vec<Notice>>,
     writes: AtomicU64,
+    /// Of the load that is running, with its start.
+    progress: Mutex<Option<(Progress, Instant)>>,
 }
 
 impl Session {
@@ -49,6 +52,7 @@ impl Session {
             interrupter: Interrupter::default(),
             notices: Mutex::default(),
             writes: AtomicU64::new(0),
+            progress: Mutex::default(),
         })
     }
 
@@ -65,10 +69,7 @@ impl Session {
     }
 
     pub(crate) fn notice_as(&self, state: SqlState, message: String) {
-        if !matches!(
-            self.values().get("client_min_messages"),
-            "warning" | "error"
-        ) {
+        if self.wants_notices() {
             let content = Error::new(state, message);
             lock(&self.notices).push(Notice {
                 severity: Severity::Notice,
@@ -88,6 +89,45 @@ impl Session {
 
     pub(crate) fn take_notices(&self) -> Vec<Notice> {
         std::mem::take(&mut lock(&self.notices))
+    }
+
+    pub(crate) fn begin_progress(&self, expected: Option<u64>) {
+        *lock(&self.progress) = self.wants_notices().then(|| {
+            (
+                Progress {
+                    expected,
+                    ..Progress::default()
+                },
+                Instant::now(),
+            )
+        });
+    }
+
+    pub(crate) fn advance_progress(&self, rows: u64) {
+        lock(&self.progress)
+            .iter_mut()
+            .for_each(|(progress, _)| progress.rows = rows);
+    }
+
+    pub(crate) fn end_progress(&self) {
+        *lock(&self.progress) = None;
+    }
+
+    /// An estimate that the load has overtaken is left out.
+    pub(crate) fn progress(&self) -> Option<Progress> {
+        let (Progress { rows, expected, .. }, started) = (*lock(&self.progress))?;
+        Some(Progress {
+            rows,
+            expected: expected.filter(|expected| *expected >= rows),
+            elapsed: started.elapsed(),
+        })
+    }
+
+    fn wants_notices(&self) -> bool {
+        !matches!(
+            self.values().get("client_min_messages"),
+            "warning" | "error"
+        )
     }
 
     /// How often this connection has changed a cluster.

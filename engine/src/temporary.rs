@@ -346,23 +346,14 @@ impl Connection {
         Ok(rows)
     }
 
-    pub(crate) async fn truncate(&mut self, names: &[Vec<Name>]) -> Result<()> {
-        for name in names {
-            let Found::TemporaryTable(name, table) = self.scope().find(name).await? else {
-                return Err(
-                    Error::unsupported("TRUNCATE of anything but a temporary table")
-                        .with_hint("Drop the table and create it again."),
-                );
-            };
-            self.temporary.put_table(
-                name,
-                TemporaryTable {
-                    chunks: Vec::new(),
-                    ..TemporaryTable::clone(&table)
-                },
-            );
-        }
-        Ok(())
+    pub(crate) fn empty_temporary(&mut self, name: String, table: &TemporaryTable) {
+        self.temporary.put_table(
+            name,
+            TemporaryTable {
+                chunks: Vec::new(),
+                ..table.clone()
+            },
+        );
     }
 
     async fn fill(

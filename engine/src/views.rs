@@ -97,7 +97,7 @@ impl<'a> Scope<'a> {
         if let Some(source) = relation
             .source
             .as_ref()
-            .and_then(|name| self.connection.engine.catalog.source(&Name::exact(name)))
+            .and_then(|name| self.connection.catalog.source(&Name::exact(name)))
         {
             let saved = source.views().await?.into_iter();
             views.extend(saved.map(|view| StoredView::saved(view, Arc::clone(source))));

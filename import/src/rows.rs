@@ -1,18 +1,24 @@
 //! Makes a table of anything that can stream its rows.
 
-use std::fmt::Debug;
+use std::fmt::{self, Debug};
 use std::sync::Arc;
 
 use async_trait::async_trait;
 use datafusion::arrow::array::{ArrayRef, RecordBatch, RecordBatchOptions};
 use datafusion::arrow::datatypes::{Field, Schema, SchemaRef};
 use datafusion::catalog::{Session, TableProvider};
+use datafusion::common::Statistics;
+use datafusion::common::stats::Precision;
+use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::error::{DataFusionError, Result as PlanResult};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
-use datafusion::logical_expr::{Expr, TableType};
-use datafusion::physical_plan::ExecutionPlan;
+use datafusion::logical_expr::{Expr, TableProviderFilterPushDown, TableType};
+use datafusion::physical_expr::{EquivalenceProperties, PhysicalExpr};
+use datafusion::physical_plan::execution_plan::{Boundedness, EmissionType};
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
-use datafusion::physical_plan::streaming::{PartitionStream, StreamingTableExec};
+use datafusion::physical_plan::{
+    DisplayAs, DisplayFormatType, ExecutionPlan, Partitioning, PlanProperties, StatisticsArgs,
+};
 use elastigres_dialect::{Column, ColumnBuilder, Error, Relation, Result, Rows, SqlState};
 use futures::stream::{self, BoxStream, StreamExt, TryStreamExt};
 use tokio::sync::mpsc;
@@ -24,6 +30,18 @@ pub(crate) type Batches = BoxStream<'static, Result<RecordBatch>>;
 pub(crate) trait RowSource: Debug + Send + Sync + 'static {
     fn columns(&self) -> &[Column];
 
+    fn estimated_rows(&self) -> Option<usize> {
+        None
+    }
+
+    /// Whether the source can leave out rows that fail `filter`. The rest are checked again.
+    fn narrows_by(&self, _filter: &Expr) -> bool {
+        false
+    }
+
+    /// What a read does, for EXPLAIN.
+    fn describe(&self, request: &Request) -> String;
+
     fn read(self: Arc<Self>, request: Request) -> Batches;
 }
 
@@ -32,6 +50,9 @@ pub(crate) struct Request {
     /// Positions in [`RowSource::columns`].
     pub columns: Vec<usize>,
     pub schema: SchemaRef,
+    pub filters: Vec<Expr>,
+    /// No more rows than this are needed.
+    pub limit: Option<usize>,
 }
 
 impl Request {
@@ -86,6 +107,27 @@ impl BatchBuilder {
             self.columns.iter_mut().map(ColumnBuilder::finish).collect(),
             std::mem::take(&mut self.rows),
         )
+    }
+
+    /// The batches of a stream of rows. `add` adds one row to the columns and gives its size.
+    pub(crate) fn gather<R: Send + 'static>(
+        self,
+        rows: BoxStream<'static, Result<R>>,
+        add: impl FnMut(R, &mut [ColumnBuilder]) -> Result<usize> + Send + 'static,
+    ) -> Batches {
+        let batches = stream::try_unfold(Some((self, rows, add)), |state| async {
+            let Some((mut builder, mut rows, mut add)) = state else {
+                return Ok(None);
+            };
+            while let Some(row) = rows.try_next().await? {
+                let bytes = add(row, &mut builder.columns)?;
+                if let Some(batch) = builder.end_row(bytes)? {
+                    return Ok(Some((batch, Some((builder, rows, add)))));
+                }
+            }
+            Ok(Some((builder.finish()?, None)))
+        });
+        batches.boxed()
     }
 }
 
@@ -149,53 +191,116 @@ impl TableProvider for SourceTable {
         TableType::Base
     }
 
+    fn supports_filters_pushdown(
+        &self,
+        filters: &[&Expr],
+    ) -> PlanResult<Vec<TableProviderFilterPushDown>> {
+        let support = |filter: &&Expr| {
+            if self.source.narrows_by(filter) {
+                TableProviderFilterPushDown::Inexact
+            } else {
+                TableProviderFilterPushDown::Unsupported
+            }
+        };
+        Ok(filters.iter().map(support).collect())
+    }
+
     async fn scan(
         &self,
         _: &dyn Session,
         projection: Option<&Vec<usize>>,
-        _: &[Expr],
+        filters: &[Expr],
         limit: Option<usize>,
     ) -> PlanResult<Arc<dyn ExecutionPlan>> {
         let columns = projection
             .cloned()
             .unwrap_or_else(|| (0..self.schema.fields().len()).collect());
         let schema = Arc::new(self.schema.project(&columns)?);
-        let scan = Scan {
+        let equivalences = EquivalenceProperties::new(Arc::clone(&schema));
+        Ok(Arc::new(SourceExec {
             source: Arc::clone(&self.source),
             request: Request {
                 columns,
-                schema: Arc::clone(&schema),
+                schema,
+                filters: filters.to_vec(),
+                limit,
             },
-        };
-        Ok(Arc::new(StreamingTableExec::try_new(
-            schema,
-            vec![Arc::new(scan)],
-            None,
-            [],
-            false,
-            limit,
-        )?))
+            properties: PlanProperties::new(
+                equivalences,
+                Partitioning::UnknownPartitioning(1),
+                EmissionType::Incremental,
+                Boundedness::Bounded,
+            )
+            .into(),
+        }))
     }
 }
 
 #[derive(Debug)]
-struct Scan {
+struct SourceExec {
     source: Arc<dyn RowSource>,
     request: Request,
+    properties: Arc<PlanProperties>,
 }
 
-impl PartitionStream for Scan {
-    fn schema(&self) -> &SchemaRef {
-        &self.request.schema
+impl DisplayAs for SourceExec {
+    fn fmt_as(&self, _: DisplayFormatType, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Source Scan on {}", self.source.describe(&self.request))
+    }
+}
+
+impl ExecutionPlan for SourceExec {
+    fn name(&self) -> &str {
+        "SourceExec"
     }
 
-    fn execute(&self, _: Arc<TaskContext>) -> SendableRecordBatchStream {
+    fn properties(&self) -> &Arc<PlanProperties> {
+        &self.properties
+    }
+
+    fn children(&self) -> Vec<&Arc<dyn ExecutionPlan>> {
+        Vec::new()
+    }
+
+    fn apply_expressions(
+        &self,
+        _: &mut dyn FnMut(&Arc<dyn PhysicalExpr>) -> PlanResult<TreeNodeRecursion>,
+    ) -> PlanResult<TreeNodeRecursion> {
+        Ok(TreeNodeRecursion::Continue)
+    }
+
+    fn with_new_children(
+        self: Arc<Self>,
+        _: Vec<Arc<dyn ExecutionPlan>>,
+    ) -> PlanResult<Arc<dyn ExecutionPlan>> {
+        Ok(self)
+    }
+
+    fn statistics_from_inputs(
+        &self,
+        _: &[Arc<Statistics>],
+        _: &StatisticsArgs,
+    ) -> PlanResult<Arc<Statistics>> {
+        let rows = self
+            .source
+            .estimated_rows()
+            .map_or(Precision::Absent, Precision::Inexact);
+        Ok(Arc::new(
+            Statistics::new_unknown(&self.request.schema).with_num_rows(rows),
+        ))
+    }
+
+    fn execute(
+        &self,
+        _partition: usize,
+        _: Arc<TaskContext>,
+    ) -> PlanResult<SendableRecordBatchStream> {
         let batches = Arc::clone(&self.source)
             .read(self.request.clone())
             .map_err(DataFusionError::from);
-        Box::pin(RecordBatchStreamAdapter::new(
+        Ok(Box::pin(RecordBatchStreamAdapter::new(
             Arc::clone(&self.request.schema),
             batches,
-        ))
+        )))
     }
 }

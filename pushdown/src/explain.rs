@@ -27,6 +27,17 @@ pub fn explain(plan: &Arc<dyn ExecutionPlan>, analyzed: bool) -> Vec<String> {
                     .map(|detail| format!("{:depth$}{detail}", "")),
             );
         }
+        if node.name() == "FilterExec"
+            && node
+                .children()
+                .iter()
+                .any(|child| child.is::<ClusterExec>())
+        {
+            lines.push(format!(
+                "{:depth$}Local: filter: it has a subquery or a volatile function",
+                ""
+            ));
+        }
         pending.extend(
             node.children()
                 .into_iter()
@@ -46,7 +57,7 @@ fn title(node: &Arc<dyn ExecutionPlan>) -> Option<String> {
         .trim_end_matches("Exec");
     let attribute = |key: &str| line.split_once(key)?.1.split([',', '\n']).next();
     Some(match name {
-        "Cluster" => line.trim_end().to_owned(),
+        "Cluster" | "Source" | "Apply" | "Expand" => line.trim_end().to_owned(),
         "Cooperative" | "Projection" | "CoalescePartitions" | "CollectKeys" => return None,
         "GlobalLimit" | "LocalLimit" => "Limit".to_owned(),
         "Sort" => node.fetch().map_or("Sort".to_owned(), |rows| {
@@ -84,6 +95,30 @@ fn details(exec: &ClusterExec, analyzed: bool) -> Vec<String> {
             ""
         };
         lines.push(format!("{label}: {}: {reason}{on}", sql(&condition.expr)));
+    }
+    match &read.shape {
+        Shape::Documents(_) => {
+            let exposed = read
+                .filter
+                .conditions
+                .iter()
+                .filter(|condition| condition.loose.is_none() && condition.admits_strays());
+            lines.extend(exposed.map(|condition| {
+                format!(
+                    "Strays: {}: documents whose value the index may lack are checked here",
+                    sql(&condition.expr)
+                )
+            }));
+        }
+        Shape::Groups(groups) if !groups.extra_columns.is_empty() => {
+            let names: Vec<_> = groups
+                .extra_columns
+                .iter()
+                .map(|&column| &*read.table.columns[column].name)
+                .collect();
+            lines.push(format!("Combinations: {}: the cluster cannot evaluate what reads them, so it groups by them", names.join(", ")));
+        }
+        Shape::Groups(_) => {}
     }
     for note in &read.notes {
         let subject = note.expr.as_ref().map_or(note.clause.to_owned(), |expr| {

@@ -267,10 +267,15 @@ fn epoch_buckets(dividend: &Expr, seconds: f64, table: &Table) -> Option<(usize,
     };
     let is_epoch = matches!(function.name, "extract" | "date_part")
         && text_literal(field)?.eq_ignore_ascii_case("epoch");
-    (is_epoch && seconds.fract() == 0.0 && seconds < 1e9).then_some((
-        date_column(time, table)?,
-        Grain::Milliseconds(seconds as i64 * 1000),
-    ))
+    let column = date_column(time, table)?;
+    // A date cannot stand for the start of a bucket that begins within a day.
+    let width = if table.columns[column].ty == Type::Date {
+        DAY_MILLIS
+    } else {
+        (seconds as i64).saturating_mul(1000)
+    };
+    (is_epoch && seconds.fract() == 0.0 && seconds < 1e9)
+        .then_some((column, Grain::Milliseconds(width)))
 }
 
 fn number_buckets(

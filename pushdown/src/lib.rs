@@ -4,6 +4,7 @@
 //! [`rules`] then hand it sorts and aggregates, and [`read`] carries the result out.
 
 mod decode;
+mod documents;
 mod explain;
 mod expr;
 mod filter;
@@ -14,6 +15,7 @@ mod read;
 mod rules;
 mod session;
 
+pub use documents::relation_of_documents;
 pub use explain::explain;
 pub use provider::relation;
 pub use session::session_state;

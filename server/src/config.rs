@@ -7,6 +7,7 @@ use std::time::Duration;
 use elastigres_catalog::{Catalog, SourceConfig};
 use elastigres_cluster::{Auth, ClusterConfig, Secret};
 use elastigres_engine::{Engine, FileAccess};
+use elastigres_import::database::{Database, DatabaseConfig, DatabaseKind};
 use serde::Deserialize;
 use toml::Value;
 
@@ -33,6 +34,7 @@ pub(crate) struct Config {
     pub(crate) listen: Option<String>,
     pub(crate) import_dir: Option<PathBuf>,
     sources: Vec<SourceConfig>,
+    databases: Vec<DatabaseConfig>,
     default_source: String,
 }
 
@@ -50,6 +52,8 @@ struct File {
 #[derive(Default, Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Source {
+    #[serde(rename = "type")]
+    kind: Option<String>,
     url: Option<Value>,
     user: Option<String>,
     password: Option<Value>,
@@ -78,6 +82,21 @@ impl Config {
             Some(path) => (read(path)?, path.parent().unwrap_or(Path::new(""))),
             None => (File::default(), Path::new("")),
         };
+        let is_database = |_: &String, source: &mut Source| {
+            source
+                .kind
+                .as_deref()
+                .is_some_and(|kind| DatabaseKind::named(kind).is_some())
+        };
+        let databases = file
+            .sources
+            .extract_if(.., is_database)
+            .map(|(name, source)| {
+                source
+                    .resolve_database(&name, folder)
+                    .map_err(|why| format!("source \"{name}\": {why}"))
+            });
+        let databases = databases.collect::<Result<_, _>>()?;
         if arguments.url.is_some() || file.sources.is_empty() {
             let url = arguments
                 .url
@@ -102,16 +121,21 @@ impl Config {
             listen: file.listen,
             import_dir: file.import_dir.map(|path| folder.join(path)),
             sources: sources.collect::<Result<_, _>>()?,
+            databases,
             default_source,
         })
     }
 
     pub(crate) fn into_engine(self, files: FileAccess) -> Result<Engine, Failure> {
-        let catalog = Catalog::new(self.sources, &self.default_source);
-        Ok(Engine::new(
-            catalog.map_err(|error| print::explain(&error, None))?,
-            files,
-        ))
+        let explain = |error| print::explain(&error, None);
+        let catalog = Catalog::new(self.sources, &self.default_source).map_err(explain)?;
+        let databases = self
+            .databases
+            .iter()
+            .map(Database::new)
+            .collect::<Result<_, _>>()
+            .map_err(explain)?;
+        Ok(Engine::new(catalog, databases, files))
     }
 }
 
@@ -135,6 +159,15 @@ fn read(path: &Path) -> Result<File, Failure> {
 impl Source {
     /// Relative paths start at `folder`.
     fn resolve(self, name: &str, folder: &Path) -> Result<SourceConfig, Failure> {
+        if let Some(kind) = self
+            .kind
+            .as_deref()
+            .filter(|kind| !["elasticsearch", "opensearch"].contains(kind))
+        {
+            return Err(format!(
+                "type is \"{kind}\", but must be elasticsearch, opensearch, postgresql, mysql or mariadb"
+            ));
+        }
         let from_environment = if name == MAIN_SOURCE {
             environment_auth()?
         } else {
@@ -169,40 +202,66 @@ impl Source {
         })
     }
 
-    fn auth(&self, folder: &Path) -> Result<Auth, Failure> {
-        let secret = |key: &str,
-                      value: &Option<Value>,
-                      variable: &Option<String>,
-                      file: &Option<PathBuf>| {
-            match (value, variable, file) {
-                (None, None, None) => Ok(None),
-                (Some(Value::String(text)), None, None) => Ok(Some(text.clone())),
-                (Some(_), None, None) => Err(format!("{key} must be in quotes")),
-                (None, Some(variable), None) => environment(variable).map(Some).ok_or_else(|| {
-                    format!("{key}_env names the variable {variable}, which is not set")
-                }),
-                (None, None, Some(file)) => std::fs::read_to_string(folder.join(file))
-                    .map(|text| Some(text.trim_end_matches(['\r', '\n']).to_owned()))
-                    .map_err(|error| format!("cannot read {key}_file {}: {error}", file.display())),
-                _ => Err(format!("give only one of {key}, {key}_env and {key}_file")),
-            }
+    fn resolve_database(self, name: &str, folder: &Path) -> Result<DatabaseConfig, Failure> {
+        let (Some(kind), Some(Value::String(url))) = (
+            self.kind.as_deref().and_then(DatabaseKind::named),
+            &self.url,
+        ) else {
+            return Err("url must be given, as a string".to_owned());
         };
+        let mut config = DatabaseConfig::new(name.to_owned(), kind, Secret::new(url));
+        config.password = self.password(folder)?.map(Secret::new);
+        (config.user, config.ca_file, config.verify_ssl) = (
+            self.user,
+            self.ca_file.map(|path| folder.join(path)),
+            self.verify_ssl,
+        );
+        Ok(config)
+    }
+
+    fn password(&self, folder: &Path) -> Result<Option<String>, Failure> {
+        secret(
+            "password",
+            (&self.password, &self.password_env, &self.password_file),
+            folder,
+        )
+    }
+
+    fn auth(&self, folder: &Path) -> Result<Auth, Failure> {
         auth(
             self.user.clone(),
-            secret(
-                "password",
-                &self.password,
-                &self.password_env,
-                &self.password_file,
-            )?,
+            self.password(folder)?,
             secret(
                 "api_key",
-                &self.api_key,
-                &self.api_key_env,
-                &self.api_key_file,
+                (&self.api_key, &self.api_key_env, &self.api_key_file),
+                folder,
             )?,
-            secret("token", &self.token, &self.token_env, &self.token_file)?,
+            secret(
+                "token",
+                (&self.token, &self.token_env, &self.token_file),
+                folder,
+            )?,
         )
+    }
+}
+
+/// A secret that is given as a value, an environment variable or a file.
+fn secret(
+    key: &str,
+    given: (&Option<Value>, &Option<String>, &Option<PathBuf>),
+    folder: &Path,
+) -> Result<Option<String>, Failure> {
+    match given {
+        (None, None, None) => Ok(None),
+        (Some(Value::String(text)), None, None) => Ok(Some(text.clone())),
+        (Some(_), None, None) => Err(format!("{key} must be in quotes")),
+        (None, Some(variable), None) => environment(variable)
+            .map(Some)
+            .ok_or_else(|| format!("{key}_env names the variable {variable}, which is not set")),
+        (None, None, Some(file)) => std::fs::read_to_string(folder.join(file))
+            .map(|text| Some(text.trim_end_matches(['\r', '\n']).to_owned()))
+            .map_err(|error| format!("cannot read {key}_file {}: {error}", file.display())),
+        _ => Err(format!("give only one of {key}, {key}_env and {key}_file")),
     }
 }
 

@@ -35,6 +35,9 @@ pub struct Change<'a> {
     pub parent: Option<&'a str>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub pipeline: Option<&'a str>,
+    /// The index has a pipeline of its own, which applies unless another is named.
+    #[serde(skip)]
+    pub has_default_pipeline: bool,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub retry_on_conflict: Option<usize>,
     #[serde(skip)]
@@ -79,6 +82,9 @@ struct Item {
     operation: Operation,
     is_own_id: bool,
     condition: Option<Condition>,
+    has_pipeline: bool,
+    /// Where the change went, once the cluster has said. An alias or a data stream does not tell.
+    index: Option<String>,
 }
 
 /// How long to keep trying.
@@ -90,6 +96,8 @@ pub struct Patience {
     pub longest_wait: Option<Duration>,
     /// The cluster was up a moment ago, so wait a read timeout for it to come back.
     pub expects_cluster: bool,
+    /// An earlier load may have created some of the documents, so check before calling one a duplicate.
+    pub resumes: bool,
 }
 
 #[derive(Debug)]
@@ -174,11 +182,16 @@ impl Bulk {
             condition,
             ..
         } = *change;
+        let has_pipeline = change
+            .pipeline
+            .map_or(change.has_default_pipeline, |pipeline| pipeline != "_none");
         self.items.push(Item {
             lines: start..self.lines.len(),
             operation,
             is_own_id,
             condition,
+            has_pipeline,
+            index: None,
         });
     }
 
@@ -221,7 +234,11 @@ pub struct SentChange<'a> {
 impl BulkOutcome {
     pub fn change(&self, at: usize) -> SentChange<'_> {
         let Item {
-            lines, operation, ..
+            lines,
+            operation,
+            has_pipeline,
+            index,
+            ..
         } = &self.items[at];
         let request = std::str::from_utf8(&self.lines[lines.clone()])
             .unwrap_or_default()
@@ -230,14 +247,13 @@ impl BulkOutcome {
         let action = serde_json::from_str::<serde_json::Value>(action).unwrap_or_default()
             [operation.action()]
         .take();
-        let has_pipeline = action["pipeline"]
-            .as_str()
-            .is_some_and(|pipeline| pipeline != "_none");
+        let mut document: crate::DocumentKey = serde_json::from_value(action).unwrap_or_default();
+        document.index = index.clone().or(document.index);
         SentChange {
             request,
             operation: *operation,
-            has_pipeline,
-            document: serde_json::from_value(action).unwrap_or_default(),
+            has_pipeline: *has_pipeline,
+            document,
             body,
         }
     }

@@ -5,24 +5,30 @@ use serde_json::Value;
 use super::{BulkOutcome, Condition, Fate, Operation, SentChange};
 use crate::{Document, Target};
 
-/// Corrects the fates of `items`, which were refused with 409 on a second attempt.
-pub(super) async fn settle(target: &Target, outcome: &mut BulkOutcome, items: &[usize]) {
+/// Corrects the fates of items that were refused with 409. Each comes with whether this load, and
+/// not just an earlier one, may have applied it.
+pub(super) async fn settle(target: &Target, outcome: &mut BulkOutcome, items: &[(usize, bool)]) {
     let keys: Vec<_> = items
         .iter()
-        .map(|&item| outcome.change(item).document)
+        .map(|(item, _)| outcome.change(*item).document)
         .collect();
     let Ok(documents) = target.get_documents(&keys).await else {
         return items
             .iter()
-            .for_each(|&item| outcome.fates[item] = Fate::Unknown);
+            .for_each(|(item, _)| outcome.fates[*item] = Fate::Unknown);
     };
-    for (&item, document) in items.iter().zip(documents) {
-        if let Some(fate) = judge(
+    for (&(item, maybe_applied), document) in items.iter().zip(documents) {
+        match judge(
             &outcome.change(item),
             outcome.items[item].condition,
             document.as_ref(),
         ) {
-            outcome.fates[item] = fate;
+            // The earlier load's document cannot be compared, but it is there.
+            Some(Fate::Unknown) if !maybe_applied && document.is_some() => {
+                outcome.fates[item] = Fate::Applied
+            }
+            Some(fate) => outcome.fates[item] = fate,
+            None => {}
         }
     }
 }

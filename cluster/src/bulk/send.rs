@@ -29,6 +29,8 @@ struct ReplyItem {
 #[derive(Deserialize)]
 struct Status {
     status: u16,
+    #[serde(rename = "_index")]
+    index: Option<String>,
     #[serde(default)]
     error: Value,
 }
@@ -90,7 +92,7 @@ impl Sending<'_> {
             return;
         }
         let request = Request::new(Method::POST, self.target.path("_bulk"))
-            .param("filter_path", "items.*.status,items.*.error")
+            .param("filter_path", "items.*.status,items.*.error,items.*._index")
             .json_lines(self.body(&batch));
         let Failure { error, retry_after } =
             match self.target.cluster.transport.attempt(&request).await {
@@ -128,12 +130,20 @@ impl Sending<'_> {
         for (
             &item,
             ReplyItem {
-                create: Status { status, error },
+                create:
+                    Status {
+                        status,
+                        index,
+                        error,
+                    },
             },
         ) in batch.items.iter().zip(statuses)
         {
+            self.outcome.items[item].index = index;
             // A delete that finds nothing has no error.
-            if error.is_null() || (status == 409 && self.outcome.items[item].is_own_id) {
+            if error.is_null()
+                || (status == 409 && self.maybe_applied[item] && self.outcome.items[item].is_own_id)
+            {
                 self.outcome.fates[item] = Fate::Applied;
                 continue;
             }
@@ -141,8 +151,8 @@ impl Sending<'_> {
             self.maybe_applied[item] |= status >= 500;
             if refusal.is_transient() {
                 throttled.push(item);
-            } else if status == 409 && self.maybe_applied[item] {
-                doubtful.push(item);
+            } else if status == 409 && (self.maybe_applied[item] || self.patience.resumes) {
+                doubtful.push((item, self.maybe_applied[item]));
             }
             self.outcome.fates[item] = refused(refusal, error);
         }

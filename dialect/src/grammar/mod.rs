@@ -35,6 +35,11 @@ impl Dialect for Grammar {
         BASE.prec_value(precedence)
     }
 
+    /// ON begins the ON CONFLICT of an INSERT whose query has no FROM.
+    fn is_column_alias(&self, keyword: &Keyword, parser: &mut Parser) -> bool {
+        *keyword != Keyword::ON && BASE.is_column_alias(keyword, parser)
+    }
+
     fn get_next_precedence(&self, parser: &Parser) -> Option<Result<u8, ParserError>> {
         let [next, after] = parser.peek_tokens_ref().map(|token| &token.token);
         let precedence = match (next, keyword(next)) {

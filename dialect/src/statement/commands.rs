@@ -15,7 +15,6 @@ const UNSUPPORTED: &[&str] = &[
     "checkpoint",
     "cluster",
     "comment",
-    "delete",
     "do",
     "grant",
     "import",
@@ -29,7 +28,6 @@ const UNSUPPORTED: &[&str] = &[
     "reindex",
     "revoke",
     "security",
-    "update",
     "vacuum",
 ];
 
@@ -41,6 +39,9 @@ impl Reader<'_> {
         if self.eat("refresh datasource") {
             return Ok(Statement::RefreshDatasource(self.name()?));
         }
+        if let Some(statement) = self.source_statement()? {
+            return Ok(statement);
+        }
         if let Some(list) = self.listing()? {
             return Ok(Statement::List(list));
         }
@@ -48,10 +49,23 @@ impl Reader<'_> {
             return Ok(statement);
         }
         match self.eat_any(&[
-            "explain", "copy", "create", "drop", "insert", "truncate", "use",
+            "explain",
+            "copy",
+            "create",
+            "drop",
+            "insert",
+            "update",
+            "delete",
+            "truncate",
+            "alter table",
+            "use",
         ]) {
             Some("explain") => self.explain(),
-            Some("copy") => self.copy().map(Statement::Copy),
+            Some("copy") => self.copy(),
+            Some("update") => self.update().map(Statement::Modify),
+            Some("delete") => self.delete().map(Statement::Modify),
+
+            Some("alter table") => self.alter_table().map(Statement::AddColumns),
             Some("create") => self.create(),
             Some("drop") => self.drop(),
             Some("insert") => self.insert().map(Statement::Insert),
@@ -65,10 +79,8 @@ impl Reader<'_> {
     }
 
     pub(super) fn unsupported_statement(&self, name: &str) -> Error {
-        self.unsupported(name).with_hint(
-            "The statements that change a cluster are CREATE DATABASE, CREATE TABLE, CREATE VIEW, \
-             INSERT, DROP TABLE and DROP VIEW.",
-        )
+        self.unsupported(name)
+            .with_hint("docs/server.md and docs/importing.md list the statements.")
     }
 
     fn explain(&mut self) -> Result<Statement> {

@@ -1,10 +1,10 @@
-//! Reads `COPY ... TO STDOUT`, with options in parentheses or in the older style without them.
+//! Reads COPY to and from the client, with options in parentheses or in the older style without them.
 
 use sqlparser::ast::Query;
 use sqlparser::tokenizer::Token;
 
 use super::reader::Reader;
-use super::{CopyFormat, CopyOut, Delimited, Quoting};
+use super::{CopyFormat, CopyOut, Delimited, Quoting, Statement};
 use crate::{Error, Result, SqlState};
 
 #[derive(Default)]
@@ -20,21 +20,46 @@ struct Options {
 }
 
 impl Reader<'_> {
-    pub(super) fn copy(&mut self) -> Result<CopyOut> {
+    pub(super) fn copy(&mut self) -> Result<Statement> {
         let mut options = Options::default();
         if self.eat("binary") {
             options.format = Some("binary".into());
         }
-        let query = self.copy_source()?;
-        if self.at("from") {
-            let hint = "Use INSERT, with read_csv() for a file.";
-            return Err(self.unsupported("COPY FROM").with_hint(hint));
+        if self.eat_token(&Token::LParen) {
+            let query = self.query()?;
+            self.expect_token(&Token::RParen)?;
+            return self.copy_out(query, options);
         }
+        let (name, table) = self.spanned(Self::qualified_name)?;
+        let (names, columns) = self.spanned(|reader| reader.optional_list(Self::dotted_name))?;
+        if self.eat("from") {
+            let format = self.copy_format("stdin", options)?;
+            return Ok(Statement::CopyIn(self.insert_of_copy(name, names)?, format));
+        }
+        let query = if columns.is_empty() {
+            self.compose(&[("SELECT * FROM", table)])
+        } else {
+            self.compose(&[
+                ("SELECT", columns.start + 1..columns.end - 1),
+                ("FROM", table),
+            ])
+        };
+        self.copy_out(query?, options)
+    }
+
+    fn copy_out(&mut self, query: Box<Query>, options: Options) -> Result<Statement> {
         self.expect("to")?;
-        if !self.eat("stdout") {
-            let hint = "Use COPY ... TO STDOUT, or psql's \\copy.";
+        Ok(Statement::Copy(CopyOut {
+            query,
+            format: self.copy_format("stdout", options)?,
+        }))
+    }
+
+    fn copy_format(&mut self, stream: &str, mut options: Options) -> Result<CopyFormat> {
+        if !self.eat(stream) {
+            let hint = "Use psql's \\copy, or read_csv() to load a file.";
             return Err(self
-                .unsupported("COPY to a file or program")
+                .unsupported("COPY with a file or program")
                 .with_hint(hint));
         }
         self.eat("with");
@@ -46,28 +71,7 @@ impl Reader<'_> {
                 self.old_copy_option(&mut options)?;
             }
         }
-        Ok(CopyOut {
-            query,
-            format: options.into_format()?,
-        })
-    }
-
-    fn copy_source(&mut self) -> Result<Box<Query>> {
-        if self.eat_token(&Token::LParen) {
-            let query = self.query()?;
-            self.expect_token(&Token::RParen)?;
-            return Ok(query);
-        }
-        let (_, table) = self.spanned(Self::qualified_name)?;
-        let (_, columns) = self.spanned(|reader| reader.optional_list(Self::dotted_name))?;
-        if columns.is_empty() {
-            self.compose(&[("SELECT * FROM", table)])
-        } else {
-            self.compose(&[
-                ("SELECT", columns.start + 1..columns.end - 1),
-                ("FROM", table),
-            ])
-        }
+        options.into_format()
     }
 
     fn copy_option(&mut self, options: &mut Options) -> Result<()> {
@@ -83,6 +87,8 @@ impl Reader<'_> {
             "escape" => once(&mut options.escape, self.value()?),
             "header" => once(&mut options.header, self.boolean_option("header")?),
             "encoding" => self.copy_encoding(),
+            // pgbench and some loaders ask for it; it changes no value.
+            "freeze" => self.boolean_option("freeze").map(drop),
             "force_quote" if self.eat_token(&Token::Mul) => {
                 once(&mut options.force_quote, Vec::new())
             }

@@ -1,4 +1,4 @@
-//! Reads CREATE, DROP, INSERT and SELECT INTO.
+//! Reads CREATE, ALTER, DROP and SELECT INTO.
 
 use std::ops::Range;
 
@@ -7,7 +7,7 @@ use sqlparser::tokenizer::Token;
 
 use super::reader::Reader;
 use super::{
-    ColumnDefinition, CreateDatabase, CreateTable, CreateView, DropRelations, Insert, OnCommit,
+    AddColumns, ColumnDefinition, CreateDatabase, CreateTable, CreateView, DropRelations, OnCommit,
     Statement,
 };
 use crate::{Error, Name, Result, SqlState};
@@ -162,9 +162,7 @@ impl Reader<'_> {
         } else {
             self.provider()?;
             if self.eat_any(&["options", "with"]).is_some() {
-                self.expect_token(&Token::LParen)?;
-                table.options = self.list(Self::table_option)?;
-                self.expect_token(&Token::RParen)?;
+                table.options = self.options()?;
             }
         }
         self.refuse_any(
@@ -277,7 +275,7 @@ impl Reader<'_> {
             .with_hint("Write USING es, or leave it out."))
     }
 
-    fn table_option(&mut self) -> Result<(String, String)> {
+    pub(super) fn table_option(&mut self) -> Result<(String, String)> {
         let key = match self.eat_string() {
             Some(key) => key,
             None => self.dotted_name()?.folded().into_owned(),
@@ -296,28 +294,29 @@ impl Reader<'_> {
         }
     }
 
-    pub(super) fn insert(&mut self) -> Result<Insert> {
-        self.refuse_any(&["overwrite"], "INSERT OVERWRITE")?;
-        self.expect("into")?;
-        self.eat("table");
-        let table = self.qualified_name()?;
-        if self.eat("as") {
-            self.name()?;
-        }
-        let columns = if self.at_query() {
-            Vec::new()
-        } else {
-            self.optional_list(Self::dotted_name)?
+    /// Only ADD COLUMN, and Spark's ADD COLUMNS: a cluster cannot change or remove a field.
+    pub(super) fn alter_table(&mut self) -> Result<AddColumns> {
+        let if_exists = self.eat("if exists");
+        self.eat("only");
+        let mut statement = AddColumns {
+            table: self.qualified_name()?,
+            if_exists,
+            columns: Vec::new(),
         };
-        self.refuse_any(&["default values"], "DEFAULT VALUES")?;
-        let query = self.query()?;
-        self.refuse_any(&["on conflict"], "ON CONFLICT")?;
-        self.refuse_any(&["returning"], "RETURNING")?;
-        Ok(Insert {
-            table,
-            columns,
-            query,
-        })
+        self.list(|reader| {
+            let refusal = reader.unsupported("this change to a table").with_hint("A cluster can only add columns. For other changes, copy the rows with CREATE TABLE AS.");
+            if !reader.eat("add") {
+                return Err(refusal);
+            }
+            reader.eat_any(&["column", "columns"]);
+            let (if_not_exists, mut added) = (reader.eat("if not exists"), empty_table(Vec::new()));
+            if reader.optional_list(|reader| reader.table_element(&mut added))?.is_empty() {
+                reader.table_element(&mut added)?;
+            }
+            statement.columns.extend(added.columns.into_iter().map(|column| (column, if_not_exists)));
+            if added.primary_key.is_empty() { Ok(()) } else { Err(refusal) }
+        })?;
+        Ok(statement)
     }
 
     pub(super) fn query_or_select_into(&mut self) -> Result<Statement> {
@@ -348,7 +347,7 @@ impl Reader<'_> {
         })
     }
 
-    fn refuse_any(&self, words: &[&str], what: &str) -> Result<()> {
+    pub(super) fn refuse_any(&self, words: &[&str], what: &str) -> Result<()> {
         if words.iter().any(|words| self.at(words)) {
             return Err(self
                 .unsupported(what)

@@ -1,17 +1,20 @@
 //! Turns SQL text into statements. sqlparser reads queries, expressions and types; the rest is here.
 
+mod changes;
 mod commands;
 mod copy;
 mod definitions;
 mod depth;
 mod reader;
 mod session;
+mod sources;
 mod syntax;
 #[cfg(test)]
 mod tests;
 mod tokens;
 mod type_name;
 
+pub use changes::{IDENTITY_COLUMNS, PROPOSED_ROWS, ROWS};
 pub use syntax::*;
 pub use type_name::TypeName;
 

@@ -16,6 +16,8 @@ pub enum Statement {
         statement: Arc<Statement>,
     },
     Copy(CopyOut),
+    /// The INSERT reads the data as [`super::ROWS`].
+    CopyIn(Insert, CopyFormat),
 
     /// `values` is empty for DEFAULT.
     Set {
@@ -60,12 +62,34 @@ pub enum Statement {
     CreateTable(CreateTable),
     CreateTemporaryTable(CreateTable, OnCommit),
     Insert(Insert),
+    /// UPDATE or DELETE.
+    Modify(Modify),
+    AddColumns(AddColumns),
     DropTable(DropRelations),
     Truncate(Vec<Vec<Name>>),
 
     List(List),
     Use(Vec<Name>),
     RefreshDatasource(Name),
+    CreateDatasource {
+        name: String,
+        if_not_exists: bool,
+        options: SourceOptions,
+    },
+    DropDatasource {
+        name: Name,
+        if_exists: bool,
+    },
+
+    CreateImport(CreateImport),
+    RunImport {
+        name: String,
+        full: bool,
+    },
+    DropImport {
+        name: String,
+        if_exists: bool,
+    },
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -207,6 +231,70 @@ pub struct Insert {
     /// Empty without a column list. `geo.zip` is one name.
     pub columns: Vec<Name>,
     pub query: Box<Query>,
+    pub on_conflict: Option<OnConflict>,
+    /// A query over [`super::ROWS`].
+    pub returning: Option<Box<Query>>,
+}
+
+#[derive(Debug, Clone)]
+pub struct OnConflict {
+    /// Empty if none is named.
+    pub key: Vec<Name>,
+    /// `None` for DO NOTHING. Its query also reads [`super::PROPOSED_ROWS`].
+    pub update: Option<Revise>,
+}
+
+/// What is to become of documents that are at hand.
+#[derive(Debug, Clone)]
+pub struct Revise {
+    /// The assigned columns; none for a DELETE.
+    pub columns: Vec<Name>,
+    /// For each of [`super::ROWS`] that passes the WHERE clause: its `_index`, `_id`, `_routing`,
+    /// `_version` and `_seq_no`, and then the assigned values.
+    pub query: Box<Query>,
+}
+
+#[derive(Debug, Clone)]
+pub struct Modify {
+    pub table: Vec<Name>,
+    /// Like the query of `revise`, but over the table itself.
+    pub rows: Box<Query>,
+    pub revise: Revise,
+    /// It has FROM or USING, so a document may come several times.
+    pub joins: bool,
+    /// A query over [`super::ROWS`].
+    pub returning: Option<Box<Query>>,
+}
+
+#[derive(Debug, Clone)]
+pub struct AddColumns {
+    pub table: Vec<Name>,
+    pub if_exists: bool,
+    /// Each with whether it has IF NOT EXISTS.
+    pub columns: Vec<(ColumnDefinition, bool)>,
+}
+
+/// Names and values, some of which are secrets.
+#[derive(Clone)]
+pub struct SourceOptions(pub Vec<(String, String)>);
+
+impl std::fmt::Debug for SourceOptions {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_list()
+            .entries(self.0.iter().map(|(name, _)| name))
+            .finish()
+    }
+}
+
+#[derive(Debug, Clone)]
+pub struct CreateImport {
+    pub name: String,
+    pub or_replace: bool,
+    pub if_not_exists: bool,
+    pub options: Vec<(String, String)>,
+    pub insert: Insert,
+    /// The INSERT as typed.
+    pub sql: String,
 }
 
 /// XSQL's commands that list things.

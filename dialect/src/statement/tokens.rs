@@ -115,6 +115,8 @@ fn keyword(token: &TokenWithSpan) -> Keyword {
 
 /// The tokens of a fixed piece of SQL, with no position.
 pub(super) fn fixed(sql: &'static str) -> impl Iterator<Item = TokenWithSpan> {
-    let tokens = Tokenizer::new(&DIALECT, sql).tokenize().unwrap_or_default();
+    let tokens = Tokenizer::new(&DIALECT, sql)
+        .tokenize()
+        .expect("fixed SQL has valid tokens");
     tokens.into_iter().map(TokenWithSpan::wrap)
 }

@@ -1,91 +1,259 @@
-//! INSERT.
+//! INSERT: finds or creates its table, and gives it the rows.
 
 use std::sync::Arc;
 
 use elastigres_catalog::{Address, Source, Table};
-use elastigres_dialect::statement::Insert;
-use elastigres_dialect::{Bound, Name, Result, SqlState, Type};
+use elastigres_dialect::statement::{Insert, OnConflict};
+use elastigres_dialect::{Bound, Column, Error, Name, Result, SqlState, Type};
 use elastigres_import::define::NewTable;
-use elastigres_import::write::{Conflicts, Inserter, Load, Placement, known_targets};
-use futures::TryStreamExt;
-use sqlparser::ast::SetExpr;
+use elastigres_import::write::{
+    Conflicts, Inserter, Load, Placement, TargetPattern, known_targets,
+};
+use sqlparser::ast::{Query, SetExpr};
 
-use super::{finish, refuse_view};
+use super::revise::Reviser;
+use super::{
+    Numbered, Written, bind_over, finish, modify, prepare_returning, returned, routed, start_load,
+    target, upsert,
+};
 use crate::write_context::WriteContext;
 
-pub(crate) async fn insert(statement: &Insert, context: &WriteContext<'_>) -> Result<u64> {
+/// What an INSERT says besides its table and its query.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Clauses<'a> {
+    pub(super) listed: &'a [Name],
+    pub(super) on_conflict: Option<&'a OnConflict>,
+    pub(super) returning: Option<&'a Query>,
+}
+
+pub(crate) async fn insert(statement: &Insert, context: &WriteContext<'_>) -> Result<Written> {
     let address = context
         .catalog()
         .locate(context.namespace(), &statement.table)?;
-    let missing = match existing_table(statement, context).await {
-        Ok(table) if has_columns(&table) => {
-            let query = bind(statement, &table, context).await?;
-            return into_table(&address.source, table, &statement.columns, &query, context).await;
-        }
-        Ok(_) => None,
-        Err(error) if error.state() == SqlState::UndefinedTable => Some(error),
-        Err(error) => return Err(error),
+    let clauses = Clauses {
+        listed: &statement.columns,
+        on_conflict: statement.on_conflict.as_ref(),
+        returning: statement.returning.as_deref(),
     };
-    // With VALUES, a misspelt name is likelier than a wish for a new table.
-    let may_create = context
-        .options()
-        .over(address.source.options())
-        .auto_create()
-        && !matches!(*statement.query.body, SetExpr::Values(_));
-    if let Some(error) = missing {
-        refuse_view(&address, SqlState::WrongObjectType).await?;
-        if !may_create {
-            return Err(error);
+    if is_routed(&address) {
+        return routed::insert(
+            &address,
+            &bind_renamed(statement, context).await?,
+            clauses,
+            context,
+        )
+        .await;
+    }
+    match existing(statement, context).await {
+        Ok(Some(table)) => {
+            into_table(
+                &address.source,
+                Arc::clone(&table),
+                &bind(statement, &table, context).await?,
+                clauses,
+                context,
+            )
+            .await
+        }
+        // With VALUES, a misspelt name is likelier than a wish for a new table.
+        Err(error)
+            if !may_create(&error, &address, context)
+                || matches!(*statement.query.body, SetExpr::Values(_)) =>
+        {
+            Err(error)
+        }
+        _ => {
+            let query = bind_renamed(statement, context).await?;
+            let table = create_for(&address, &query.columns, clauses, context).await?;
+            into_table(
+                &address.source,
+                table,
+                &query,
+                Clauses {
+                    listed: &own_names(&query),
+                    ..clauses
+                },
+                context,
+            )
+            .await
         }
     }
-    let mut query = context.bind(&statement.query, &[]).await?;
-    query
-        .columns
-        .iter_mut()
-        .zip(&statement.columns)
-        .for_each(|(column, name)| column.name = name.folded().into_owned());
-    let table = create_for(&address, &query, context).await?;
-    let listed = if statement.columns.is_empty() {
-        own_names(&query)
-    } else {
-        statement.columns.clone()
-    };
-    into_table(&address.source, table, &listed, &query, context).await
 }
 
-/// The types that the statement's values take by position, if they are known.
-pub(crate) async fn insert_targets(
+/// Binds each of the statement's queries, for the types of their parameters, and gives the
+/// columns of RETURNING.
+pub(crate) async fn describe_insert(
+    statement: &Insert,
+    context: &WriteContext<'_>,
+) -> Result<Option<Vec<Column>>> {
+    let address = context
+        .catalog()
+        .locate(context.namespace(), &statement.table)?;
+    let table = match existing(statement, context).await {
+        Ok(Some(table)) => table,
+        Err(error) if error.state() != SqlState::UndefinedTable && !is_routed(&address) => {
+            return Err(error);
+        }
+        _ if statement.returning.is_some() => {
+            let error = Error::new(
+                SqlState::UndefinedTable,
+                format!(
+                    "RETURNING needs an existing table, and \"{}\" is none",
+                    address.index
+                ),
+            );
+            return Err(error.with_hint("Create the table first, or leave RETURNING out."));
+        }
+        _ => return context.bind(&statement.query, &[]).await.map(|_| None),
+    };
+    bind(statement, &table, context).await?;
+    if let Some(update) = statement
+        .on_conflict
+        .as_ref()
+        .and_then(|clause| clause.update.as_ref())
+    {
+        Reviser::new(&table, update, context).await?;
+    }
+    match &statement.returning {
+        Some(query) => Ok(Some(
+            bind_over(query, &table, Vec::new(), context).await?.columns,
+        )),
+        None => Ok(None),
+    }
+}
+
+/// The types of the fields of a COPY FROM.
+pub(crate) async fn copy_columns(
     statement: &Insert,
     context: &WriteContext<'_>,
 ) -> Result<Vec<Type>> {
-    match existing_table(statement, context).await {
-        Ok(table) if has_columns(&table) => known_targets(&table, &statement.columns),
-        Err(error) if error.state() != SqlState::UndefinedTable => Err(error),
-        _ => Ok(Vec::new()),
+    let (_, table) = target(&statement.table, context).await?;
+    let types = known_targets(&table, &statement.columns)?;
+    if types.is_empty() {
+        let message = format!(
+            "the columns of \"{}\" have no declared order, so COPY needs their names",
+            table.name
+        );
+        return Err(Error::new(SqlState::SyntaxError, message)
+            .with_hint("Give a column list, as in COPY t (a, b) FROM STDIN."));
     }
+    Ok(types)
 }
 
 pub(super) async fn into_table(
     source: &Arc<Source>,
     table: Arc<Table>,
-    listed: &[Name],
     query: &Bound,
+    clauses: Clauses<'_>,
     context: &WriteContext<'_>,
-) -> Result<u64> {
+) -> Result<Written> {
     let options = context.options().over(&table.defaults);
-    let mut load = Load::new(source, &table, &options, Conflicts::Refuse);
-    let mut inserter = Inserter::new(table, listed, &query.columns, &options, context.zone())?;
+    let mut load = start_load(
+        source,
+        &table.target,
+        &options,
+        clauses.conflicts(),
+        context,
+    );
+    prepare_returning(clauses.returning, &table, &mut load, context).await?;
+    let mut sink = Sink::new(source, Arc::clone(&table), &query.columns, clauses, context).await?;
     let writing = async {
-        let (mut batches, mut read) = (context.run(query).await?, 0);
-        while let Some(batch) = batches.try_next().await? {
-            let numbers: Vec<u64> = (read + 1..).take(batch.num_rows()).collect();
-            read += numbers.len() as u64;
-            inserter.insert(&batch, &numbers, &mut load).await?;
+        let mut rows = Numbered::run(query, sink.most_rows(), context).await?;
+        while let Some((batch, numbers)) = rows.next().await? {
+            sink.write(&batch, &numbers, &mut load, context).await?;
         }
         Ok(())
     };
     let outcome = writing.await;
-    Ok(finish(&mut load, outcome, context).await?.written)
+    let rows = finish(&mut load, outcome, context).await?;
+    Ok(Written {
+        rows,
+        returned: returned(clauses.returning, &table, &mut load, context).await?,
+    })
+}
+
+/// Where the rows for one table go.
+pub(super) struct Sink<'a> {
+    inserter: Inserter,
+    /// For ON CONFLICT DO UPDATE.
+    reviser: Option<Reviser<'a>>,
+}
+
+impl<'a> Sink<'a> {
+    pub(super) async fn new(
+        source: &Arc<Source>,
+        table: Arc<Table>,
+        values: &[Column],
+        clauses: Clauses<'a>,
+        context: &WriteContext<'_>,
+    ) -> Result<Self> {
+        let options = context.options().over(&table.defaults);
+        let mut inserter = Inserter::new(
+            Arc::clone(&table),
+            clauses.listed,
+            values,
+            &options,
+            context.zone(),
+        )?;
+        if let Some(clause) = clauses.on_conflict {
+            inserter.check_conflict_key(&clause.key, clause.update.is_some())?;
+        }
+        if let Some(import) = context.import().filter(|_| inserter.generates_ids()) {
+            if import.overlaps {
+                let error = Error::new(
+                    SqlState::InvalidObjectDefinition,
+                    "an import with an overlap would write some rows twice, as they have no key",
+                );
+                return Err(error.with_hint("Give the table a primary key, or the rows an _id."));
+            }
+            modify::delete_by_id_prefix(source, &table, &import.unfinished, context).await?;
+        }
+        if let Some(import) = context.import() {
+            // Among rows with keys, one without could not be found again after a crash.
+            inserter.use_ids(inserter.generates_ids().then(|| import.ids.clone()));
+        }
+        let reviser = match clauses
+            .on_conflict
+            .and_then(|clause| clause.update.as_ref())
+        {
+            Some(update) => Some(Reviser::new(&table, update, context).await?),
+            None => None,
+        };
+        Ok(Self { inserter, reviser })
+    }
+
+    pub(super) fn most_rows(&self) -> usize {
+        if self.reviser.is_some() {
+            super::revise::CHUNK_ROWS
+        } else {
+            usize::MAX
+        }
+    }
+
+    pub(super) async fn write(
+        &mut self,
+        batch: &datafusion::arrow::array::RecordBatch,
+        numbers: &[u64],
+        load: &mut Load,
+        context: &WriteContext<'_>,
+    ) -> Result<()> {
+        match &self.reviser {
+            Some(reviser) => {
+                upsert::write(&mut self.inserter, reviser, (batch, numbers), load, context).await
+            }
+            None => self.inserter.insert(batch, numbers, load).await,
+        }
+    }
+}
+
+impl Clauses<'_> {
+    pub(super) fn conflicts(&self) -> Conflicts {
+        match self.on_conflict {
+            None => Conflicts::Refuse,
+            Some(OnConflict { update: None, .. }) => Conflicts::Skip,
+            Some(_) => Conflicts::HandBack,
+        }
+    }
 }
 
 pub(super) fn own_names(query: &Bound) -> Vec<Name> {
@@ -96,33 +264,74 @@ pub(super) fn own_names(query: &Bound) -> Vec<Name> {
         .collect()
 }
 
-/// A write must not go by a mapping that has changed, or to an index that is gone: the cluster
-/// would create it again without one.
-async fn existing_table(statement: &Insert, context: &WriteContext<'_>) -> Result<Arc<Table>> {
-    let address = context
-        .catalog()
-        .locate(context.namespace(), &statement.table)?;
-    address.source.expire_table(&address.index.folded()).await;
-    context
-        .catalog()
-        .resolve(context.namespace(), &statement.table, context.options())
-        .await
+pub(super) fn may_create(error: &Error, address: &Address, context: &WriteContext<'_>) -> bool {
+    error.state() == SqlState::UndefinedTable
+        && context
+            .options()
+            .over(address.source.options())
+            .auto_create()
 }
 
-fn has_columns(table: &Table) -> bool {
-    table.columns.iter().any(|column| !column.hidden)
+/// The key of ON CONFLICT becomes the new table's primary key.
+pub(super) async fn create_for(
+    address: &Address,
+    columns: &[Column],
+    clauses: Clauses<'_>,
+    context: &WriteContext<'_>,
+) -> Result<Arc<Table>> {
+    let options = context.options().over(address.source.options());
+    let stored: Vec<_> = columns
+        .iter()
+        .filter(|column| options.writes_column(&column.name))
+        .cloned()
+        .collect();
+    let mut definition = NewTable::of_query(&stored)?;
+    let key = clauses.on_conflict.iter().flat_map(|clause| &clause.key);
+    definition.primary_key = key
+        .filter(|name| !Placement::is_directive(&name.folded()))
+        .cloned()
+        .collect();
+    let table = definition
+        .create_or_open(address, context.options())
+        .await?;
+    context.mark_written();
+    context.notice(format!("created table \"{}\" for the rows", table.name));
+    Ok(table)
+}
+
+/// `None` for an index that has no columns yet.
+async fn existing(statement: &Insert, context: &WriteContext<'_>) -> Result<Option<Arc<Table>>> {
+    let (_, table) = target(&statement.table, context).await?;
+    Ok(Some(table).filter(|table| table.has_columns()))
+}
+
+fn is_routed(address: &Address) -> bool {
+    [&address.index]
+        .into_iter()
+        .chain(&address.mapping_type)
+        .any(|name| TargetPattern::is_pattern(&name.text))
 }
 
 async fn bind(statement: &Insert, table: &Table, context: &WriteContext<'_>) -> Result<Bound> {
-    let targets = known_targets(table, &statement.columns)?;
-    let bound = context.bind(&statement.query, &targets).await;
-    // A directive takes no position, so the types after it would be out of step.
     let has_directive = |query: &Bound| {
         query
             .columns
             .iter()
             .any(|column| Placement::is_directive(&column.name))
     };
+    // A column that the settings leave out need not be in the table.
+    let options = context.options().over(&table.defaults);
+    let leaves_out = statement
+        .columns
+        .iter()
+        .any(|name| !options.writes_column(&name.folded()));
+    let targets = if leaves_out {
+        Vec::new()
+    } else {
+        known_targets(table, &statement.columns)?
+    };
+    let bound = context.bind(&statement.query, &targets).await;
+    // A directive takes no position, so the types after it would be out of step.
     if statement.columns.is_empty()
         && !targets.is_empty()
         && bound.as_ref().map_or(true, has_directive)
@@ -134,22 +343,14 @@ async fn bind(statement: &Insert, table: &Table, context: &WriteContext<'_>) -> 
     bound
 }
 
-async fn create_for(
-    address: &Address,
-    query: &Bound,
-    context: &WriteContext<'_>,
-) -> Result<Arc<Table>> {
-    let options = context.options().over(address.source.options());
-    let stored: Vec<_> = query
+/// The query, with the names of the column list.
+async fn bind_renamed(statement: &Insert, context: &WriteContext<'_>) -> Result<Bound> {
+    let mut query = context.bind(&statement.query, &[]).await?;
+    Placement::check_count(&statement.columns, &query.columns)?;
+    query
         .columns
-        .iter()
-        .filter(|column| options.writes_column(&column.name))
-        .cloned()
-        .collect();
-    let table = NewTable::of_query(&stored)?
-        .create_or_open(address, context.options())
-        .await?;
-    context.mark_written();
-    context.notice(format!("created table \"{}\" for the rows", table.name));
-    Ok(table)
+        .iter_mut()
+        .zip(&statement.columns)
+        .for_each(|(column, name)| column.name = name.folded().into_owned());
+    Ok(query)
 }

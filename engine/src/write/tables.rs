@@ -1,11 +1,12 @@
-//! CREATE DATABASE, CREATE TABLE and DROP TABLE.
+//! CREATE DATABASE, and CREATE and ALTER TABLE.
 
 use elastigres_catalog::Address;
-use elastigres_dialect::statement::{CreateDatabase, CreateTable};
+use elastigres_dialect::statement::{AddColumns, ColumnDefinition, CreateDatabase, CreateTable};
 use elastigres_dialect::{Bound, Error, Name, Result, SqlState};
 use elastigres_import::define::{self, NewColumn, NewTable};
 
-use super::{insert, refuse_view};
+use super::insert::{self, Clauses};
+use super::{refuse_view, target};
 use crate::write_context::WriteContext;
 
 pub(crate) async fn create_database(
@@ -35,9 +36,6 @@ pub(crate) async fn create_table(
     let address = context
         .catalog()
         .locate(context.namespace(), &statement.name)?;
-    let declare = |column: &elastigres_dialect::statement::ColumnDefinition| {
-        NewColumn::declared(&column.name.folded(), &column.ty, column.not_null)
-    };
     let mut table = NewTable::default();
     table.columns = statement
         .columns
@@ -73,6 +71,30 @@ pub(crate) async fn create_table(
     }
 }
 
+pub(crate) async fn add_columns(statement: &AddColumns, context: &WriteContext<'_>) -> Result<()> {
+    let (source, table) = match target(&statement.table, context).await {
+        Err(error) if statement.if_exists && error.state() == SqlState::UndefinedTable => {
+            skip(&error, context);
+            return Ok(());
+        }
+        found => found?,
+    };
+    let is_wanted = |(column, if_not_exists): &&(ColumnDefinition, bool)| {
+        !if_not_exists || table.column(&column.name.folded()).is_none()
+    };
+    let columns: Vec<_> = statement
+        .columns
+        .iter()
+        .filter(is_wanted)
+        .map(|(column, _)| declare(column))
+        .collect::<Result<_>>()?;
+    if !columns.is_empty() {
+        define::add_columns(&source, &table, columns).await?;
+        context.mark_written();
+    }
+    Ok(())
+}
+
 async fn fill(
     address: &Address,
     listed: &[Name],
@@ -80,7 +102,18 @@ async fn fill(
     context: &WriteContext<'_>,
 ) -> Result<u64> {
     let table = address.table(context.options()).await?;
-    insert::into_table(&address.source, table, listed, query, context).await
+    Ok(insert::into_table(
+        &address.source,
+        table,
+        query,
+        Clauses {
+            listed,
+            ..Clauses::default()
+        },
+        context,
+    )
+    .await?
+    .rows)
 }
 
 /// As in PostgreSQL, a failed CREATE TABLE AS leaves no table, so that it can be run again.
@@ -95,6 +128,10 @@ async fn take_back(address: &Address, error: Error, context: &WriteContext<'_>) 
             error.with_detail("The new table could not be dropped again.")
         }
     }
+}
+
+fn declare(column: &ColumnDefinition) -> Result<NewColumn> {
+    NewColumn::declared(&column.name.folded(), &column.ty, column.not_null)
 }
 
 fn skip(error: &Error, context: &WriteContext<'_>) {

@@ -61,7 +61,8 @@ impl NewTable {
             .unwrap_or_else(|| capabilities.default_type().to_owned());
         let mut definition = self.definition()?;
         definition.type_name = type_name.filter(|_| !capabilities.has_types());
-        let mapping = json!({"_meta": definition.to_meta(), "properties": self.properties()?});
+        let mut mapping = json!({"properties": self.properties()?});
+        definition.write_into(&mut mapping["_meta"]);
         let settings = self.index_settings();
 
         let existing = cluster.indices(&name).await.map_err(cluster_error)?;
@@ -100,7 +101,7 @@ impl NewTable {
         Ok(existing.is_empty())
     }
 
-    fn definition(&self) -> Result<Definition> {
+    pub(super) fn definition(&self) -> Result<Definition> {
         let mut definition = Definition::default();
         for column in &self.columns {
             for shown in &column.shown {
@@ -217,7 +218,7 @@ pub async fn create_database(source: &Source, name: &str) -> Result<()> {
 /// Deletes the one index or data stream that the table is.
 pub async fn drop_table(source: &Source, table: &Table) -> Result<()> {
     let (cluster, name) = (source.cluster(), table.target.name());
-    check_sole_owner(source, table, "drop").await?;
+    check_droppable(source, table).await?;
     let outcome = match table.kind {
         TableKind::DataStream => cluster.delete_data_stream(name).await,
         _ => cluster.delete_index(name).await,
@@ -226,32 +227,42 @@ pub async fn drop_table(source: &Source, table: &Table) -> Result<()> {
     outcome.map_err(cluster_error)
 }
 
-/// Refuses a table whose indices hold other tables' documents too.
-pub async fn check_sole_owner(source: &Source, table: &Table, verb: &str) -> Result<()> {
-    let refuse = |why: &str, hint: &str| {
-        Err(Error::new(
-            SqlState::WrongObjectType,
-            format!("cannot {verb} \"{}\": {why}", table.name),
-        )
-        .with_hint(hint))
-    };
-    match table.kind {
-        TableKind::Index | TableKind::DataStream => {}
-        TableKind::Alias => return refuse("it is an alias", "Name the index behind it."),
-        _ => return refuse("it is a pattern", "Name each index."),
-    }
-    let indices = source
+/// Refuses a table whose index holds other tables' documents too.
+pub async fn check_droppable(source: &Source, table: &Table) -> Result<()> {
+    check_one_index(table, "drop")?;
+    if source
         .cluster()
         .indices(table.target.name())
         .await
-        .map_err(cluster_error)?;
-    if indices.iter().any(|index| index.types.len() > 1) {
-        return refuse(
-            "its index holds several types, and a cluster cannot remove just one",
-            "Use DELETE for its rows, or delete the index through the cluster's API.",
+        .map_err(cluster_error)?
+        .iter()
+        .any(|index| index.types.len() > 1)
+    {
+        let message = format!(
+            "cannot drop \"{}\": its index holds several types, and a cluster cannot remove just one",
+            table.name
         );
+        return Err(Error::new(SqlState::WrongObjectType, message)
+            .with_hint("TRUNCATE it, or delete the index through the cluster's API."));
     }
     Ok(())
+}
+
+/// Refuses an alias, a pattern, and an index with several types, which all stand for other tables.
+pub fn check_one_index(table: &Table, verb: &str) -> Result<()> {
+    let (why, hint) = match table.kind {
+        TableKind::Index if table.types.len() > 1 => {
+            ("it has several types", "Name one, as in index.type.")
+        }
+        TableKind::Index | TableKind::DataStream => return Ok(()),
+        TableKind::Alias => ("it is an alias", "Name the index behind it."),
+        _ => ("it is a pattern", "Name each index."),
+    };
+    Err(Error::new(
+        SqlState::WrongObjectType,
+        format!("cannot {verb} \"{}\": {why}", table.name),
+    )
+    .with_hint(hint))
 }
 
 fn check_room(
@@ -293,7 +304,7 @@ fn check_room(
 }
 
 /// The cluster would read these as patterns or date arithmetic before refusing them as names.
-fn check_index_name(name: &str) -> Result<()> {
+pub fn check_index_name(name: &str) -> Result<()> {
     if name.contains(['*', ',', '<', ':']) || name.starts_with(['_', '-', '+']) {
         let error = Error::new(
             SqlState::InvalidName,

@@ -1,7 +1,11 @@
 //! Table definitions as mappings.
 
+mod alter;
 mod columns;
 mod create;
 
+pub use alter::add_columns;
 pub use columns::NewColumn;
-pub use create::{NewTable, check_sole_owner, create_database, drop_table};
+pub use create::{
+    NewTable, check_droppable, check_index_name, check_one_index, create_database, drop_table,
+};

@@ -2,6 +2,7 @@
 
 use std::io;
 use std::path::{Component, Path, PathBuf};
+use std::sync::Arc;
 
 use elastigres_dialect::{Error, Result, SqlState};
 
@@ -20,27 +21,33 @@ pub(super) struct File {
     /// As messages show it.
     pub name: String,
     pub path: PathBuf,
+    /// A download, which is deleted with its last user.
+    pub _copy: Option<Arc<tempfile::TempPath>>,
 }
 
 impl FileAccess {
+    /// A server without an import folder reads no URLs either.
+    pub(super) fn check_any(&self) -> Result<()> {
+        if !matches!(self, Self::None) {
+            return Ok(());
+        }
+        let error = Error::new(
+            SqlState::InsufficientPrivilege,
+            "this server does not read files or URLs",
+        );
+        Err(error
+            .with_hint("Start it with --import-dir, or run the statement with `elastigres sql`."))
+    }
+
     /// At least one file, in the order of their names.
     pub(super) fn find(&self, pattern: &str) -> Result<Vec<File>> {
         let root = match self {
-            Self::Any => None,
             Self::Within(folder) => Some(
                 folder
                     .canonicalize()
                     .map_err(|error| io_error("--import-dir", &error))?,
             ),
-            Self::None => {
-                let error = Error::new(
-                    SqlState::InsufficientPrivilege,
-                    "this server does not read files",
-                );
-                return Err(error.with_hint(
-                    "Start it with --import-dir, or run the statement with `elastigres sql`.",
-                ));
-            }
+            _ => self.check_any().map(|()| None)?,
         };
         let base = root.as_deref().unwrap_or(Path::new(""));
         let whole = base.join(pattern);
@@ -72,7 +79,11 @@ impl FileAccess {
             if path.is_dir() {
                 pending.extend(data_files_in(&found).map_err(|error| io_error(&name, &error))?);
             } else {
-                files.push(File { name, path });
+                files.push(File {
+                    name,
+                    path,
+                    _copy: None,
+                });
             }
         }
         files.sort_by(|a, b| a.name.cmp(&b.name));
@@ -93,6 +104,23 @@ impl FileAccess {
 }
 
 impl File {
+    /// Files as EXPLAIN names them.
+    pub(super) fn describe<'a>(files: impl IntoIterator<Item = &'a Self>) -> String {
+        let mut files = files.into_iter();
+        let first = files
+            .next()
+            .map(|file| file.name.clone())
+            .unwrap_or_default();
+        match files.count() {
+            0 => first,
+            others => format!("{first} and {others} more"),
+        }
+    }
+
+    pub(super) fn open(&self) -> Result<std::fs::File> {
+        std::fs::File::open(&self.path).map_err(|error| self.error(&error))
+    }
+
     pub(super) fn error(&self, error: &io::Error) -> Error {
         io_error(&self.name, error)
     }

@@ -10,6 +10,8 @@ use flate2::bufread::MultiGzDecoder;
 use super::access::File;
 
 const CHUNK_BYTES: usize = 256 << 10;
+/// An unclosed quote or bracket would otherwise swallow the rest of the file.
+pub(super) const LONGEST_RECORD_BYTES: usize = 64 << 20;
 
 /// A file's text, in chunks.
 pub(super) struct TextReader {
@@ -100,10 +102,16 @@ impl TextReader {
     }
 }
 
-/// Text that has any multi-byte UTF-8 character before its first bad byte is damaged UTF-8.
+/// Legacy text rarely forms UTF-8 characters by chance, so text with more of them than bad bytes
+/// is damaged UTF-8. Reading it in a code page would garble them all.
 fn guess(chunk: &[u8], is_last: bool) -> &'static Encoding {
-    let valid = Encoding::utf8_valid_up_to(chunk);
-    if !chunk[..valid].is_ascii() || (!is_last && chunk.len() - valid < 4) {
+    let (mut characters, mut faults) = (0, 0);
+    for run in chunk.utf8_chunks() {
+        characters += run.valid().chars().filter(|c| !c.is_ascii()).count();
+        faults += usize::from(!run.invalid().is_empty());
+    }
+    let is_cut_short = !is_last && chunk.len() - Encoding::utf8_valid_up_to(chunk) < 4;
+    if characters >= faults || is_cut_short {
         return UTF_8;
     }
     let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);

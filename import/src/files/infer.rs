@@ -119,6 +119,16 @@ impl Spellings {
         }
     }
 
+    /// For JSON strings, which are text unless they are ISO dates or in a format that was given.
+    pub(super) fn no_evidence_but_dates(&self) -> Evidence {
+        Evidence {
+            is_boolean: false,
+            numbers: [None; 2],
+            dates: (2 << self.given_dates) - 1,
+            ..self.no_evidence()
+        }
+    }
+
     /// Settles each column. Where one alone is ambiguous, the file's other columns decide.
     ///
     /// With `doubts_points`, a point before three digits may be a thousands separator.
@@ -209,9 +219,10 @@ impl Spellings {
     }
 
     fn non_finite(&self, text: &str) -> Option<f64> {
+        let short = text.strip_suffix("inity").unwrap_or(text);
         self.non_finite
             .iter()
-            .find(|(word, _)| word == text)
+            .find(|(word, _)| word == text || word.eq_ignore_ascii_case(short))
             .map(|(_, value)| *value)
     }
 }

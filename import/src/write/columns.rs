@@ -48,6 +48,15 @@ impl Placement {
         DIRECTIVES.iter().any(|(directive, _)| *directive == name)
     }
 
+    /// A column list, if there is one, must name each value.
+    pub fn check_count(listed: &[Name], values: &[Column]) -> Result<()> {
+        if listed.is_empty() || listed.len() == values.len() {
+            Ok(())
+        } else {
+            Err(count_mismatch(values.len() > listed.len()))
+        }
+    }
+
     /// For each of `values`: by the column list, else by declared position, else by name.
     pub(super) fn of_row(
         table: &Table,
@@ -56,9 +65,7 @@ impl Placement {
         is_left_out: impl Fn(&str) -> bool,
         zone: &Zone,
     ) -> Result<Vec<Self>> {
-        if !listed.is_empty() && listed.len() != values.len() {
-            return Err(count_mismatch(values.len() > listed.len()));
-        }
+        Self::check_count(listed, values)?;
         let mut by_position = positional(table).peekable();
         let mut placements: Vec<Self> = Vec::new();
         for (at, value) in values.iter().enumerate() {
@@ -115,7 +122,7 @@ impl Placement {
     }
 
     /// A value for the column that an UPDATE names.
-    pub fn assigned(table: &Table, name: &Name, value: &Type, zone: &Zone) -> Result<Self> {
+    pub(super) fn assigned(table: &Table, name: &Name, value: &Type, zone: &Zone) -> Result<Self> {
         let (name, ty) = find(table, name)?;
         Self::new(name, value, ty, zone)
     }
@@ -149,7 +156,7 @@ impl Placement {
         })
     }
 
-    pub fn convert(&self, values: &ArrayRef) -> Result<ArrayRef> {
+    pub(super) fn convert(&self, values: &ArrayRef) -> Result<ArrayRef> {
         let converted = match &self.conversion {
             Conversion::None => return Ok(values.clone()),
             Conversion::Cast(cast) => cast.apply(values),

@@ -110,7 +110,12 @@ impl DeadLetters {
             .iter()
             .map(|column| Name::exact(&*column.name))
             .collect();
-        let load = Load::new(&self.address.source, &table, &options, Conflicts::Refuse);
+        let load = Load::new(
+            &self.address.source,
+            &table.target,
+            &options,
+            Conflicts::Refuse,
+        );
         Ok(Box::new((
             Inserter::new(table, &listed, &columns, &options, &Zone::utc())?,
             load,

@@ -102,6 +102,23 @@ impl Directives {
             .map_or(Ok(self.default_action), |name| Action::named(&name))
     }
 
+    /// The positions of the columns that the id is made of; `None` if ids are generated.
+    pub(super) fn id_columns(&self) -> Option<Vec<usize>> {
+        let position = |origin: &Origin| {
+            if let Origin::Column { position, .. } = origin {
+                Some(*position)
+            } else {
+                None
+            }
+        };
+        (!self.id.is_empty()).then(|| self.id.iter().filter_map(position).collect())
+    }
+
+    /// Whether every row is a plain insert.
+    pub(super) fn only_creates(&self) -> bool {
+        self.operation.is_none() && self.version.is_none() && self.default_action == Action::Create
+    }
+
     /// False if the row has no id of its own.
     pub(super) fn write_id(
         &self,

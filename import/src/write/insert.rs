@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, RecordBatch};
 use elastigres_catalog::{Options, Table, TableKind};
-use elastigres_cluster::{Change, DocumentKey, Operation};
+use elastigres_cluster::{Change, Document, DocumentKey, Operation};
 use elastigres_dialect::{Column, Error, Name, Result, SqlState, Value, Zone};
 
 use super::directives::{Action, Directives, Origin, null_in};
@@ -24,7 +24,8 @@ pub struct Inserter {
     required: Vec<(String, Option<usize>)>,
     writes_nulls: bool,
     retries_on_conflict: usize,
-    ids: Ids,
+    /// `None` if every row must have its own.
+    ids: Option<Ids>,
     buffers: Buffers,
 }
 
@@ -104,7 +105,7 @@ impl Inserter {
             values: values.to_vec(),
             writes_nulls: options.writes_nulls(),
             retries_on_conflict: options.retries_on_conflict(),
-            ids: Ids::new(),
+            ids: Some(Ids::default()),
             buffers: Buffers::default(),
             table,
             placements,
@@ -112,8 +113,47 @@ impl Inserter {
         })
     }
 
-    pub fn table(&self) -> &Arc<Table> {
-        &self.table
+    pub fn generates_ids(&self) -> bool {
+        self.directives.id_columns().is_none()
+    }
+
+    /// With `None`, a row without an id is refused.
+    pub fn use_ids(&mut self, ids: Option<Ids>) {
+        self.ids = ids;
+    }
+
+    /// Checks an ON CONFLICT clause: the only unique thing in an index is the document id.
+    pub fn check_conflict_key(&self, key: &[Name], updates: bool) -> Result<()> {
+        if updates && !self.directives.only_creates() {
+            let error = Error::new(
+                SqlState::FeatureNotSupported,
+                "ON CONFLICT DO UPDATE cannot go with _op, _version or es.write.operation",
+            );
+            return Err(error.with_hint("Use one of them."));
+        }
+        if updates && self.table.kind == TableKind::DataStream {
+            return Err(Error::unsupported("ON CONFLICT DO UPDATE on a data stream")
+                .with_hint("Use UPDATE, or ON CONFLICT DO NOTHING."));
+        }
+        let id: Vec<&str> = self
+            .directives
+            .id_columns()
+            .into_iter()
+            .flatten()
+            .map(|at| &*self.placements[at].name)
+            .collect();
+        let names_id = |name: &&str| key.iter().any(|part| part.find([*name]).is_some());
+        if key.is_empty()
+            || (key.len() == id.len() && id.iter().all(names_id))
+            || matches!(key, [only] if only.folded() == "_id")
+        {
+            return Ok(());
+        }
+        let error = Error::new(
+            SqlState::InvalidColumnReference,
+            "there is no unique or exclusion constraint matching the ON CONFLICT specification",
+        );
+        Err(error.with_hint("Name the primary key or _id. For a table without a key, SET es.mapping.id to the column that its ids come from."))
     }
 
     /// Writes a batch whose rows have these numbers.
@@ -155,13 +195,12 @@ impl Inserter {
             let outcome = convert(&batch.slice(row, 1));
             fits.push(outcome.is_ok());
             if let Err(error) = outcome {
-                let values = self
-                    .values
-                    .iter()
-                    .zip(batch.columns())
-                    .map(|(column, values)| (&*column.name, &column.ty, values));
-                load.refuse(*number, error, describe_row(values, row))
-                    .await?;
+                load.refuse(
+                    *number,
+                    error,
+                    describe_row(&self.values, batch.columns(), row),
+                )
+                .await?;
             }
         }
         let numbers = numbers
@@ -192,22 +231,26 @@ impl Inserter {
         }
     }
 
-    /// The key and the document that a row would be created with. It refuses a row that has none.
+    /// The document that a row would be created as. It refuses a row that gives none.
     pub async fn proposal(
         &mut self,
         rows: &Converted,
         row: usize,
         load: &mut Load,
-    ) -> Result<Option<(DocumentKey, String)>> {
+    ) -> Result<Option<Document>> {
         let owned = |text: Option<&str>| text.map(str::to_owned);
         let copy = |change: &Change<'_>| {
             let key = DocumentKey {
                 id: change.id.to_owned(),
                 index: owned(change.index),
-                mapping_type: owned(change.mapping_type),
+                mapping_type: None,
                 routing: owned(change.routing),
             };
-            (key, String::from_utf8_lossy(change.body).into_owned())
+            Document {
+                key,
+                source: String::from_utf8_lossy(change.body).into_owned(),
+                ..Document::default()
+            }
         };
         match self.with_change(&rows.columns, row, copy) {
             Ok(proposal) => Ok(Some(proposal)),
@@ -219,13 +262,12 @@ impl Inserter {
     }
 
     fn describe(&self, rows: &Converted, row: usize) -> String {
-        describe_row(
-            self.placements
-                .iter()
-                .zip(&rows.columns)
-                .map(|(placement, values)| (&*placement.name, &placement.ty, values)),
-            row,
-        )
+        let columns: Vec<_> = self
+            .placements
+            .iter()
+            .map(|placement| Column::new(&*placement.name, placement.ty.clone()))
+            .collect();
+        describe_row(&columns, &rows.columns, row)
     }
 
     fn with_change<T>(
@@ -252,15 +294,18 @@ impl Inserter {
         document.clear();
         update.clear();
         let has_id = self.directives.write_id(columns, row, id)?;
-        if !has_id && !matches!(action, Action::Create | Action::Index) {
-            let error = Error::new(
-                SqlState::NotNullViolation,
-                "a row that updates or deletes a document has no id",
-            );
-            return Err(error.with_hint("Give it the primary key or an _id, or set es.mapping.id."));
-        }
-        if !has_id {
-            self.ids.next(id);
+        match &self.ids {
+            _ if has_id => {}
+            Some(ids) if matches!(action, Action::Create | Action::Index) => ids.next(id),
+            _ => {
+                let error = Error::new(
+                    SqlState::NotNullViolation,
+                    "the row needs an id, and has none",
+                );
+                return Err(
+                    error.with_hint("Give it the primary key or an _id, or set es.mapping.id.")
+                );
+            }
         }
         match &self.body {
             _ if action == Action::Delete => {}
@@ -275,6 +320,7 @@ impl Inserter {
         .map(|origin| Origin::text_of(origin, columns, row));
         let mut change = Change::default();
         change.condition = self.directives.condition(columns, row)?;
+        change.has_default_pipeline = self.table.has_default_pipeline;
         change.operation = match action {
             Action::Create | Action::Index if !has_id && change.condition.is_none() => {
                 Operation::Create
@@ -337,7 +383,7 @@ fn check_writable(table: &Table) -> Result<()> {
     .with_hint(hint))
 }
 
-fn whole_document(sources: &ArrayRef, row: usize) -> Result<&str> {
+pub(super) fn whole_document(sources: &ArrayRef, row: usize) -> Result<&str> {
     let source = sources
         .as_string_opt::<i32>()
         .filter(|sources| sources.is_valid(row))
@@ -354,19 +400,13 @@ fn whole_document(sources: &ArrayRef, row: usize) -> Result<&str> {
 }
 
 /// A row that never became a request, as a JSON object of texts.
-fn describe_row<'a>(
-    values: impl Iterator<Item = (&'a str, &'a elastigres_dialect::Type, &'a ArrayRef)>,
-    row: usize,
-) -> String {
-    let text = |ty, values: &ArrayRef| {
-        Some(Value::at(values, row, ty))
-            .filter(|value| !value.is_null())
-            .map(|value| value.to_text(ty, &Zone::utc()))
+pub fn describe_row(columns: &[Column], values: &[ArrayRef], row: usize) -> String {
+    let member = |(Column { name, ty, .. }, values): (&Column, &ArrayRef)| {
+        let value = Some(Value::at(values, row, ty)).filter(|value| !value.is_null());
+        (
+            name.clone(),
+            value.map(|value| value.to_text(ty, &Zone::utc())).into(),
+        )
     };
-    serde_json::Value::Object(
-        values
-            .map(|(name, ty, values)| (name.to_owned(), text(ty, values).into()))
-            .collect(),
-    )
-    .to_string()
+    serde_json::Value::Object(columns.iter().zip(values).map(member).collect()).to_string()
 }

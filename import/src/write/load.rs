@@ -1,10 +1,10 @@
 //! Sends one statement's changes in parallel bulks, and accounts for every row.
 
-use std::collections::{BTreeSet, HashSet, VecDeque};
+use std::collections::{BTreeSet, HashMap, HashSet, VecDeque};
 use std::fmt;
 use std::sync::Arc;
 
-use elastigres_catalog::{Options, Source, Table, cluster_error};
+use elastigres_catalog::{Options, Source, cluster_error};
 use elastigres_cluster::{
     BulkOutcome, Change, Document, Fate, Operation, Patience, Refusal, SentChange, Target,
 };
@@ -31,6 +31,8 @@ pub struct Load {
     conflicted: Vec<u64>,
     /// Kept only if asked for: each written change's row number and document.
     written: Option<Vec<(u64, Document)>>,
+    /// By row number, the documents that deletes in flight are about.
+    deleted: HashMap<u64, Document>,
     on_progress: Box<dyn Fn(Totals) + Send + Sync>,
 }
 
@@ -62,10 +64,10 @@ struct InFlight {
 }
 
 impl Load {
-    /// A load into `table`. Single changes may name other indices of its cluster.
+    /// A load into `target`. Single changes may name other indices of its cluster.
     pub fn new(
         source: &Arc<Source>,
-        table: &Table,
+        target: &Target,
         options: &Options,
         on_conflict: Conflicts,
     ) -> Self {
@@ -73,10 +75,10 @@ impl Load {
         (patience.retries, patience.longest_wait) =
             (options.write_retries(), options.longest_write_wait());
         Self {
-            target: table.target.clone(),
+            target: target.clone(),
             source: Arc::clone(source),
             queue: Queue::new(
-                table.target.capabilities(),
+                target.capabilities(),
                 options.batch_entries(),
                 options.batch_bytes(),
             ),
@@ -86,11 +88,12 @@ impl Load {
             touched: BTreeSet::new(),
             dead_letters: options
                 .text("elastigres.dead_letter")
-                .map(|name| DeadLetters::new(source, name, &table.name)),
+                .map(|name| DeadLetters::new(source, name, target.name())),
             totals: Totals::default(),
             on_conflict,
             conflicted: Vec::new(),
             written: None,
+            deleted: HashMap::new(),
             on_progress: Box::new(|_| {}),
         }
     }
@@ -103,6 +106,24 @@ impl Load {
     /// `report` is called after each bulk.
     pub fn report_to(&mut self, report: impl Fn(Totals) + Send + Sync + 'static) {
         self.on_progress = Box::new(report);
+    }
+
+    /// For a load that may repeat an earlier one: a document that is there already, exactly as it
+    /// would be written, counts as written.
+    pub fn accept_identical_duplicates(&mut self) {
+        self.patience.resumes = true;
+    }
+
+    /// Counts rows that needed no change.
+    pub fn count_skipped(&mut self, rows: u64) {
+        self.totals.skipped += rows;
+    }
+
+    /// A delete sends no document, so [`Self::take_written`] needs to be told of it.
+    pub(super) fn note_deleted(&mut self, number: u64, document: &Document) {
+        if self.written.is_some() {
+            self.deleted.insert(number, document.clone());
+        }
     }
 
     pub fn totals(&self) -> Totals {
@@ -170,7 +191,7 @@ impl Load {
     }
 
     /// Makes what has been written visible to searches.
-    pub async fn refresh(&self) -> Result<()> {
+    async fn refresh(&self) -> Result<()> {
         for name in &self.touched {
             self.source
                 .cluster()
@@ -292,11 +313,13 @@ impl Load {
                 .then(|| read_back.next())
                 .flatten()
                 .flatten();
-            let mut document = stored.unwrap_or_else(|| Document {
-                source: change.body.to_owned(),
-                key: change.document,
-                ..Document::default()
-            });
+            let mut document = stored
+                .or_else(|| self.deleted.remove(&number))
+                .unwrap_or_else(|| Document {
+                    source: change.body.to_owned(),
+                    key: change.document,
+                    ..Document::default()
+                });
             document
                 .key
                 .index

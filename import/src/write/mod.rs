@@ -7,13 +7,17 @@ mod columns;
 mod dead_letter;
 mod directives;
 mod document;
+mod edit;
 mod ids;
 mod insert;
 mod load;
+mod patch;
 mod pattern;
 mod queue;
 
 pub use columns::{Placement, known_targets};
-pub use insert::{Converted, Inserter};
+pub use edit::Editor;
+pub use ids::Ids;
+pub use insert::{Converted, Inserter, describe_row};
 pub use load::{Conflicts, Load, Totals};
 pub use pattern::TargetPattern;

@@ -77,6 +77,15 @@ impl Route {
         Self::new(table, columns, |_, field| field.location.clone())
     }
 
+    /// For documents at hand, of which there is nothing but their `_source`.
+    pub(crate) fn source_alone(table: &Arc<Table>, columns: Vec<usize>) -> Result<Arc<Self>> {
+        Self::new(table, columns, |_, field| match &field.location {
+            Location::DocValues(_) => Location::Source,
+            Location::Computed => Location::Unreadable("only a search can compute it"),
+            location => location.clone(),
+        })
+    }
+
     fn new(
         table: &Arc<Table>,
         columns: Vec<usize>,

@@ -104,10 +104,13 @@ fn elements(array: &ScalarValue) -> Support<Vec<ScalarValue>> {
         .collect()
 }
 
+/// The limit may have been raised from the default since a document was indexed.
 fn is_too_long(text: &str, facts: &Facts) -> bool {
+    const DEFAULT_LIMIT: u64 = 256;
+
     facts
         .length_limit
-        .is_some_and(|limit| text.encode_utf16().count() as u64 > limit)
+        .is_some_and(|limit| text.encode_utf16().count() as u64 > limit.min(DEFAULT_LIMIT))
 }
 
 /// Each wanted object must lie within one child, so each gets a nested query of its own.

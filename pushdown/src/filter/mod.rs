@@ -123,6 +123,10 @@ impl Filter {
 }
 
 impl Condition {
+    pub(crate) fn admits_strays(&self) -> bool {
+        self.strays != Query::Nothing
+    }
+
     pub(crate) fn narrows_the_fetch(&self) -> bool {
         self.query != Query::All
     }

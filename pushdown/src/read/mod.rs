@@ -144,6 +144,11 @@ pub(crate) enum Failure {
 }
 
 impl Failure {
+    /// Reading more would only add to the cluster's trouble.
+    fn is_overload(&self) -> bool {
+        matches!(self, Self::Cluster(error) if error.refusal().is_some_and(|refusal| refusal.is_too_much_work()))
+    }
+
     /// The cluster's objection, if a plainer request may succeed.
     fn objection(&self) -> Option<String> {
         let Self::Cluster(error) = self else {

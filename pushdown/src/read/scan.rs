@@ -44,6 +44,12 @@ impl Scan {
         } else {
             Route::whole_documents(&read.table, columns)
         }?;
+        let document_bytes = if route.fetch.source {
+            read.table.estimated_document_bytes()
+        } else {
+            0
+        };
+        let fitting = (PAGE_BYTES / document_bytes.max(1)).max(1) as usize;
         Ok(Self {
             recheck: Recheck::new(&read.filter.conditions, &route.schema)?,
             route,
@@ -55,7 +61,8 @@ impl Scan {
                 .options
                 .page_size()
                 .unwrap_or(PAGE_ROWS)
-                .min(read.table.max_result_window),
+                .min(read.table.max_result_window)
+                .min(fitting),
         })
     }
 
@@ -90,7 +97,9 @@ impl Scan {
                 Ok(page) => break (search, page, decoder),
                 Err(failure) => {
                     // The filter is checked here anyway, so a query that the cluster rejects can go.
-                    let objection = failure.objection().filter(|_| self.query != Query::All);
+                    let objection = failure
+                        .objection()
+                        .filter(|_| self.query != Query::All && !failure.is_overload());
                     run.fallbacks.add(objection.ok_or(failure)?);
                     (self.query, self.is_exact) = (Query::All, false);
                 }

@@ -20,7 +20,7 @@ use super::demand::{Demand, Rows};
 use super::path::{Path, find_column, has_foreign_part};
 use crate::expr::{literal, plain_column, without_sort_key};
 use crate::filter::Filter;
-use crate::read::{Groups, Measure, Metric, WEIGHT};
+use crate::read::{Groups, Measure, Metric, Note, WEIGHT};
 
 pub(super) fn rewrite(aggregate: &Aggregate) -> Result<Option<LogicalPlan>> {
     let Some(path) = Path::to_largest(&aggregate.input) else {
@@ -32,7 +32,12 @@ pub(super) fn rewrite(aggregate: &Aggregate) -> Result<Option<LogicalPlan>> {
         .chain(&aggregate.aggr_expr)
         .any(Expr::is_volatile)
     {
-        return Ok(None);
+        let note = Note {
+            clause: "aggregate",
+            expr: None,
+            reason: "a volatile function must see each row",
+        };
+        return Ok(Some(with_input(aggregate, path.with_note(note)?)));
     }
     let mut demand = Demand::new(&path)?;
     for key in &aggregate.group_expr {
@@ -258,7 +263,13 @@ impl<'a> Call<'a> {
             (Source::Combinations, Some(Measure::Sum)) => {
                 let product =
                     self.argument.clone() * cast(weight.clone(), self.argument_type.clone());
-                call(own(), as_argument(product)?, condition)
+                // Infinity times a weight of 0 would be NaN.
+                let counts = weight.clone().gt(lit(0i64));
+                call(
+                    own(),
+                    as_argument(product)?,
+                    condition.into_iter().chain([counts]).reduce(Expr::and),
+                )
             }
             (Source::Combinations, _) => Expr::AggregateFunction(self.function.clone()),
         })

@@ -16,7 +16,7 @@ use crate::provider::PlannedRead;
 use crate::read::{Groups, Key, Metric, Note, Shape, WEIGHT};
 
 /// Keys that the query does not group by itself. More of them rarely have few combinations.
-const MOST_SPECULATIVE_KEYS: usize = 4;
+const MOST_EXTRA_KEYS: usize = 4;
 const MOST_KEYS: usize = 16;
 
 #[derive(Debug)]
@@ -92,8 +92,13 @@ impl<'a> Demand<'a> {
     /// Unless the rows are `expanded`, the weight and the metrics are passed up by name.
     pub(super) fn into_plan(mut self, rows: Rows) -> Result<Result<LogicalPlan, Note>> {
         let sets = self.sets(rows);
-        let is_speculative = |key: &&Key| key.grain.is_none() && !self.own.contains(&key.column);
-        let speculative = self.keys.iter().filter(is_speculative).count();
+        let is_extra = |key: &&Key| key.grain.is_none() && !self.own.contains(&key.column);
+        let extra_columns: Vec<usize> = self
+            .keys
+            .iter()
+            .filter(is_extra)
+            .map(|key| key.column)
+            .collect();
         let note = |expr, reason| {
             Ok(Err(Note {
                 clause: "aggregate",
@@ -101,10 +106,10 @@ impl<'a> Demand<'a> {
                 reason,
             }))
         };
-        if speculative > MOST_SPECULATIVE_KEYS || sets[0].len() > MOST_KEYS {
+        if extra_columns.len() > MOST_EXTRA_KEYS || sets[0].len() > MOST_KEYS {
             return note(None, "it reads too many columns to have few combinations");
         }
-        if speculative > 0 && self.path.table.options.max_combinations() == 0 {
+        if !extra_columns.is_empty() && self.path.table.options.max_combinations() == 0 {
             return note(None, "elastigres.max_combinations is 0");
         }
         for column in self.keys.iter().map(|key| &self.table.columns[key.column]) {
@@ -131,7 +136,7 @@ impl<'a> Demand<'a> {
             keys: self.keys,
             sets,
             metrics: self.metrics,
-            is_speculative: speculative > 0,
+            extra_columns,
             expands: rows == Rows::Expanded,
             feeds_join: self.path.has_join(),
         };

@@ -8,6 +8,7 @@ use datafusion::logical_expr::{Expr, Join, LogicalPlan, Projection};
 
 use super::demand::{Demand, Rows};
 use super::path::Path;
+use crate::read::Note;
 
 pub(super) fn rewrite(join: &Join) -> Result<Option<LogicalPlan>> {
     if !matches!(
@@ -30,10 +31,13 @@ pub(super) fn rewrite(join: &Join) -> Result<Option<LogicalPlan>> {
     for column in &columns {
         demand.evaluate(&path.lower(column)?)?;
     }
-    let Ok(grouped) = demand.into_plan(Rows::Unweighted)? else {
-        return Ok(None);
+    let right = match demand.into_plan(Rows::Unweighted)? {
+        Ok(grouped) => LogicalPlan::Projection(Projection::try_new(columns, Arc::new(grouped))?),
+        Err(note) => path.with_note(Note {
+            clause: "distinct values",
+            ..note
+        })?,
     };
-    let right = LogicalPlan::Projection(Projection::try_new(columns, Arc::new(grouped))?);
     Ok(Some(LogicalPlan::Join(Join {
         right: Arc::new(right),
         ..join.clone()

@@ -14,7 +14,9 @@ use crate::expr::{plain_column, without_sort_key};
 use crate::read::{Note, Order, SortKey};
 
 pub(super) fn rewrite(sort: &Sort) -> Result<Option<LogicalPlan>> {
-    let Some(path) = Path::to_largest(&sort.input).filter(Path::keeps_rows) else {
+    let Some(path) =
+        Path::to_largest(&sort.input).filter(|path| path.keeps_rows() || sort.fetch.is_some())
+    else {
         return Ok(None);
     };
     let input = match order(sort, &path)? {
@@ -42,6 +44,12 @@ fn order(sort: &Sort, path: &Path<'_>) -> Result<Result<Order, Note>> {
     };
     let limit = match sort.fetch {
         None => return note(None, "without a LIMIT, sorting here is faster"),
+        Some(_) if !path.keeps_rows() => {
+            return note(
+                None,
+                "the rows are joined or filtered here before they are sorted",
+            );
+        }
         Some(limit) if limit > table.max_result_window => {
             return note(None, "the LIMIT exceeds the index's max_result_window");
         }

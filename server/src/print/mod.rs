@@ -1,5 +1,6 @@
 //! Prints results for `elastigres sql`: rows on standard output, everything else on standard error.
 
+mod progress;
 mod table;
 
 use std::io::{self, Write};
@@ -9,9 +10,12 @@ use bytes::{BufMut, BytesMut};
 use datafusion::arrow::array::RecordBatch;
 use elastigres_dialect::statement::{CopyFormat, Delimited, Quoting};
 use elastigres_dialect::{Column, Error, Result, SqlState, Type, Value, Zone};
-use elastigres_engine::{Completion, Layout, Notice, Output};
+use elastigres_engine::{Completion, CopyData, Layout, Notice, Output, Progress};
+use futures::StreamExt;
+use tokio::io::AsyncReadExt;
 
 use crate::encode::{self, CopyEncoder};
+use progress::Bar;
 use table::Table;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
@@ -30,6 +34,7 @@ pub(crate) struct Printer {
     buffer: BytesMut,
     /// The reader has had enough, as `head` does.
     pipe_closed: bool,
+    bar: Bar,
 }
 
 enum Encoder {
@@ -46,10 +51,12 @@ impl Printer {
             result: None,
             buffer: BytesMut::new(),
             pipe_closed: false,
+            bar: Bar::default(),
         }
     }
 
-    pub(crate) fn error(&self, error: &Error, sql: &str) {
+    pub(crate) fn error(&mut self, error: &Error, sql: &str) {
+        self.bar.clear();
         if !self.pipe_closed {
             eprintln!("ERROR:  {}", explain(error, Some(sql)));
         }
@@ -72,6 +79,7 @@ impl Printer {
 #[async_trait]
 impl Output for Printer {
     fn start(&mut self, columns: &[Column], layout: &Layout, zone: &Zone) -> Result<()> {
+        self.bar.clear();
         let encoder = match (layout, self.style) {
             (Layout::Copy(format), _) => Encoder::Copy(CopyEncoder::new(format, columns)?),
             (_, Style::Csv) => Encoder::Copy(CopyEncoder::new(&csv(), columns)?),
@@ -110,6 +118,7 @@ impl Output for Printer {
     }
 
     fn notice(&mut self, notice: &Notice) {
+        self.bar.clear();
         eprintln!(
             "{}:  {}",
             notice.severity.name(),
@@ -117,7 +126,27 @@ impl Output for Printer {
         );
     }
 
+    async fn progress(&mut self, progress: Progress) {
+        self.bar.show(progress);
+    }
+
+    async fn receive_copy(&mut self, _: &CopyFormat, _: usize) -> Result<CopyData> {
+        let chunks = futures::stream::try_unfold(tokio::io::stdin(), |mut input| async {
+            let mut chunk = BytesMut::with_capacity(64 * 1024);
+            let read = input.read_buf(&mut chunk).await;
+            let length = read.map_err(|error| {
+                Error::new(
+                    SqlState::IoError,
+                    format!("cannot read standard input: {error}"),
+                )
+            })?;
+            Ok((length > 0).then(|| (chunk.freeze(), input)))
+        });
+        Ok(chunks.boxed())
+    }
+
     fn finish(&mut self, completion: &Completion) -> Result<()> {
+        self.bar.clear();
         match (self.result.take(), completion) {
             (Some((.., Encoder::Table(table))), _) => table.finish(&mut self.buffer),
             (Some((.., Encoder::Copy(copy))), _) => {

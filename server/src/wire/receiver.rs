@@ -3,11 +3,12 @@
 use std::io;
 use std::time::Duration;
 
-use bytes::{Buf, BytesMut};
+use bytes::{Buf, Bytes, BytesMut};
 use elastigres_dialect::{Error, Result, SqlState};
 use pgwire::messages::{DecodeContext, PgWireFrontendMessage};
 use pgwire::tokio::server::MaybeTls;
 use tokio::io::{AsyncReadExt, ReadHalf};
+use tokio::sync::mpsc;
 
 use super::violation;
 
@@ -16,7 +17,11 @@ const READ_SIZE: usize = 8 * 1024;
 const READ_AHEAD: usize = 256 * 1024;
 const HEADER_LENGTH: usize = 5;
 
+/// Takes the data of one COPY FROM, and is dropped at its end.
+pub(super) type CopySink = mpsc::Sender<Result<Bytes>>;
+
 pub(super) struct Receiver {
+    copies: mpsc::UnboundedReceiver<CopySink>,
     socket: ReadHalf<MaybeTls>,
     buffer: BytesMut,
     context: DecodeContext,
@@ -35,11 +40,16 @@ pub(super) enum Received {
 }
 
 impl Receiver {
-    pub(super) fn new(socket: ReadHalf<MaybeTls>, buffer: BytesMut) -> Self {
+    pub(super) fn new(
+        socket: ReadHalf<MaybeTls>,
+        buffer: BytesMut,
+        copies: mpsc::UnboundedReceiver<CopySink>,
+    ) -> Self {
         let mut context = DecodeContext::default();
         context.awaiting_frontend_ssl = false;
         context.awaiting_frontend_startup = false;
         Self {
+            copies,
             socket,
             buffer,
             context,
@@ -59,14 +69,52 @@ impl Receiver {
             .unwrap_or(Ok(Received::Fatal(error)))
     }
 
-    /// Resolves when the client hangs up.
+    /// Resolves when the client hangs up. Meanwhile it passes on the data of any COPY FROM.
     pub(super) async fn closed(&mut self) {
-        while self.buffer.len() < READ_AHEAD {
-            if !matches!(self.read_more().await, Ok(true)) {
+        loop {
+            self.buffer.reserve(READ_SIZE);
+            let has_room = self.buffer.len() < READ_AHEAD;
+            let is_open = tokio::select! {
+                Some(sink) = self.copies.recv() => self.pass_copy_data(&sink).await,
+                read = self.socket.read_buf(&mut self.buffer), if has_room => matches!(read, Ok(1..)),
+                else => std::future::pending().await,
+            };
+            if !is_open {
                 return;
             }
         }
-        std::future::pending().await
+    }
+
+    /// False if the client has gone.
+    async fn pass_copy_data(&mut self, sink: &CopySink) -> bool {
+        while let Ok(room) = sink.reserve().await {
+            let failure = match self.read_message().await {
+                Ok(Received::Request(PgWireFrontendMessage::CopyData(message))) => {
+                    room.send(Ok(message.data));
+                    continue;
+                }
+                Ok(Received::Request(
+                    PgWireFrontendMessage::Flush(_) | PgWireFrontendMessage::Sync(_),
+                )) => continue,
+                Ok(Received::Request(PgWireFrontendMessage::CopyDone(_))) => break,
+                Ok(Received::Request(PgWireFrontendMessage::CopyFail(message))) => Error::new(
+                    SqlState::QueryCanceled,
+                    format!("COPY from stdin failed: {}", message.message),
+                ),
+                Ok(Received::Request(_) | Received::Refused { .. }) => {
+                    violation("unexpected message during COPY from stdin")
+                }
+                Ok(Received::Closed | Received::Fatal(_)) | Err(_) => {
+                    room.send(Err(violation(
+                        "the connection ended during COPY from stdin",
+                    )));
+                    return false;
+                }
+            };
+            room.send(Err(failure));
+            break;
+        }
+        true
     }
 
     async fn read_message(&mut self) -> io::Result<Received> {

@@ -1,15 +1,19 @@
 //! Buffers messages to a client, and writes them out only when asked or full.
 
 use std::io;
+use std::time::Duration;
 
 use async_trait::async_trait;
 use bytes::{BufMut, BytesMut};
 use datafusion::arrow::array::RecordBatch;
 use elastigres_dialect::statement::CopyFormat;
 use elastigres_dialect::{Column, ColumnWriter, Error, Result, SqlState, Zone};
-use elastigres_engine::{Completion, Format, Layout, Notice, Output, RESULT_TYPE_CHANGED};
+use elastigres_engine::{
+    Completion, CopyData, Format, Layout, Notice, Output, Progress, RESULT_TYPE_CHANGED,
+};
+use futures::StreamExt;
 use pgwire::messages::Message;
-use pgwire::messages::copy::{CopyDone, CopyOutResponse};
+use pgwire::messages::copy::{CopyDone, CopyInResponse, CopyOutResponse};
 use pgwire::messages::data::{FieldDescription, RowDescription};
 use pgwire::messages::extendedquery::PortalSuspended;
 use pgwire::messages::response::{
@@ -17,10 +21,13 @@ use pgwire::messages::response::{
 };
 use pgwire::tokio::server::MaybeTls;
 use tokio::io::{AsyncWriteExt, WriteHalf};
+use tokio::sync::mpsc;
 
+use super::receiver::CopySink;
 use crate::encode::{self, CopyEncoder};
 
 const FULL: usize = 64 * 1024;
+const PROGRESS_NOTICE_EVERY: Duration = Duration::from_secs(5);
 const DATA_ROW: u8 = b'D';
 const COPY_DATA: u8 = b'd';
 
@@ -30,6 +37,10 @@ pub(super) struct Sender {
     /// The simple protocol describes each result; the extended one does so only on request.
     describes_results: bool,
     result: Option<OpenResult>,
+    /// Tells the receiver where the data of a COPY FROM is to go.
+    copies: mpsc::UnboundedSender<CopySink>,
+    /// How long the running load had taken at its latest notice.
+    reported: Duration,
 }
 
 struct OpenResult {
@@ -44,12 +55,17 @@ enum Encoding {
 }
 
 impl Sender {
-    pub(super) fn new(socket: WriteHalf<MaybeTls>) -> Self {
+    pub(super) fn new(
+        socket: WriteHalf<MaybeTls>,
+        copies: mpsc::UnboundedSender<CopySink>,
+    ) -> Self {
         Self {
             socket,
             buffer: BytesMut::new(),
             describes_results: false,
             result: None,
+            copies,
+            reported: Duration::ZERO,
         }
     }
 
@@ -189,6 +205,35 @@ impl Output for Sender {
             notice.severity.name(),
             &notice.content,
         )));
+    }
+
+    async fn progress(&mut self, progress: Progress) {
+        self.reported = self.reported.min(progress.elapsed);
+        if progress.elapsed - self.reported >= PROGRESS_NOTICE_EVERY {
+            self.reported = progress.elapsed;
+            let content = Error::new(
+                SqlState::SuccessfulCompletion,
+                format!("loading: {progress}"),
+            );
+            self.send(&NoticeResponse::new(fields("NOTICE", &content)));
+            // The receiver is the one to notice a client that has gone.
+            _ = self.flush().await;
+        }
+    }
+
+    async fn receive_copy(&mut self, format: &CopyFormat, columns: usize) -> Result<CopyData> {
+        let (sink, mut data) = mpsc::channel(4);
+        _ = self.copies.send(sink);
+        let code = i8::from(*format == CopyFormat::Binary);
+        self.send(&CopyInResponse::new(
+            code,
+            columns as i16,
+            vec![code.into(); columns],
+        ));
+        self.flush()
+            .await
+            .map_err(|error| Error::new(SqlState::ConnectionFailure, error.to_string()))?;
+        Ok(futures::stream::poll_fn(move |context| data.poll_recv(context)).boxed())
     }
 
     fn finish(&mut self, completion: &Completion) -> Result<()> {

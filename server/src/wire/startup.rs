@@ -43,9 +43,10 @@ pub(super) async fn handshake(
         };
         let parts = framed.into_parts();
         let (reader, writer) = tokio::io::split(parts.io);
+        let (begin_copy, copies) = tokio::sync::mpsc::unbounded_channel();
         Ok(Some((
-            Receiver::new(reader, parts.read_buf),
-            Sender::new(writer),
+            Receiver::new(reader, parts.read_buf, copies),
+            Sender::new(writer, begin_copy),
             login,
         )))
     };

@@ -20,6 +20,8 @@ pub(super) struct Layout {
     pub skipped: usize,
     pub header: Option<Vec<String>>,
     pub width: usize,
+    /// Every separator is followed by a space, which is then no part of the value.
+    pub is_spaced: bool,
 }
 
 /// A file's first records under one syntax.
@@ -86,6 +88,12 @@ pub(super) fn detect(
     } else {
         0
     };
+    let titles = titles
+        + usize::from(
+            least_skipped.is_none()
+                && given_header != Some(false)
+                && sample.has_group_names_at(titles, options, spellings),
+        );
     let header = sample
         .records
         .get(titles)
@@ -105,6 +113,7 @@ pub(super) fn detect(
                 .map(|cell| cell.text.trim().to_owned())
                 .collect()
         }),
+        is_spaced: sample.is_spaced(titles),
         syntax: sample.syntax,
     })
 }
@@ -206,25 +215,55 @@ impl Sample {
 
     fn title_lines(&self) -> usize {
         let width = self.filled_width();
+        // A first line that is one field short is likelier a header without a name for row labels.
         let is_title = |record: &&Record| {
-            record.filled_len() < width && (record.filled_len() == 1 || record.len() < self.width)
+            record.filled_len() < width
+                && (record.filled_len() == 1 || record.len() + 1 < self.width)
         };
         Some(self.records.iter().take_while(is_title).count())
             .filter(|titles| *titles <= MOST_TITLE_LINES)
             .unwrap_or(0)
     }
 
+    fn is_spaced(&self, titles: usize) -> bool {
+        let mut cells = self
+            .records
+            .iter()
+            .skip(titles)
+            .flat_map(|record| record.cells().skip(1))
+            .filter(|cell| !cell.quoted && !cell.text.is_empty())
+            .peekable();
+        cells.peek().is_some() && cells.all(|cell| cell.text.starts_with(' '))
+    }
+
+    /// Whether a record holds merged cells that span the columns of a header below it.
+    fn has_group_names_at(
+        &self,
+        at: usize,
+        options: &ReaderOptions,
+        spellings: &Spellings,
+    ) -> bool {
+        let Some([groups, header, rows @ ..]) = self.records.get(at..) else {
+            return false;
+        };
+        let has_typed = |record: &Record| {
+            record
+                .cells()
+                .any(|cell| is_typed([cell.text], options, spellings))
+        };
+        groups.cells().filter(|cell| cell.text.is_empty()).count() >= 2
+            && header
+                .cells()
+                .all(|cell| !cell.text.is_empty() && Some(cell.text) != options.text("nullValue"))
+            && !has_typed(header)
+            && !rows.is_empty()
+            && rows.iter().all(has_typed)
+    }
+
     /// Nearly every file has a header, so a record is one unless it looks like the rows below.
     fn has_header_at(&self, at: usize, options: &ReaderOptions, spellings: &Spellings) -> bool {
         let Some((first, rows)) = self.records.get(at..).and_then(<[Record]>::split_first) else {
             return false;
-        };
-        let is_typed = |texts: &mut dyn Iterator<Item = &str>| {
-            let mut evidence = spellings.no_evidence();
-            texts
-                .filter(|text| Some(*text) != options.text("nullValue"))
-                .for_each(|text| evidence.add(text, spellings));
-            evidence.is_typed()
         };
         let is_year = |text: &str| {
             text.trim()
@@ -236,8 +275,8 @@ impl Sample {
             !cell.text.is_empty() && Some(cell.text) != options.text("nullValue")
         }) {
             let below = || rows.iter().filter_map(|row| Some(row.get(column)?.text));
-            let is_value = is_typed(&mut [cell.text].into_iter());
-            if (!is_value && is_typed(&mut below()))
+            let is_value = is_typed([cell.text], options, spellings);
+            if (!is_value && is_typed(below(), options, spellings))
                 || (is_year(cell.text) && !rows.is_empty() && !below().any(is_year))
             {
                 return true;
@@ -246,4 +285,18 @@ impl Sample {
         }
         !looks_like_a_row
     }
+}
+
+/// Whether the texts are all numbers, all dates or all booleans.
+fn is_typed<'a>(
+    texts: impl IntoIterator<Item = &'a str>,
+    options: &ReaderOptions,
+    spellings: &Spellings,
+) -> bool {
+    let mut evidence = spellings.no_evidence();
+    texts
+        .into_iter()
+        .filter(|text| Some(*text) != options.text("nullValue"))
+        .for_each(|text| evidence.add(text, spellings));
+    evidence.is_typed()
 }

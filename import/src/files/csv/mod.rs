@@ -3,7 +3,7 @@
 
 mod detect;
 mod reader;
-pub(crate) mod records;
+mod records;
 
 use std::sync::Arc;
 
@@ -52,8 +52,10 @@ pub(super) struct CsvFiles {
     encoding: Option<&'static Encoding>,
     null_text: Option<String>,
     /// At the start and at the end of each value.
-    trims: (bool, bool),
+    trims: (Option<bool>, Option<bool>),
     mode: Mode,
+    /// Known if the types were inferred.
+    rows: Option<usize>,
 }
 
 #[derive(Debug)]
@@ -67,7 +69,6 @@ struct CsvFile {
 impl CsvFiles {
     /// Files with headers are matched by name, and a column that one lacks is NULL there.
     pub(super) fn open(files: Vec<File>, options: &ReaderOptions) -> Result<Self> {
-        let trim = |name| options.flag(name).map(Option::unwrap_or_default);
         let mut table = Self {
             files: Vec::new(),
             columns: Vec::new(),
@@ -76,10 +77,11 @@ impl CsvFiles {
             encoding: options.encoding()?,
             null_text: options.text("nullValue").map(str::to_owned),
             trims: (
-                trim("ignoreLeadingWhiteSpace")?,
-                trim("ignoreTrailingWhiteSpace")?,
+                options.flag("ignoreLeadingWhiteSpace")?,
+                options.flag("ignoreTrailingWhiteSpace")?,
             ),
             mode: options.mode()?,
+            rows: None,
         };
         let mut names: Vec<String> = Vec::new();
         for file in files {
@@ -123,9 +125,10 @@ impl CsvFiles {
         Ok(table)
     }
 
-    fn infer(&self, path: &str, names: &[String]) -> Result<Vec<Reading>> {
-        let mut evidence = vec![self.spellings.no_evidence(); names.len()];
+    fn infer(&mut self, path: &str, names: &[String]) -> Result<Vec<Reading>> {
+        let (mut evidence, mut rows) = (vec![self.spellings.no_evidence(); names.len()], 0);
         self.for_each_row(|file, record, _| {
+            rows += 1;
             for (column, evidence) in evidence.iter_mut().enumerate() {
                 if let Some(text) = self.text(file, record, column) {
                     evidence.add(text, &self.spellings);
@@ -133,6 +136,7 @@ impl CsvFiles {
             }
             Ok(())
         })?;
+        self.rows = Some(rows);
         // Semicolons are what spreadsheets use where the comma is the decimal mark.
         let doubts_points = self
             .files
@@ -179,10 +183,10 @@ impl CsvFiles {
     #[inline]
     fn text<'a>(&self, file: &CsvFile, record: &'a Record, column: usize) -> Option<&'a str> {
         let Cell { mut text, quoted } = record.get((*file.positions.get(column)?)?)?;
-        if self.trims.0 {
+        if self.trims.0.unwrap_or(file.layout.is_spaced && !quoted) {
             text = text.trim_start();
         }
-        if self.trims.1 {
+        if self.trims.1 == Some(true) {
             text = text.trim_end();
         }
         (Some(text) != self.null_text.as_deref() && (quoted || !text.is_empty())).then_some(text)
@@ -192,6 +196,14 @@ impl CsvFiles {
 impl RowSource for CsvFiles {
     fn columns(&self) -> &[Column] {
         &self.columns
+    }
+
+    fn estimated_rows(&self) -> Option<usize> {
+        self.rows
+    }
+
+    fn describe(&self, _: &Request) -> String {
+        File::describe(self.files.iter().map(|file| &file.file))
     }
 
     fn read(self: Arc<Self>, request: Request) -> Batches {

@@ -3,10 +3,7 @@
 use elastigres_dialect::{Error, Result, SqlState};
 
 use super::records::{Record, Syntax};
-use crate::files::decode::TextReader;
-
-/// An unclosed quote would otherwise swallow the rest of the file.
-const LONGEST_RECORD_BYTES: usize = 64 << 20;
+use crate::files::decode::{LONGEST_RECORD_BYTES, TextReader};
 
 pub(super) struct RecordReader<'a> {
     pub name: &'a str,
@@ -90,10 +87,10 @@ impl<'a> RecordReader<'a> {
     }
 }
 
-/// Spreadsheets save an empty row as a run of separators. A lone `""` is an empty string.
+/// Spreadsheets save an empty row as a run of separators. A quoted field is an empty string.
 pub(super) fn is_empty_row(record: &Record) -> bool {
     let is_blank = |text: &str| text.chars().all(|c| c.is_whitespace() || c == '\u{1a}');
     record
         .cells()
-        .all(|cell| is_blank(cell.text) && !(cell.quoted && record.len() == 1))
+        .all(|cell| is_blank(cell.text) && !cell.quoted)
 }

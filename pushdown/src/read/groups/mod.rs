@@ -28,8 +28,8 @@ pub(crate) struct Groups {
     /// combinations, with weight 0 and NULL for the keys that they lack.
     pub sets: Vec<Vec<usize>>,
     pub metrics: Vec<Metric>,
-    /// The keys are finer than the query's own groups, so too many of them call for a scan.
-    pub is_speculative: bool,
+    /// Keys that make the groups finer than the query's own.
+    pub extra_columns: Vec<usize>,
     /// Repeat each row by its weight, and leave the weight out.
     pub expands: bool,
     pub feeds_join: bool,
@@ -65,6 +65,11 @@ impl Groups {
             return Arc::new(Schema::new(self.key_fields(table).collect::<Vec<_>>()));
         }
         self.weighted_schema(table)
+    }
+
+    /// Whether too many groups call for a scan, since the answer does not need them.
+    fn is_speculative(&self) -> bool {
+        !self.extra_columns.is_empty()
     }
 
     pub(crate) fn metric_name(at: usize) -> String {

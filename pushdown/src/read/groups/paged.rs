@@ -25,7 +25,7 @@ pub(super) async fn read(
     let page = snapshot.search(&totals.search(), &mut NoHits).await?;
     read_groups(&totals, &page)?;
 
-    let most = if groups.is_speculative {
+    let most = if groups.is_speculative() {
         read.options.max_combinations()
     } else {
         0
@@ -48,7 +48,7 @@ pub(super) async fn read(
             None => return Ok(ready(held)),
         }
     }
-    if pager.groups.is_speculative {
+    if pager.groups.is_speculative() {
         return Err(Shortfall::TooMany {
             estimate: most as u64,
         });

@@ -119,7 +119,7 @@ impl<'a> Request<'a> {
             .buckets_per_page()
             .min(read.options.page_size().unwrap_or(usize::MAX));
         Ok(Self {
-            size: if groups.is_speculative {
+            size: if groups.is_speculative() {
                 page.min(read.options.max_combinations() + 1)
             } else {
                 page
@@ -144,9 +144,13 @@ impl<'a> Request<'a> {
     /// The form to try first.
     pub(super) fn first_form(read: &Read, groups: &Groups) -> Form {
         let widest = groups.sets.iter().map(Vec::len).max().unwrap_or(0);
-        let may_be_many = widest > MOST_NESTED_KEYS || (groups.is_speculative && widest > 1);
-        let can_page =
-            read.table.target.capabilities().has_composite() && !groups.has_guarded_grain();
+        let capabilities = read.table.target.capabilities();
+        // A histogram, or a list within each bucket, is bounded only by the cluster's own limit.
+        let is_unbounded = !capabilities.limits_buckets()
+            && (widest > 1 || groups.keys.iter().any(|key| key.grain.is_some()));
+        let may_be_many =
+            is_unbounded || widest > MOST_NESTED_KEYS || (groups.is_speculative() && widest > 1);
+        let can_page = capabilities.has_composite() && !groups.has_guarded_grain();
         if may_be_many && can_page && groups.sets.iter().all(|set| !set.is_empty()) {
             Form::Composite
         } else {

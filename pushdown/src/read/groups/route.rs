@@ -65,7 +65,9 @@ impl Groups {
     /// Groups by the values themselves where the cluster's buckets would need a guard.
     fn drop_guarded_grains(&mut self) {
         for key in &mut self.keys {
-            self.is_speculative |= key.grain.take_if(|grain| grain.needs_guard()).is_some();
+            if key.grain.take_if(|grain| grain.needs_guard()).is_some() {
+                self.extra_columns.push(key.column);
+            }
         }
     }
 }
@@ -132,7 +134,7 @@ impl Attempt<'_> {
                 }
                 // The guess is rough, so only a clear excess ends the attempt.
                 Err(Shortfall::TooMany { estimate })
-                    if !self.groups.is_speculative
+                    if !self.groups.is_speculative()
                         || estimate / 2 <= read.options.max_combinations() as u64 =>
                 {
                     let snapshot = self.snapshot().await?;
