@@ -10,7 +10,7 @@ from .postgres import Database
 from .queries import QUERIES
 from .server import Product
 
-NAMES = [*(query.name for query in QUERIES), "memory", "import", "catalog"]
+NAMES = [*(query.name for query in QUERIES), "memory", "import", "import_memory", "catalog"]
 
 
 def parse_arguments() -> argparse.Namespace:
@@ -45,8 +45,8 @@ def main() -> int:
     reference = Database(arguments.postgres)
     product = Product(Path(arguments.binary), arguments.elasticsearch, files)
 
-    if set(names) != {"catalog"}:
-        data.load_reference(reference, files)
+    data.load_reference(reference, files)
+    if queries or "memory" in names:
         for mapping in mappings:
             data.load_cluster(cluster, reference, mapping)
     correct = True
@@ -55,7 +55,9 @@ def main() -> int:
     if "memory" in names:
         correct &= memory.measure(product, mappings[0])
     if "import" in names:
-        correct &= importing.measure(product, cluster, reference)
+        correct &= importing.measure_speed(product, cluster, reference)
+    if "import_memory" in names:
+        correct &= importing.measure_memory(product, cluster)
     # Last, because its indices stay and weigh on the node.
     if "catalog" in names:
         correct &= catalog.measure(product, cluster)

@@ -7,6 +7,7 @@ mod clients;
 mod command_line;
 mod differential;
 mod harness;
+mod importing;
 mod mappings;
 mod plans;
 mod protocol;

@@ -1,6 +1,6 @@
 //! `read_csv`: detection, Spark's options, loading an index, and the import folder's bounds.
 
-use elastigres_tests::{ClosedPort, Launch, Session, on_every_cluster};
+use elastigres_tests::{ClosedPort, Launch, on_every_cluster};
 
 const FLIGHTS: &str = "\
 year,dep_delay,carrier,tailnum,origin,time_hour
@@ -10,12 +10,15 @@ year,dep_delay,carrier,tailnum,origin,time_hour
 2013,60,AA,N619AA,LGA,2013-01-02T10:00:00Z
 ";
 
-/// A server with these files in its import folder, and no cluster.
-async fn session(closed: &ClosedPort, files: &[(&str, &[u8])]) -> Session {
-    let launch = Launch::url(&closed.url).args(["--import-dir", "in"]);
-    let add =
-        |launch: Launch, (name, bytes): &(&str, &[u8])| launch.file(&format!("in/{name}"), bytes);
-    files.iter().fold(launch, add).session().await
+/// Runs a script on a server with these files in its import folder, and no cluster.
+pub(crate) async fn check_files(files: &[(&str, &[u8])], script: &str) {
+    let closed = ClosedPort::reserve();
+    Launch::url(&closed.url)
+        .importable(files)
+        .session()
+        .await
+        .check(script)
+        .await;
 }
 
 #[tokio::test]
@@ -76,10 +79,7 @@ async fn what_is_not_given_is_detected() {
         SELECT city FROM read_csv('utf16.csv') --> Zürich
         SELECT count(*), max(n) FROM read_csv('late.csv', header => true) --> 50001|x
         SELECT n, s FROM read_csv('parts/*.csv') ORDER BY n --> 1|a; 2.5|b"#;
-    session(&ClosedPort::reserve(), files)
-        .await
-        .check(script)
-        .await;
+    check_files(files, script).await;
 }
 
 #[tokio::test]
@@ -106,10 +106,7 @@ async fn options_have_sparks_names() {
         SELECT * FROM read_csv('f.csv', encoding => 'klingon') --> ERROR 22023 ~ klingon
         SELECT * FROM read_csv('absent.csv') --> ERROR 58P01 ~ absent.csv
         SELECT * FROM read_csv('absent/*.csv') --> ERROR 58P01 ~ absent/*.csv"#;
-    session(&ClosedPort::reserve(), files)
-        .await
-        .check(script)
-        .await;
+    check_files(files, script).await;
 }
 
 #[tokio::test]

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use serde_json::Value;
 
-use crate::support::{finish_in_drop, test_env};
+use crate::support::{finish_in_drop, repository, test_env};
 
 /// Which of the six servers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -94,6 +94,25 @@ impl Cluster {
             password: Some(test_env("PASSWORD")),
             http: http_client(true),
         }
+    }
+
+    /// A 7.17 node for the one test that restarts it.
+    pub fn spare() -> Self {
+        Self {
+            url: test_env("ES7_SPARE"),
+            ..Self::new(Kind::Es7)
+        }
+    }
+
+    /// Kills the spare node, and returns when it answers again.
+    pub async fn restart_spare() {
+        let mut command = tokio::process::Command::new(repository().join("scripts/servers"));
+        let output = command
+            .args(["restart", &test_env("SPARE_FOLDER")])
+            .output()
+            .await
+            .unwrap();
+        assert!(output.status.success(), "{output:?}");
     }
 
     /// Sends `body` as it is, if not empty, and returns whatever comes back.

@@ -3,7 +3,9 @@
 //! Helpers panic when something goes wrong, which fails the test that called them.
 
 mod cluster;
+mod file_server;
 mod index;
+mod mariadb;
 mod postgres;
 mod proxy;
 mod script;
@@ -12,7 +14,9 @@ mod session;
 mod support;
 
 pub use cluster::{Cleanup, Cluster, Kind, Reply, on_every_cluster};
+pub use file_server::FileServer;
 pub use index::Index;
+pub use mariadb::MariaDb;
 pub use postgres::Postgres;
 pub use proxy::{Action, ClosedPort, Exchange, Proxy, Request};
 pub use server::{Launch, Output, Server};

@@ -152,6 +152,29 @@ impl Action {
         }
     }
 
+    /// Forwards a bulk of `create` actions without its first, and reports that one as rejected.
+    pub fn reject_first_item(request: &Request, status: u16) -> Self {
+        let body = request.body.splitn(3, '\n').nth(2).unwrap().to_owned();
+        if body.is_empty() {
+            return Self::status(status);
+        }
+        let reject = move |reply: &mut Value| {
+            let error =
+                json!({"type": "es_rejected_execution_exception", "reason": "queue is full"});
+            if let Some(items) = reply.get_mut("items").and_then(Value::as_array_mut) {
+                items.insert(0, json!({"create": {"status": status, "error": error}}));
+                reply["errors"] = json!(true);
+            }
+        };
+        Self::Rewrite(
+            Some(Request {
+                body,
+                ..request.clone()
+            }),
+            Box::new(reject),
+        )
+    }
+
     pub fn rewrite(edit: impl FnOnce(&mut Value) + Send + 'static) -> Self {
         Self::Rewrite(None, Box::new(edit))
     }

@@ -1,5 +1,6 @@
 //! The real `elastigres` binary, as a server on a free port or as one command.
 
+use std::ffi::OsStr;
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 use std::process::Stdio;
@@ -92,6 +93,13 @@ impl Launch {
         self
     }
 
+    /// Gives the server an import folder with these files.
+    pub fn importable(self, files: &[(&str, &[u8])]) -> Self {
+        let add =
+            |launch: Self, (name, bytes): &(&str, &[u8])| launch.file(&format!("in/{name}"), bytes);
+        files.iter().fold(self.args(["--import-dir", "in"]), add)
+    }
+
     /// Starts `elastigres serve` and waits until it listens.
     pub async fn serve(self) -> Server {
         let log_file = self.folder.path().join("server.log");
@@ -137,25 +145,52 @@ impl Launch {
 
     /// Runs a subcommand to its end, with `args` after this launch's own.
     pub async fn run(&self, subcommand: &str, args: &[&str]) -> Output {
-        let output = timeout(PATIENCE, self.command(subcommand).args(args).output()).await;
-        let output = output.expect("the command did not end").unwrap();
-        Output {
-            success: output.status.success(),
-            stdout: String::from_utf8(output.stdout).unwrap(),
-            stderr: String::from_utf8(output.stderr).unwrap(),
-        }
+        finish(self.command(subcommand).args(args)).await
+    }
+
+    /// Runs `elastigres sql` on a terminal. All that it draws there is in `stdout`.
+    pub async fn run_on_terminal(&self, sql: &str) -> Output {
+        let binary = binary().display().to_string();
+        let words = [&binary, "sql", "-c", sql]
+            .into_iter()
+            .chain(self.args.iter().map(String::as_str));
+        let line = Vec::from_iter(words.map(|word| format!("'{}'", word.replace('\'', r"'\''"))));
+        let mut command = self.isolated("script");
+        command.args([
+            "--quiet",
+            "--return",
+            "--command",
+            &line.join(" "),
+            "/dev/null",
+        ]);
+        finish(command.env("TERM", "xterm")).await
     }
 
     fn command(&self, subcommand: &str) -> Command {
-        let mut command = Command::new(binary());
+        let mut command = self.isolated(binary());
+        command.arg(subcommand).args(&self.args);
+        command
+    }
+
+    /// Standard input is the file `stdin` of the working folder, if there is one.
+    fn isolated(&self, program: impl AsRef<OsStr>) -> Command {
+        let mut command = Command::new(program);
         // The developer's own ELASTIGRES_URL, proxies and time zone must not reach a test.
         command.env_clear().envs(self.env.iter().cloned());
+        command.current_dir(self.folder.path()).kill_on_drop(true);
         command
-            .arg(subcommand)
-            .args(&self.args)
-            .current_dir(self.folder.path());
-        command.stdin(Stdio::null()).kill_on_drop(true);
+            .stdin(File::open(self.folder.path().join("stdin")).map_or(Stdio::null(), Stdio::from));
         command
+    }
+}
+
+async fn finish(command: &mut Command) -> Output {
+    let output = timeout(PATIENCE, command.output()).await;
+    let output = output.expect("the command did not end").unwrap();
+    Output {
+        success: output.status.success(),
+        stdout: String::from_utf8(output.stdout).unwrap(),
+        stderr: String::from_utf8(output.stderr).unwrap(),
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use elastigres_tests::{Action, Cluster, Kind, Launch, Request, on_every_cluster, test_env};
+use elastigres_tests::{Action, Cluster, Kind, Launch, on_every_cluster, test_env};
 use serde_json::json;
 
 const LOAD: &str = "INSERT INTO $t (n) SELECT generate_series(1, 500)";
@@ -20,24 +20,6 @@ async fn a_refused_item_is_named_and_the_written_rows_are_counted() {
     .await;
 }
 
-/// Forwards all but the first item, and reports that one as rejected by a full queue.
-fn reject_first_item(request: &Request) -> Action {
-    let body = request.body.splitn(3, '\n').nth(2).unwrap().to_owned();
-    let reject = |reply: &mut serde_json::Value| {
-        let error = json!({"type": "es_rejected_execution_exception", "reason": "queue is full"});
-        let item = json!({"create": {"status": 429, "error": error}});
-        reply["items"].as_array_mut().unwrap().insert(0, item);
-        reply["errors"] = json!(true);
-    };
-    Action::Rewrite(
-        Some(Request {
-            body,
-            ..request.clone()
-        }),
-        Box::new(reject),
-    )
-}
-
 #[tokio::test]
 async fn a_429_resends_the_request_or_just_the_item() {
     on_every_cluster(async |cluster| {
@@ -51,7 +33,7 @@ async fn a_429_resends_the_request_or_just_the_item() {
             bulks += 1;
             match bulks {
                 1 => Action::status(429),
-                2 => reject_first_item(request),
+                2 => Action::reject_first_item(request, 429),
                 _ => Action::Forward,
             }
         });
