@@ -19,5 +19,6 @@ mod security;
 mod serving;
 mod slt;
 mod transport;
+mod updates;
 mod wire;
 mod writes;

@@ -4,14 +4,15 @@ use std::cmp::Ordering;
 use std::error::Error;
 use std::fmt;
 use std::net::IpAddr;
+use std::pin::pin;
 
 use bytes::BytesMut;
+use futures::TryStreamExt;
 use jiff::{SignedDuration, Timestamp};
 use tokio_postgres::Client;
 use tokio_postgres::types::{Format, FromSql, IsNull, Kind, ToSql, Type, to_sql_checked};
 
 use super::expr::Statement;
-use super::query::Query;
 
 pub(crate) const WRONG_ROWS: &str = "wrong rows";
 
@@ -23,14 +24,38 @@ type Row = Vec<Option<Cell>>;
 
 #[derive(Debug)]
 pub(crate) enum Answer {
-    Rows { types: Vec<Type>, rows: Vec<Row> },
-    Error { state: String, message: String },
+    Rows {
+        types: Vec<Type>,
+        rows: Vec<Row>,
+        /// The number in the command tag.
+        count: Option<u64>,
+    },
+    Error {
+        state: String,
+        message: String,
+    },
 }
 
 #[derive(Clone, PartialEq, PartialOrd)]
 pub(crate) enum Cell {
     Float(f64),
     Other(String),
+}
+
+/// What a statement leaves open; by default, only the order of rows.
+#[derive(Debug, Default)]
+pub(crate) struct Freedom {
+    pub(crate) is_ordered: bool,
+    /// Whether 0 and -0 may stand in for each other, as equal values do in a group.
+    pub(crate) merges_zeros: bool,
+    /// The relative error that each column may have. Columns past the end are exact.
+    pub(crate) tolerances: Vec<f64>,
+}
+
+impl Freedom {
+    fn tolerance(&self, column: usize) -> f64 {
+        self.tolerances.get(column).copied().unwrap_or(0.0)
+    }
 }
 
 /// How an answer departs from the expected one.
@@ -74,23 +99,25 @@ impl Answer {
         statement: &Statement,
     ) -> Result<Answer, tokio_postgres::Error> {
         let prepared = client.prepare(&statement.sql).await?;
-        let values: Vec<_> = statement.parameters.iter().map(TextParameter).collect();
-        let values: Vec<_> = values.iter().map(|v| v as &(dyn ToSql + Sync)).collect();
-        let rows = client.query(&prepared, &values).await?;
-        let rows = rows
-            .iter()
-            .map(|row| (0..row.len()).map(|n| row.try_get(n)).collect());
+        let values = statement.parameters.iter().map(TextParameter);
+        let mut stream = pin!(client.query_raw(&prepared, values).await?);
+        let mut rows = Vec::new();
+        while let Some(row) = stream.try_next().await? {
+            let cells = (0..row.len()).map(|n| row.try_get(n));
+            rows.push(cells.collect::<Result<_, _>>()?);
+        }
         Ok(Answer::Rows {
             types: prepared
                 .columns()
                 .iter()
                 .map(|c| c.type_().clone())
                 .collect(),
-            rows: rows.collect::<Result<_, _>>()?,
+            rows,
+            count: stream.rows_affected(),
         })
     }
 
-    pub(crate) fn differs_from(&self, expected: &Answer, query: &Query) -> Option<Difference> {
+    pub(crate) fn differs_from(&self, expected: &Answer, freedom: &Freedom) -> Option<Difference> {
         let (kind, detail) = match (expected, self) {
             (Answer::Error { state: wanted, .. }, Answer::Error { state, .. })
                 if state == wanted =>
@@ -101,8 +128,19 @@ impl Answer {
                 let detail = format!("expected {wanted:?}, got {types:?}");
                 (detail.clone(), detail)
             }
-            (Answer::Rows { rows: wanted, .. }, Answer::Rows { rows, .. }) => {
-                (WRONG_ROWS.to_owned(), compare_rows(wanted, rows, query)?)
+            (
+                Answer::Rows {
+                    rows: wanted,
+                    count: tag,
+                    ..
+                },
+                Answer::Rows { rows, count, .. },
+            ) => {
+                let miscount = || (count != tag).then(|| format!("counted {count:?}, not {tag:?}"));
+                (
+                    WRONG_ROWS.to_owned(),
+                    compare_rows(wanted, rows, freedom).or_else(miscount)?,
+                )
             }
             _ => (
                 format!("{} in place of {}", self.outline(), expected.outline()),
@@ -137,12 +175,11 @@ impl fmt::Display for Answer {
     }
 }
 
-fn compare_rows(expected: &[Row], actual: &[Row], query: &Query) -> Option<String> {
-    let tolerances = query.tolerances();
-    let [expected, actual] = [expected, actual].map(|rows| normalised(rows, query, &tolerances));
+fn compare_rows(expected: &[Row], actual: &[Row], freedom: &Freedom) -> Option<String> {
+    let [expected, actual] = [expected, actual].map(|rows| normalised(rows, freedom));
     let agree = |(left, right): (&Row, &Row)| {
-        let mut cells = left.iter().zip(right).zip(&tolerances);
-        cells.all(|((left, right), &tolerance)| cells_agree(left, right, tolerance))
+        let mut cells = left.iter().zip(right).enumerate();
+        cells.all(|(n, (left, right))| cells_agree(left, right, freedom.tolerance(n)))
     };
     let common = expected
         .iter()
@@ -163,18 +200,18 @@ fn compare_rows(expected: &[Row], actual: &[Row], query: &Query) -> Option<Strin
 }
 
 /// Removes the freedoms that SQL leaves: the sign of a group's zero, and unordered rows.
-fn normalised(rows: &[Row], query: &Query, tolerances: &[f64]) -> Vec<Row> {
+fn normalised(rows: &[Row], freedom: &Freedom) -> Vec<Row> {
     let mut rows = rows.to_vec();
-    if query.merges_zeros() {
+    if freedom.merges_zeros {
         for cell in rows.iter_mut().flatten().flatten() {
             if let Cell::Float(float) = cell {
                 *float += 0.0;
             }
         }
     }
-    if query.order.is_none() {
-        let mut columns: Vec<_> = (0..tolerances.len()).collect();
-        columns.sort_by_key(|&column| tolerances[column] > 0.0);
+    if !freedom.is_ordered {
+        let mut columns: Vec<_> = (0..rows.first().map_or(0, Vec::len)).collect();
+        columns.sort_by_key(|&column| freedom.tolerance(column) > 0.0);
         rows.sort_by(|left, right| {
             let mut orders = columns.iter().map(|&n| order_cells(&left[n], &right[n]));
             orders

@@ -9,6 +9,7 @@
 //! | `DIFFERENTIAL_KEEP` | 0 | 1 leaves the indices and the database in place |
 
 mod answer;
+mod changes;
 mod data;
 mod dice;
 mod expr;

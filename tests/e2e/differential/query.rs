@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use super::answer::Freedom;
 use super::expr::{Expr, Statement};
 use super::value::Type;
 
@@ -83,18 +84,17 @@ impl Query {
         out
     }
 
-    /// Whether rows that hold 0 and -0 may stand in for each other, as equal values do in a group.
-    pub(crate) fn merges_zeros(&self) -> bool {
-        self.shape != Shape::Rows || self.order.as_ref().is_some_and(|o| o.ties != Ties::ById)
-    }
-
-    /// The tolerance of each output column.
-    pub(crate) fn tolerances(&self) -> Vec<f64> {
-        if self.counted_up_to.is_some() {
-            return vec![0.0];
-        }
+    pub(crate) fn freedom(&self) -> Freedom {
+        let ties = self.order.as_ref().map(|order| order.ties);
         let aggregates = self.aggregates.iter().map(|aggregate| aggregate.tolerance);
-        self.values.iter().map(|_| 0.0).chain(aggregates).collect()
+        let tolerances = self.values.iter().map(|_| 0.0).chain(aggregates);
+        Freedom {
+            is_ordered: ties.is_some(),
+            merges_zeros: self.shape != Shape::Rows || ties == Some(Ties::ByValues),
+            tolerances: tolerances
+                .filter(|_| self.counted_up_to.is_none())
+                .collect(),
+        }
     }
 
     /// The table and the columns that it reads: what shrunk queries that show one fault share.

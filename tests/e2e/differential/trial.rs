@@ -66,6 +66,16 @@ impl Stage {
         }
     }
 
+    pub(crate) async fn reference(&self) -> Session {
+        Session::open(&self.reference_url, "postgres")
+            .await
+            .unwrap()
+    }
+
+    pub(crate) async fn connect(&self, kind: Kind) -> Session {
+        self.servers[&kind].connect().await
+    }
+
     pub(crate) fn keep_data(&mut self) {
         println!(
             "The tables stay in {} and in every cluster.",
@@ -109,9 +119,7 @@ impl<'a> Connections<'a> {
     pub(crate) async fn open(stage: &'a Stage) -> Self {
         Connections {
             stage,
-            reference: Session::open(&stage.reference_url, "postgres")
-                .await
-                .unwrap(),
+            reference: stage.reference().await,
             sessions: HashMap::new(),
         }
     }
@@ -123,7 +131,7 @@ impl<'a> Connections<'a> {
         let mut failure: Option<Failure> = None;
         for pushdown in ["on", "off"] {
             let answer = self.ask(kind, pushdown, case, &statement).await;
-            if let Some(difference) = answer.differs_from(&expected, &case.query) {
+            if let Some(difference) = answer.differs_from(&expected, &case.query.freedom()) {
                 let first = Failure {
                     pushdown: Vec::new(),
                     difference,
@@ -178,7 +186,7 @@ impl<'a> Connections<'a> {
         let session = match self.sessions.remove(&(kind, pushdown)) {
             Some(session) if !session.is_closed() => session,
             _ => {
-                let session = self.stage.servers[&kind].connect().await;
+                let session = self.stage.connect(kind).await;
                 session
                     .run(&format!("SET elastigres.pushdown = {pushdown}"))
                     .await;

@@ -35,7 +35,7 @@ pub(crate) struct Table {
     pub(crate) indices: Vec<Index>,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Column {
     pub(crate) name: &'static str,
     pub(crate) ty: Type,

@@ -1,6 +1,7 @@
 //! Makes random queries whose answers do not depend on the plan.
 
 mod aggregate;
+mod change;
 mod failing;
 mod literal;
 mod operand;
@@ -10,6 +11,7 @@ mod relation;
 use elastigres_tests::Kind;
 use jiff::tz::TimeZone;
 
+pub(crate) use self::change::change;
 use self::operand::Operand;
 use super::data::{Column, Table, Tables};
 use super::dice::Dice;
@@ -54,14 +56,7 @@ pub(crate) fn case(seed: u64, number: u64, tables: &Tables, kind: Kind) -> Case 
         .percent(25)
         .then(|| dice.pick(&[3, 7, 16, 16, 50, 50, 50]));
     let max_combinations = dice.percent(20).then(|| dice.pick(&[1, 5, 40]));
-    let mut generator = Generator {
-        dice,
-        tables,
-        kind,
-        zone: TimeZone::get(zone).unwrap(),
-        columns: Vec::new(),
-        allows_parameters: false,
-    };
+    let mut generator = Generator::new(dice, tables, kind, zone);
     Case {
         query: generator.query(),
         zone,
@@ -71,6 +66,17 @@ pub(crate) fn case(seed: u64, number: u64, tables: &Tables, kind: Kind) -> Case 
 }
 
 impl<'a> Generator<'a> {
+    fn new(dice: Dice, tables: &'a Tables, kind: Kind, zone: &str) -> Self {
+        Generator {
+            dice,
+            tables,
+            kind,
+            zone: TimeZone::get(zone).unwrap(),
+            columns: Vec::new(),
+            allows_parameters: false,
+        }
+    }
+
     fn query(&mut self) -> Query {
         let table = match self.dice.below(20) {
             0..=6 => &self.tables.clean,

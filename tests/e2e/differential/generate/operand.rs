@@ -86,7 +86,7 @@ impl Generator<'_> {
         }
     }
 
-    fn conditional(&mut self, operand: Operand) -> Operand {
+    pub(crate) fn conditional(&mut self, operand: Operand) -> Operand {
         let (ty, constant) = (operand.expr.ty, self.own_value(&operand));
         let value = operand.expr.clone();
         let expr = match self.dice.below(5) {

@@ -77,7 +77,12 @@ impl<'a> Generator<'a> {
     }
 
     /// A column of each table that can be compared, most often the two of one name.
-    fn key_pair(&mut self, table: &'a Table, other: &'a Table, alias: &str) -> [Expr; 2] {
+    pub(crate) fn key_pair(
+        &mut self,
+        table: &'a Table,
+        other: &'a Table,
+        alias: &str,
+    ) -> [Expr; 2] {
         if self.dice.percent(50) {
             let name = self.dice.pick(&["k", "k", "i"]);
             return [
