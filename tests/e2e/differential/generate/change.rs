@@ -187,7 +187,8 @@ impl<'a> Generator<'a> {
             let old = self.read(column, "t");
             let value = match (self.dice.below(4), source) {
                 (0 | 1, Some((source, alias))) => self.named(source, alias, column.name).expr,
-                (2, _) if column.ty.is_integer() && column.is_moderate => {
+                // A smallint may be mapped as a byte, which holds less.
+                (2, _) if matches!(column.ty, Type::Int4 | Type::Int8) && column.is_moderate => {
                     Expr::call(column.ty, "{} + 1", [old.expr])
                 }
                 (3, _) if is_conditional_safe(&old) => self.conditional(old).expr,
