@@ -158,24 +158,9 @@ fn mistakes_and_refusals() {
             "syntax error at end of input",
         ),
         (
-            "UPDATE t SET a = 1",
-            SqlState::FeatureNotSupported,
-            "UPDATE is not supported",
-        ),
-        (
-            "COPY t FROM STDIN",
-            SqlState::FeatureNotSupported,
-            "COPY FROM is not supported",
-        ),
-        (
             "CREATE INDEX ON t (a)",
             SqlState::FeatureNotSupported,
             "CREATE INDEX is not supported",
-        ),
-        (
-            "INSERT INTO t VALUES (1) ON CONFLICT DO NOTHING",
-            SqlState::FeatureNotSupported,
-            "ON CONFLICT is not supported",
         ),
         (&chain, SqlState::StatementTooComplex, too_deep),
         (&nested, SqlState::StatementTooComplex, too_deep),

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use elastigres_catalog::meta::{DeclaredColumn, Definition};
 use elastigres_catalog::{Address, MetaField, Options, Source, Table, TableKind, cluster_error};
-use elastigres_cluster::Refusal;
 use elastigres_cluster::mapping::{DEFAULT_TYPE, Index, Mapping};
+use elastigres_cluster::{Cluster, Refusal};
 use elastigres_dialect::{Column, Error, Name, Result, SqlState};
 use serde_json::{Map, Value as Json, json};
 
@@ -68,11 +68,11 @@ impl NewTable {
         let existing = cluster.indices(&name).await.map_err(cluster_error)?;
         let outcome = match &existing[..] {
             [] => match cluster
-                .create_index(&name, settings, Some((&mapping_type, mapping)))
+                .create_index(&name, settings, Some((&mapping_type, mapping.clone())))
                 .await
             {
                 Err(error) if error.refusal().is_some_and(Refusal::asks_for_data_stream) => {
-                    cluster.create_data_stream(&name).await
+                    create_data_stream(cluster, &name, mapping).await
                 }
                 outcome => outcome,
             },
@@ -179,6 +179,24 @@ impl NewTable {
             .map(|(name, value)| (name.clone(), value.as_str().into()))
             .collect()
     }
+}
+
+/// Its template decides the fields that it names, and `mapping` the others.
+async fn create_data_stream(
+    cluster: &Cluster,
+    name: &str,
+    mut mapping: Json,
+) -> elastigres_cluster::Result<()> {
+    cluster.create_data_stream(name).await?;
+    let indices = cluster.indices(name).await?;
+    let templated = indices.iter().flat_map(|index| index.types.values());
+    if let Some(properties) = mapping["properties"].as_object_mut() {
+        for field in templated.flat_map(|mapping| mapping.properties.keys()) {
+            properties.remove(field);
+        }
+    }
+    let rest = json!({"properties": mapping["properties"]});
+    cluster.put_mapping(name, DEFAULT_TYPE, &rest).await
 }
 
 /// Creates an index without tables. 42P04 if the name is taken.

@@ -123,7 +123,15 @@ impl Translator<'_> {
                 Match::exact(terms())
             }
             Filtering::IndexNames => {
-                Match::loose(terms(), "the cluster matches aliases and patterns too")
+                // OpenSearch 3 fails the whole search on an empty name.
+                let names = texts
+                    .iter()
+                    .filter(|name| !name.is_empty())
+                    .map(|name| (*name).into());
+                Match::loose(
+                    Query::terms(&facts.field, names.collect()),
+                    "the cluster matches aliases and patterns too",
+                )
             }
             Filtering::Folded(reason) => Match::loose(terms(), reason),
             _ => return Err(NO_DSL),

@@ -75,8 +75,6 @@ async fn bad_data_is_an_error_and_the_connection_lives_on() {
             "22P04",
             "signature",
         ),
-        ("COPY $t (m) FROM STDIN", b"", "42703", "m"),
-        ("COPY $t_absent FROM STDIN", b"", "42P01", "_absent"),
     ] {
         let error = copy_in(&session, sql, data).await.unwrap_err();
         assert!(
@@ -85,6 +83,9 @@ async fn bad_data_is_an_error_and_the_connection_lives_on() {
         );
         session.check("SELECT 1 --> 1").await;
     }
+    let refused = "COPY $t (m) FROM STDIN --> ERROR 42703 ~ m
+                   COPY $t_absent FROM STDIN --> ERROR 42P01 ~ _absent";
+    session.check(refused).await;
     // Dropping the sink sends CopyFail.
     drop(
         session

@@ -57,7 +57,14 @@ async fn postgresql_values_arrive_exactly_and_survive_an_index() {
         INSERT INTO db.public.exact (id) VALUES (2) --> ERROR ~ db
         CREATE TABLE $t AS SELECT * FROM db.exact --> OK 2"#;
     session.check(script).await;
+    // A date field holds milliseconds, and the document keeps the rest.
+    let rounding = "UPDATE exact SET at = date_trunc('milliseconds', at), local = date_trunc('milliseconds', local)";
+    reference.run(rounding).await;
+    let expected = reference.run("SELECT * FROM exact ORDER BY id").await;
     assert_eq!(session.run("SELECT * FROM $t ORDER BY id").await, expected);
+    session
+        .check("SELECT _source ->> 'at' FROM $t WHERE b --> HAS 00.123456")
+        .await;
     let fields = &copy.mapping().await["properties"];
     assert!(
         fields["at"]["type"].as_str().unwrap().starts_with("date"),

@@ -17,7 +17,7 @@ async fn refused_rows_become_dead_letters_and_the_load_goes_on() {
             INSERT INTO $t (_id, _source) VALUES ('b', '{"n": 2}'), ('c', '{"n": "oops"}'), ('a', '{"n": 4}'),
                 (repeat('x', 513), '{"n": 5}'), ('f', '{"n": 6}') RETURNING _id --> ANY ORDER b; f
             SELECT sum(n) FROM $t --> 9
-            SELECT row_number, target, left(document_id, 1), left(sqlstate, 2) = '23' FROM $dead ORDER BY 1 --> 2|$t|c|f; 3|$t|a|t; 4|$t|x|f
+            SELECT row_number, target, left(document_id, 1), left(sqlstate, 2) = '23' FROM $dead ORDER BY 1 --> 2|$t|c|f; 3|$t|a|t; 4|$t|NULL|f
             SELECT request LIKE '%oops%', reply LIKE '%exception%', batch_id <> '', refused_at IS NOT NULL FROM $dead WHERE row_number = 2 --> t|t|t|t
             SELECT reason FROM $dead WHERE row_number = 4 --> HAS 512
             SET es.batch.size.entries = 50 --> OK

@@ -54,7 +54,7 @@ impl Scene {
             Action::Forward,
             Action::ForwardAfter(hold.boxed()),
         ];
-        proxy.on_next(&self.target.typed_path("_bulk"), actions);
+        proxy.on_next(&format!("/{}/_bulk", self.target), actions);
         (is_reached, release)
     }
 }
