@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
-use elastigres_dialect::{Error, Result, SqlState};
+use elastigres_dialect::Result;
 use serde_json::Value;
 
 use crate::options::Shape;
@@ -70,21 +70,12 @@ pub(crate) struct DiscoverFile(BTreeMap<String, BTreeMap<String, String>>);
 
 impl DiscoverFile {
     pub(crate) fn read(path: &Path) -> Result<Self> {
-        let invalid = |cause: String| {
-            Error::new(
-                SqlState::ConfigFileError,
-                format!("discover file {}: {cause}", path.display()),
-            )
-            .with_hint(r#"It holds JSON such as {"index": {"type": "tags,user.roles"}}."#)
-        };
-        let bytes = std::fs::read(path).map_err(|error| invalid(error.to_string()))?;
-        let (text, _, malformed) = encoding_rs::UTF_8.decode(&bytes);
-        if malformed {
-            return Err(invalid("it is not UTF-8 text".to_owned()));
-        }
-        json5::from_str(&text)
-            .map(Self)
-            .map_err(|error| invalid(error.to_string()))
+        crate::source::read_json_file(
+            "discover",
+            path,
+            r#"{"index": {"type": "tags,user.roles"}}"#,
+        )
+        .map(Self)
     }
 
     /// Without `mapping_type`, the fields of all types.

@@ -20,6 +20,7 @@ mod table;
 mod table_cache;
 mod value;
 mod views;
+mod whitelist;
 
 pub use catalog::{Address, Catalog, Namespace, PUBLIC_SCHEMA};
 pub use error::cluster_error;
@@ -28,6 +29,6 @@ pub use field::{Field, Kind, Location, MetaField, PointPart};
 pub use geo::Point;
 pub use listing::{Entry, NamedType};
 pub use options::Options;
-pub use source::{Source, SourceConfig};
+pub use source::{Source, SourceConfig, decode_text};
 pub use table::{Table, TableColumn, TableKind};
 pub use views::{View, ViewColumn};

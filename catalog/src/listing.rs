@@ -43,7 +43,8 @@ pub(crate) struct Definitions {
 impl Source {
     /// The indices, aliases and data streams that exist now, sorted by name.
     pub async fn listing(&self) -> Result<Vec<Entry>> {
-        let names = self.cluster().names().await.map_err(cluster_error)?;
+        let mut names = self.cluster().names().await.map_err(cluster_error)?;
+        names.retain(|listed| self.whitelist().shows_database(&listed.name));
         let default_type = self
             .cluster()
             .capabilities()
@@ -87,6 +88,13 @@ impl Source {
                     }
                 });
             let mut named_types: Vec<_> = types.collect();
+            let is_shown = |table: &str| {
+                listed.kind != NameKind::Index || self.whitelist().shows_table(&listed.name, table)
+            };
+            let has_shown_table = named_types.iter().any(|named| is_shown(&named.name))
+                || (named_types.is_empty() && is_shown(default_type));
+            has_shown_table.then_some(())?;
+            named_types.retain(|named| is_shown(&named.name));
             let primary_key = if let [only] = &named_types[..] {
                 only.primary_key.clone()
             } else {
@@ -98,14 +106,14 @@ impl Source {
                 NameKind::Alias => TableKind::Alias,
                 NameKind::DataStream => TableKind::DataStream,
             };
-            Entry {
+            Some(Entry {
                 hidden: listed.hidden || listed.name == "searchguard",
                 name: listed.name,
                 kind,
                 primary_key,
                 named_types,
-            }
+            })
         };
-        Ok(names.into_iter().map(entry).collect())
+        Ok(names.into_iter().filter_map(entry).collect())
     }
 }

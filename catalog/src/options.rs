@@ -3,6 +3,9 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use elastigres_cluster::Target;
+use elastigres_cluster::dsl::Query;
+use elastigres_dialect::statement::Dialect;
 use elastigres_dialect::{Error, Result, SqlState, near_miss};
 
 use crate::arrays::covers_path;
@@ -20,6 +23,7 @@ enum Form {
     Choice(&'static [&'static str]),
     Bytes,
     Duration,
+    Query,
     Text,
 }
 
@@ -48,7 +52,31 @@ const REFRESH: Setting = ("es.batch.write.refresh", Form::Flag, "on");
 const WRITE_NULL: Setting = ("es.spark.dataframe.write.null", Form::Flag, "on");
 const RETRY_ON_CONFLICT: Setting = ("es.update.retry.on.conflict", Form::Count { least: 0 }, "0");
 
+const DIALECT: Setting = (
+    "elastigres.dialect",
+    Form::Choice(&["postgresql", "postgres", "spark"]),
+    "postgresql",
+);
+const SCHEMALESS: Setting = ("elastigres.schemaless", Form::Flag, "off");
+const PARALLELISM: Setting = ("elastigres.parallelism", Form::Count { least: 0 }, "0");
+const SHARD: Setting = ("elastigres.shard", Form::Integer, "-1");
+const QUERY: Setting = ("es.query", Form::Query, "");
+const ROW_LIMIT: Setting = ("es.scroll.limit", Form::Integer, "-1");
+const EMPTY_AS_NULL: Setting = ("es.read.field.empty.as.null", Form::Flag, "off");
+
+/// More would only queue in the cluster.
+const MOST_PARALLEL: usize = 64;
+
 const SETTINGS: &[Setting] = &[
+    DIALECT,
+    SCHEMALESS,
+    PARALLELISM,
+    SHARD,
+    QUERY,
+    ROW_LIMIT,
+    EMPTY_AS_NULL,
+    ("es.read.field.include", Form::Text, ""),
+    ("es.read.field.exclude", Form::Text, ""),
     PUSHDOWN,
     SHOW_HIDDEN,
     MAX_COMBINATIONS,
@@ -132,6 +160,33 @@ impl Options {
         self.value(PUSHDOWN) == "on"
     }
 
+    pub fn dialect(&self) -> Dialect {
+        Dialect::named(self.value(DIALECT))
+    }
+
+    /// Rows are written as documents, by name and whatever the mapping holds.
+    pub fn is_schemaless(&self) -> bool {
+        self.value(SCHEMALESS) == "on"
+    }
+
+    /// How many bulks or slices run at once, if the user has said.
+    pub fn parallelism(&self) -> Option<usize> {
+        Some(self.count(PARALLELISM).min(MOST_PARALLEL)).filter(|count| *count > 0)
+    }
+
+    pub fn row_limit(&self) -> Option<usize> {
+        self.value(ROW_LIMIT).parse().ok().filter(|rows| *rows > 0)
+    }
+
+    pub fn reads_empty_as_null(&self) -> bool {
+        self.value(EMPTY_AS_NULL) == "on"
+    }
+
+    /// Whether `es.read.field.include` and `es.read.field.exclude` let a column into `*`.
+    pub fn reads_column(&self, path: &str) -> bool {
+        self.lets_through(["es.read.field.include", "es.read.field.exclude"], path)
+    }
+
     pub fn show_hidden(&self) -> bool {
         self.value(SHOW_HIDDEN) == "on"
     }
@@ -196,21 +251,27 @@ impl Options {
 
     /// Whether `es.mapping.include` and `es.mapping.exclude` let a column into documents.
     pub fn writes_column(&self, path: &str) -> bool {
+        self.lets_through(["es.mapping.include", "es.mapping.exclude"], path)
+    }
+
+    fn lets_through(&self, [include, exclude]: [&str; 2], path: &str) -> bool {
         let lists = |name| {
             self.text(name).map(|list| {
                 list.split(',')
                     .any(|pattern| covers_path(pattern.trim(), path))
             })
         };
-        lists("es.mapping.include") != Some(false) && lists("es.mapping.exclude") != Some(true)
+        lists(include) != Some(false) && lists(exclude) != Some(true)
     }
 
-    /// The settings that decide a table's column types.
+    /// The settings that decide a table's column types, and which documents it has.
     pub(crate) fn shape(&self) -> Shape {
         Shape {
             array_include: self.value(ARRAY_INCLUDE).to_owned(),
             array_exclude: self.value(ARRAY_EXCLUDE).to_owned(),
             rich_dates: self.value(RICH_DATES) == "on",
+            query: self.value(QUERY).to_owned(),
+            shard: self.value(SHARD).parse().ok(),
         }
     }
 
@@ -228,13 +289,31 @@ pub(crate) struct Shape {
     pub array_include: String,
     pub array_exclude: String,
     pub rich_dates: bool,
+    query: String,
+    shard: Option<usize>,
+}
+
+impl Shape {
+    pub(crate) fn restrict(&self, target: &mut Target) {
+        // The text was checked when it was set, so only an empty one fails.
+        target.restrict(Query::parse(&self.query).unwrap_or_default());
+        self.shard
+            .into_iter()
+            .for_each(|shard| target.restrict_to_shard(shard));
+    }
 }
 
 impl Form {
     fn normalise(self, value: &str) -> Result<String, String> {
         let lower = value.to_ascii_lowercase();
         match self {
-            Self::Text => Ok(value.to_owned()),
+            Self::Query
+                if !value.is_empty()
+                    && let Err(why) = Query::parse(value) =>
+            {
+                Err(format!("?q=... or query DSL; {why}"))
+            }
+            Self::Text | Self::Query => Ok(value.to_owned()),
             Self::Flag => match &*lower {
                 "on" | "true" | "yes" | "1" => Ok("on".to_owned()),
                 "off" | "false" | "no" | "0" => Ok("off".to_owned()),
@@ -294,6 +373,11 @@ fn parse_bytes(text: &str) -> Option<usize> {
 }
 
 fn find(name: &str) -> Option<Setting> {
+    let name = if name.eq_ignore_ascii_case("es.field.read.empty.as.null") {
+        EMPTY_AS_NULL.0
+    } else {
+        name
+    };
     SETTINGS
         .iter()
         .copied()

@@ -1,7 +1,7 @@
 //! A data source: one cluster and what is cached of it.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::time::Instant;
@@ -15,6 +15,7 @@ use tokio::sync::{Mutex, OwnedMutexGuard};
 use crate::arrays::DiscoverFile;
 use crate::listing::Definitions;
 use crate::table_cache::Cached;
+use crate::whitelist::Whitelist;
 use crate::{Options, Table, cluster_error};
 
 /// From this many tables on, one request for every mapping beats a request for each.
@@ -28,6 +29,12 @@ pub struct SourceConfig {
     pub pushdown: bool,
     /// Lists array fields by index and type.
     pub discover_file: Option<PathBuf>,
+    /// Lists the only indices and types that are shown.
+    pub whitelist_file: Option<PathBuf>,
+    /// The index in which connections start.
+    pub default_database: Option<String>,
+    /// A server loads every mapping when it starts.
+    pub preload: bool,
     /// Defaults for the connections' `es.*` settings.
     pub settings: BTreeMap<String, String>,
 }
@@ -39,6 +46,9 @@ impl Default for SourceConfig {
             cluster: ClusterConfig::default(),
             pushdown: true,
             discover_file: None,
+            whitelist_file: None,
+            default_database: None,
+            preload: false,
             settings: BTreeMap::new(),
         }
     }
@@ -50,6 +60,9 @@ pub struct Source {
     cluster: Cluster,
     options: Options,
     discover_file: DiscoverFile,
+    whitelist: Whitelist,
+    default_database: Option<String>,
+    preloads: bool,
     cached: DashMap<String, Arc<Mutex<Cached>>>,
     pub(crate) definitions: Mutex<Definitions>,
     expiries: AtomicU64,
@@ -82,6 +95,13 @@ impl Source {
                 .map(DiscoverFile::read)
                 .transpose()?
                 .unwrap_or_default(),
+            whitelist: config
+                .whitelist_file
+                .map(|path| Whitelist::read(&path, config.default_database.as_deref()))
+                .transpose()?
+                .unwrap_or_default(),
+            default_database: config.default_database,
+            preloads: config.preload,
             cached: DashMap::new(),
             definitions: Mutex::default(),
             expiries: AtomicU64::new(0),
@@ -100,6 +120,24 @@ impl Source {
     /// The configured defaults of the connections' settings.
     pub fn options(&self) -> &Options {
         &self.options
+    }
+
+    pub fn default_database(&self) -> Option<&str> {
+        self.default_database.as_deref()
+    }
+
+    /// Loads every table that is listed, if the configuration asks for that.
+    pub async fn preload(&self) -> Result<()> {
+        if self.preloads {
+            let listed = self
+                .listing()
+                .await?
+                .into_iter()
+                .filter(|entry| !entry.hidden);
+            let names: Vec<_> = listed.map(|entry| (entry.name, None)).collect();
+            self.tables(&names, &Options::default()).await?;
+        }
+        Ok(())
     }
 
     /// Has each mapping checked at its next use. Existing columns keep their types.
@@ -165,7 +203,10 @@ impl Source {
             let indices = self.cluster.indices("*").await.map_err(cluster_error)?;
             let took = started.elapsed();
             for index in indices {
-                self.lock(&index.name).await.update(vec![index], age, took);
+                let name = index.name.clone();
+                self.lock(&name)
+                    .await
+                    .update((self, &name), vec![index], age, took);
             }
         }
         let load = |(name, mapping_type): (String, Option<String>)| async move {
@@ -208,6 +249,10 @@ impl Source {
         }
     }
 
+    pub(crate) fn whitelist(&self) -> &Whitelist {
+        &self.whitelist
+    }
+
     pub(crate) fn discover_file(&self) -> &DiscoverFile {
         &self.discover_file
     }
@@ -221,7 +266,12 @@ impl Source {
         }
         // The listing only improves the answer, and some users may not list.
         let listed = self.cluster.names().await.unwrap_or_default();
-        let listed = || listed.iter().map(|listed| &*listed.name);
+        let listed = || {
+            listed
+                .iter()
+                .map(|listed| &*listed.name)
+                .filter(|name| self.whitelist.shows_database(name))
+        };
         let mut spelled_alike = listed().filter(|listed| listed.replace('-', "_") == folded);
         let only_alike = spelled_alike
             .next()
@@ -262,4 +312,29 @@ fn no_such_table(name: &str) -> Error {
         SqlState::UndefinedTable,
         format!("relation \"{name}\" does not exist"),
     )
+}
+
+/// A configuration file's text: in the encoding of its byte-order mark, in UTF-8, or else in Latin-1.
+pub fn decode_text(bytes: &[u8]) -> String {
+    match encoding_rs::UTF_8.decode(bytes) {
+        (text, _, false) => text.into_owned(),
+        _ => encoding_rs::WINDOWS_1252.decode(bytes).0.into_owned(),
+    }
+}
+
+/// Reads JSON that may have comments and trailing commas. `form` is an example of it.
+pub(crate) fn read_json_file<T: serde::de::DeserializeOwned>(
+    kind: &str,
+    path: &Path,
+    form: &str,
+) -> Result<T> {
+    let invalid = |cause: String| {
+        Error::new(
+            SqlState::ConfigFileError,
+            format!("{kind} file {}: {cause}", path.display()),
+        )
+        .with_hint(format!("It holds JSON such as {form}."))
+    };
+    let bytes = std::fs::read(path).map_err(|error| invalid(error.to_string()))?;
+    json5::from_str(&decode_text(&bytes)).map_err(|error| invalid(error.to_string()))
 }

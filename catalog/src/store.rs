@@ -98,36 +98,7 @@ impl Source {
         expect: Expect,
     ) -> Result<bool> {
         let store = self.store().await?;
-        let mut change = Change::default();
-        (change.operation, change.id, change.body) = (operation, id, body);
-        if let Expect::Unchanged(revision) = expect {
-            change.condition = Some(Condition::Unchanged(revision));
-        }
-        let mut bulk = Bulk::new(store.capabilities());
-        bulk.add(&change);
-        let mut outcome = store.write(bulk, Patience::default()).await;
-        let failure = match outcome.fates.pop() {
-            Some(Fate::Applied) => {
-                return self
-                    .cluster()
-                    .refresh(INDEX)
-                    .await
-                    .map(|()| true)
-                    .map_err(cluster_error);
-            }
-            Some(Fate::Refused(refused)) if refused.0.status == 409 => return Ok(false),
-            Some(Fate::Refused(refused)) => Some(elastigres_cluster::Error::Refused(refused.0)),
-            _ => outcome.failure,
-        };
-        Err(failure.map(cluster_error).unwrap_or_else(|| {
-            Error::new(
-                SqlState::StatementCompletionUnknown,
-                format!(
-                    "the cluster's reply was lost, and \"{id}\" may or may not have been saved"
-                ),
-            )
-            .with_hint("Run the statement again.")
-        }))
+        change_document(&store, (operation, id, body), expect).await
     }
 
     async fn store(&self) -> Result<Target> {
@@ -172,6 +143,37 @@ impl Source {
     }
 }
 
+/// Changes one document and makes that visible. False if the expectation does not hold.
+pub async fn change_document(
+    store: &Target,
+    (operation, id, body): (Operation, &str, &[u8]),
+    expect: Expect,
+) -> Result<bool> {
+    let mut change = Change::default();
+    (change.operation, change.id, change.body) = (operation, id, body);
+    if let Expect::Unchanged(revision) = expect {
+        change.condition = Some(Condition::Unchanged(revision));
+    }
+    let mut bulk = Bulk::new(store.capabilities());
+    bulk.add(&change);
+    let mut outcome = store.write(bulk, Patience::default()).await;
+    let failure = match outcome.fates.pop() {
+        Some(Fate::Applied) => {
+            return store.refresh().await.map(|()| true).map_err(cluster_error);
+        }
+        Some(Fate::Refused(refused)) if refused.0.status == 409 => return Ok(false),
+        Some(Fate::Refused(refused)) => Some(elastigres_cluster::Error::Refused(refused.0)),
+        _ => outcome.failure,
+    };
+    Err(failure.map(cluster_error).unwrap_or_else(|| {
+        Error::new(
+            SqlState::StatementCompletionUnknown,
+            format!("the cluster's reply was lost, and \"{id}\" may or may not have been saved"),
+        )
+        .with_hint("Run the statement again.")
+    }))
+}
+
 fn id<T: Saved>(name: &str) -> String {
     format!("{}:{name}", T::KIND)
 }
@@ -185,7 +187,7 @@ pub fn stored<T: Saved>(item: &T) -> Value {
 
 /// The item in a document.
 pub fn read<T: Saved>(id: &str, source: &Value) -> Result<T> {
-    meta::read_versioned(source, &format!("document \"{id}\" of index \"{INDEX}\""))
+    meta::read_versioned(source, &format!("the saved {} \"{id}\"", T::KIND))
 }
 
 /// Nothing is saved until the index exists, and nothing for a user who may not read it.

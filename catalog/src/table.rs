@@ -31,6 +31,8 @@ pub struct Table {
     /// A document can be written back from its `_source` without losing a field.
     pub keeps_whole_source: bool,
     pub has_default_pipeline: bool,
+    /// The name also covers indices or types that the whitelist hides.
+    pub is_partly_hidden: bool,
     /// For each index, which entry of [`TableColumn::layouts`] describes it.
     pub(crate) layout_of: HashMap<String, usize>,
     pub(crate) observed: Arc<Observed>,

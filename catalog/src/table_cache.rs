@@ -29,6 +29,8 @@ const MOST_SHAPES: usize = 16;
 #[derive(Debug, Default)]
 pub(crate) struct Cached {
     indices: Vec<Index>,
+    /// The whitelist leaves out some of what the name covers.
+    hides: bool,
     checked: Option<(Age, Instant)>,
     /// By mapping type; `None` stands for all of them together.
     tables: HashMap<Option<String>, CachedTable>,
@@ -59,7 +61,7 @@ impl Cached {
                 .indices(name)
                 .await
                 .map_err(cluster_error)?;
-            self.update(indices, age, started.elapsed());
+            self.update((source, name), indices, age, started.elapsed());
         }
         Ok(!self.indices.is_empty())
     }
@@ -68,7 +70,14 @@ impl Cached {
         self.checked = self.checked.map(|(age, _)| (age, Instant::now()));
     }
 
-    pub(crate) fn update(&mut self, indices: Vec<Index>, age: Age, took: Duration) {
+    pub(crate) fn update(
+        &mut self,
+        (source, name): (&Source, &str),
+        mut indices: Vec<Index>,
+        age: Age,
+        took: Duration,
+    ) {
+        let hides = source.whitelist().filter(name, &mut indices);
         let survives = |old: &Index| {
             indices
                 .iter()
@@ -86,11 +95,11 @@ impl Cached {
                 table.examined.clear();
                 table.arrays = table.observed.arrays().clone();
             }
-            if refreshed || self.indices != indices {
+            if refreshed || self.indices != indices || self.hides != hides {
                 table.shapes.clear();
             }
         }
-        self.indices = indices;
+        (self.indices, self.hides) = (indices, hides);
         self.checked = Some((
             age,
             Instant::now() + (took * 20).clamp(FRESH_FOR, LONGEST_FRESH),
@@ -135,6 +144,11 @@ impl Cached {
         if self.indices.iter().any(|index| index.settings.frozen) {
             target.include_frozen();
         }
+        target.restrict(
+            source
+                .whitelist()
+                .restriction(name, &self.indices, target.capabilities()),
+        );
         let rows = count(&target).await;
         cached
             .observed
@@ -148,9 +162,12 @@ impl Cached {
             if cached.shapes.len() >= MOST_SHAPES {
                 cached.shapes.clear();
             }
-            cached
-                .shapes
-                .insert(shape.clone(), Arc::new(loader.build(cached, &shape)));
+            let mut table = loader.build(cached, &shape);
+            // Naming one of an index's types leaves nothing hidden.
+            table.is_partly_hidden =
+                self.hides && (mapping_type.is_none() || table.kind != TableKind::Index);
+            shape.restrict(&mut table.target);
+            cached.shapes.insert(shape.clone(), Arc::new(table));
         }
         cached.counted = true;
         Ok(Arc::clone(&cached.shapes[&shape]))
@@ -358,6 +375,7 @@ impl<'a> Loader<'a> {
                 .flat_map(|index| self.mappings(index))
                 .all(|(_, mapping)| mapping.source.is_whole()),
             has_default_pipeline: settings().any(|settings| settings.has_default_pipeline),
+            is_partly_hidden: false,
             layout_of,
             observed: Arc::clone(&cached.observed),
         }

@@ -13,6 +13,9 @@ pub struct View {
     /// The index that was the current database when the view was made.
     pub database: Option<String>,
     pub columns: Vec<ViewColumn>,
+    /// The value of `elastigres.dialect` that it was written in; empty means PostgreSQL's.
+    #[serde(default)]
+    pub dialect: String,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]

@@ -77,7 +77,7 @@ impl Capabilities {
         }
     }
 
-    pub(crate) fn has_sequence_numbers(self) -> bool {
+    pub fn has_sequence_numbers(self) -> bool {
         self.since((6, 7), (0, 0))
     }
 

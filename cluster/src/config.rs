@@ -9,13 +9,17 @@ pub struct ClusterConfig {
     /// One URL per node. A `user:password@` in one counts as basic auth unless `auth` is set.
     pub urls: Vec<String>,
     pub auth: Auth,
-    /// PEM certificates to trust beside the system's.
+    /// Certificates to trust beside the system's, as PEM or in a Java key store.
     pub ca_file: Option<PathBuf>,
     pub verify_ssl: bool,
     pub connect_timeout: Duration,
     pub read_timeout: Duration,
     /// Further attempts after a 429, a 5xx or a broken connection.
     pub retries: u32,
+    /// Sent with every request.
+    pub headers: Vec<(String, Secret)>,
+    /// The URL of an HTTP proxy, which may hold a login.
+    pub proxy: Option<Secret>,
 }
 
 impl Default for ClusterConfig {
@@ -28,6 +32,8 @@ impl Default for ClusterConfig {
             connect_timeout: Duration::from_secs(5),
             read_timeout: Duration::from_secs(30),
             retries: 3,
+            headers: Vec::new(),
+            proxy: None,
         }
     }
 }

@@ -81,6 +81,7 @@ impl Target {
         slices: usize,
         keep_alive: &str,
     ) -> Result<Vec<Cursor>> {
+        let slices = if self.is_one_shard() { 1 } else { slices };
         let snapshot = if self.capabilities.pages_hits_in_snapshots() {
             Some(Arc::new(self.snapshot(keep_alive).await?))
         } else {
@@ -125,8 +126,7 @@ impl Snapshot {
         search: &Search,
         reader: &mut R,
     ) -> Result<Page, R::Error> {
-        self.send(search, search.to_json(self.target.capabilities), reader)
-            .await
+        self.send(search, self.target.body(search), reader).await
     }
 
     async fn send<R: HitReader>(
@@ -168,7 +168,7 @@ impl Cursor {
             return Ok(false);
         }
         self.search.count = self.total.is_none();
-        let mut body = self.search.to_json(self.target.capabilities);
+        let mut body = self.target.body(&self.search);
         if let Some(slice) = &self.slice {
             body["slice"] = slice.clone();
         }

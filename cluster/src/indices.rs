@@ -126,8 +126,13 @@ impl Cluster {
                 mapping
             };
         }
+        self.create_index_from(name, &body).await
+    }
+
+    /// `body` is the whole request, in this cluster's own form.
+    pub async fn create_index_from(&self, name: &str, body: &Value) -> Result<()> {
         self.transport
-            .send(&Request::new(Method::PUT, [name]).json(&body).once())
+            .send(&Request::new(Method::PUT, [name]).json(body).once())
             .await
             .map(drop)
     }

@@ -16,6 +16,7 @@ mod page;
 mod request;
 mod search;
 mod transport;
+mod trust;
 
 pub use aggregate_reply::AggregateReply;
 pub use bulk::{

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use bytes::Bytes;
 use reqwest::Method;
 
-use crate::dsl::Search;
+use crate::dsl::{Query, Search};
 use crate::request::Request;
 use crate::{Capabilities, Cluster, HitReader, Page, Result};
 
@@ -18,6 +18,9 @@ pub struct Target {
     pub(crate) name: String,
     pub(crate) mapping_type: Option<String>,
     includes_frozen: bool,
+    /// No search sees other documents than these.
+    restriction: Query,
+    shard: Option<usize>,
     traffic: Arc<Traffic>,
 }
 
@@ -57,6 +60,8 @@ impl Cluster {
             capabilities,
             name: name.to_owned(),
             includes_frozen: false,
+            restriction: Query::All,
+            shard: None,
             mapping_type: mapping_type
                 .filter(|_| capabilities.has_types())
                 .map(str::to_owned),
@@ -79,12 +84,45 @@ impl Target {
         self.includes_frozen = true;
     }
 
-    pub(crate) fn on_every_index(&self, request: Request) -> Request {
+    /// Hides the documents that `query` does not match from every search.
+    pub fn restrict(&mut self, query: Query) {
+        self.restriction = Query::and([std::mem::take(&mut self.restriction), query]);
+    }
+
+    /// Has searches read only the shard with this number, of each index.
+    pub fn restrict_to_shard(&mut self, shard: usize) {
+        self.shard = Some(shard);
+    }
+
+    pub(crate) fn is_one_shard(&self) -> bool {
+        self.shard.is_some()
+    }
+
+    pub(crate) fn body(&self, search: &Search) -> serde_json::Value {
+        if self.restriction == Query::All {
+            return search.to_json(self.capabilities);
+        }
+        let query = Query::and([search.query.clone(), self.restriction.clone()]);
+        Search {
+            query,
+            ..search.clone()
+        }
+        .to_json(self.capabilities)
+    }
+
+    pub(crate) fn on_every_index(&self, mut request: Request) -> Request {
+        if let Some(shard) = self.shard {
+            request = request.param("preference", &format!("_shards:{shard}"));
+        }
         if self.includes_frozen {
             request.param("ignore_throttled", "false")
         } else {
             request
         }
+    }
+
+    pub async fn refresh(&self) -> Result<()> {
+        self.cluster.refresh(&self.name).await
     }
 
     pub fn traffic(&self) -> &Traffic {
@@ -104,20 +142,14 @@ impl Target {
         search: &Search,
         reader: &mut R,
     ) -> Result<Page, R::Error> {
-        let request = self
-            .search_request(search)
-            .json(&search.to_json(self.capabilities));
+        let request = self.search_request(search).json(&self.body(search));
         self.read_page(&request, reader, |_| {}).await
     }
 
     /// The request that [`Self::search`] sends, less the options that only trim the reply.
     pub fn describe(&self, search: &Search) -> String {
         let request = Request::new(Method::POST, self.path("_search"));
-        format!(
-            "POST {} {}",
-            request.location,
-            search.to_json(self.capabilities)
-        )
+        format!("POST {} {}", request.location, self.body(search))
     }
 
     pub(crate) fn path<'a>(&'a self, endpoint: &'a str) -> impl Iterator<Item = &'a str> {

@@ -8,7 +8,7 @@ use base64::engine::general_purpose::STANDARD;
 use bytes::Bytes;
 use percent_encoding::percent_decode_str;
 use reqwest::header::{
-    AUTHORIZATION, CONNECTION, CONTENT_TYPE, HeaderMap, HeaderValue, RETRY_AFTER,
+    AUTHORIZATION, CONNECTION, CONTENT_TYPE, HeaderMap, HeaderName, HeaderValue, RETRY_AFTER,
 };
 use serde::de::DeserializeOwned;
 use url::Url;
@@ -58,6 +58,7 @@ impl Transport {
         }
         let mut builder = reqwest::Client::builder()
             .user_agent(concat!("elastigres/", env!("CARGO_PKG_VERSION")))
+            .default_headers(extra_headers(config)?)
             .default_headers(auth_headers(&auth)?)
             .no_proxy()
             .redirect(reqwest::redirect::Policy::none())
@@ -65,7 +66,13 @@ impl Transport {
             .read_timeout(config.read_timeout)
             .tls_built_in_root_certs(nodes.iter().any(|node| node.starts_with("https:")))
             .danger_accept_invalid_certs(!config.verify_ssl);
-        for certificate in trusted_certificates(config)? {
+        if let Some(url) = &config.proxy {
+            let proxy = reqwest::Proxy::all(url.expose());
+            builder = builder.proxy(
+                proxy.map_err(|_| Error::Config("the proxy's URL cannot be read".to_owned()))?,
+            );
+        }
+        for certificate in crate::trust::certificates(config)? {
             builder = builder.add_root_certificate(certificate);
         }
         let client = builder
@@ -285,16 +292,18 @@ fn auth_headers(auth: &Auth) -> Result<HeaderMap> {
     Ok(HeaderMap::from_iter([(AUTHORIZATION, value)]))
 }
 
-fn trusted_certificates(config: &ClusterConfig) -> Result<Vec<reqwest::Certificate>> {
-    let Some(path) = &config.ca_file else {
-        return Ok(Vec::new());
+fn extra_headers(config: &ClusterConfig) -> Result<HeaderMap> {
+    let header = |(name, value): &(String, Secret)| {
+        let invalid = || {
+            Error::Config(format!(
+                "the header \"{name}\" has a character that HTTP forbids"
+            ))
+        };
+        let mut value = HeaderValue::from_str(value.expose()).map_err(|_| invalid())?;
+        value.set_sensitive(true);
+        Ok((HeaderName::try_from(name).map_err(|_| invalid())?, value))
     };
-    let invalid = |why: String| Error::Config(format!("ca_file {}: {why}", path.display()));
-    let pem = std::fs::read(path).map_err(|error| invalid(error.to_string()))?;
-    match reqwest::Certificate::from_pem_bundle(&pem) {
-        Ok(certificates) if !certificates.is_empty() => Ok(certificates),
-        _ => Err(invalid("it holds no PEM certificate".to_owned())),
-    }
+    config.headers.iter().map(header).collect()
 }
 
 fn parse_retry_after(value: &HeaderValue) -> Option<Duration> {

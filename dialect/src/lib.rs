@@ -8,6 +8,7 @@ mod datetime;
 mod error;
 mod function;
 mod functions;
+pub mod geo;
 mod grammar;
 mod inet;
 mod json;

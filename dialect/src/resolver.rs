@@ -83,7 +83,8 @@ impl From<&Ident> for Name {
     fn from(ident: &Ident) -> Self {
         Self {
             text: ident.value.clone(),
-            quoted: ident.quote_style.is_some(),
+            // Spark's backquotes leave a name to match in any case.
+            quoted: ident.quote_style.is_some_and(|quote| quote != '`'),
         }
     }
 }

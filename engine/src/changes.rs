@@ -5,7 +5,8 @@ use std::time::Duration;
 
 use elastigres_dialect::statement::{CopyFormat, Insert, Modify, ROWS, Statement};
 use elastigres_dialect::{Column, Error, Name, Result, SqlState, Type};
-use elastigres_import::read_copy;
+use elastigres_import::algolia::Algolia;
+use elastigres_import::{External, read_copy};
 
 use crate::connection::Connection;
 use crate::drop;
@@ -35,6 +36,18 @@ impl Connection {
                     "UPDATE"
                 };
                 self.writable(verb)?;
+                if let Some((algolia, index)) = self.algolia_target(&modify.table) {
+                    return Ok((
+                        verb,
+                        write::algolia::delete(
+                            algolia,
+                            index,
+                            modify,
+                            &WriteContext::new(self, parameters).await?,
+                        )
+                        .await?,
+                    ));
+                }
                 let modify = Modify {
                     table: self.cluster_table(&modify.table, verb).await?,
                     ..modify.clone()
@@ -73,6 +86,12 @@ impl Connection {
         }
         let context = WriteContext::new(self, parameters).await?;
         let columns = match statement {
+            Statement::Insert(Insert { table, query, .. })
+            | Statement::Modify(Modify {
+                table, rows: query, ..
+            }) if self.algolia_target(table).is_some() => {
+                context.bind(query, &[]).await.map(|_| None)?
+            }
             Statement::Insert(insert) => {
                 write::describe_insert(&self.in_cluster(insert).await?, &context).await?
             }
@@ -139,6 +158,18 @@ impl Connection {
         )
     }
 
+    /// The source and the rest of the name, if that is a table of Algolia's.
+    pub(crate) fn algolia_target<'a>(
+        &'a self,
+        name: &'a [Name],
+    ) -> Option<(&'a Algolia, &'a [Name])> {
+        let (source, index) = name.split_first().filter(|(_, index)| !index.is_empty())?;
+        let External::Algolia(algolia) = self.external(source)? else {
+            return None;
+        };
+        Some((algolia, index))
+    }
+
     /// A name to write to, as the catalog reads it.
     pub(crate) fn cluster_name(&self, name: &[Name]) -> Result<Vec<Name>> {
         let name = self.scope().without_database(name);
@@ -149,10 +180,7 @@ impl Connection {
             {
                 Err(drop::system_relation(&name))
             }
-            [source, _, ..] if self.database(source).is_some() => Err(Error::unsupported(format!(
-                "writing to data source \"{source}\""
-            ))
-            .with_hint("PostgreSQL and MySQL sources can only be read.")),
+            [source, _, ..] if self.external(source).is_some() => Err(Error::unsupported(format!("this change to data source \"{source}\"")).with_hint("PostgreSQL and MySQL sources can only be read, and Algolia takes only INSERT and DELETE.")),
             _ => Ok(name),
         }
     }
@@ -214,6 +242,15 @@ impl Connection {
             });
         }
         self.writable("INSERT")?;
+        if let Some((algolia, index)) = self.algolia_target(&insert.table) {
+            return write::algolia::insert(
+                algolia,
+                index,
+                insert,
+                &WriteContext::new(self, parameters).await?,
+            )
+            .await;
+        }
         write::insert(
             &self.in_cluster(insert).await?,
             &WriteContext::new(self, parameters).await?,

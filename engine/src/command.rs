@@ -118,7 +118,7 @@ impl Connection {
             }
             Statement::RefreshDatasource(name) => {
                 // Nothing of a database is cached.
-                if self.database(name).is_none() {
+                if self.external(name).is_none() {
                     self.catalog.require_source(name)?.refresh();
                 }
                 "REFRESH DATASOURCE"
@@ -196,6 +196,17 @@ impl Connection {
                     .await?;
                 self.session.mark_written();
                 Ok(tag)
+            }
+            Statement::CacheView(name) => watch
+                .over(self.cache_view(name))
+                .await
+                .map(|()| "CACHE TABLE".to_owned()),
+            Statement::CopyToFile(copy) => {
+                self.writable("COPY TO a file")?;
+                watch
+                    .over(self.copy_to_file(copy, parameters))
+                    .await
+                    .map(|rows| format!("COPY {rows}"))
             }
             Statement::CreateView(view) => {
                 let tag = self.writable("CREATE VIEW")?;

@@ -6,9 +6,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use elastigres_catalog::Catalog;
-use elastigres_dialect::statement::{self, Statement};
+use elastigres_dialect::statement::{self, Dialect, Statement};
 use elastigres_dialect::{Column, Error, Result, SqlState, Type, Value, Zone};
-use elastigres_import::database::Database;
+use elastigres_import::External;
 
 use crate::interrupt::{Interrupter, Watch, contain};
 use crate::output::{Completion, Format, Notice, Output, Shape};
@@ -28,7 +28,7 @@ pub struct Connection {
     pub(crate) session: Arc<Session>,
     /// The configured data sources, and those that this connection has made.
     pub(crate) catalog: Catalog,
-    pub(crate) databases: Vec<Arc<Database>>,
+    pub(crate) externals: Vec<External>,
     pub(crate) transaction: Option<Transaction>,
     pub(crate) temporary: Temporary,
     pub(crate) portals: Portals,
@@ -68,7 +68,7 @@ impl Connection {
     pub(crate) fn new(engine: Arc<Shared>, session: Session) -> Self {
         Self {
             catalog: engine.catalog.clone(),
-            databases: engine.databases.clone(),
+            externals: engine.externals.clone(),
             engine,
             session: Arc::new(session),
             transaction: None,
@@ -88,7 +88,7 @@ impl Connection {
         self.close_prepared("");
         self.close_portal("");
         contain(async {
-            let statements = statement::parse(sql)?;
+            let statements = statement::parse_as(sql, self.dialect())?;
             if statements.is_empty() {
                 return output.finish(&Completion::Empty);
             }
@@ -116,7 +116,7 @@ impl Connection {
             self.close_prepared(name);
         }
         contain(watch.over(async {
-            let mut statements = statement::parse(sql)?;
+            let mut statements = statement::parse_as(sql, self.dialect())?;
             if statements.len() > 1 {
                 let message = "cannot insert multiple commands into a prepared statement";
                 return Err(Error::new(SqlState::SyntaxError, message));
@@ -199,6 +199,19 @@ impl Connection {
 
     pub fn zone(&self) -> Zone {
         self.session.values().zone.clone()
+    }
+
+    pub(crate) fn dialect(&self) -> Dialect {
+        let values = self.session.values();
+        values
+            .options
+            .over(values.namespace.source.options())
+            .dialect()
+    }
+
+    /// The clusters that this connection knows.
+    pub fn catalog(&self) -> &Catalog {
+        &self.catalog
     }
 
     pub fn interrupter(&self) -> Interrupter {

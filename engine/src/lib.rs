@@ -5,6 +5,7 @@ mod command;
 mod connection;
 mod cursor;
 mod drop;
+mod export;
 mod functions;
 mod imports;
 mod interrupt;
@@ -36,7 +37,7 @@ use std::time::SystemTime;
 
 use elastigres_catalog::Catalog;
 use elastigres_dialect::Result;
-use elastigres_import::database::Database;
+use elastigres_import::External;
 
 use query::Runner;
 use session::Session;
@@ -48,7 +49,7 @@ pub struct Engine(Arc<Shared>);
 #[derive(Debug)]
 struct Shared {
     catalog: Catalog,
-    databases: Vec<Arc<Database>>,
+    externals: Vec<External>,
     runner: Runner,
     files: FileAccess,
     /// Unix microseconds.
@@ -66,16 +67,25 @@ pub struct Login {
 }
 
 impl Engine {
-    pub fn new(catalog: Catalog, databases: Vec<Arc<Database>>, files: FileAccess) -> Self {
+    pub fn new(catalog: Catalog, externals: Vec<External>, files: FileAccess) -> Self {
         let runner = Runner::new();
         Self(Arc::new(Shared {
             catalog,
-            databases,
+            externals,
             runner,
             files,
             started: now(),
             connections_made: AtomicU32::new(0),
         }))
+    }
+
+    /// Loads the mappings of the sources that ask for it. A failure is only logged.
+    pub async fn preload(&self) {
+        for source in self.0.catalog.sources() {
+            if let Err(error) = source.preload().await {
+                tracing::warn!(source = source.name(), %error, "could not load the tables");
+            }
+        }
     }
 
     /// Calls no cluster, unless the database is an index.

@@ -34,14 +34,14 @@ impl Connection {
                     .sources()
                     .iter()
                     .map(|source| source.name())
-                    .chain(self.databases.iter().map(|database| database.name()))
+                    .chain(self.externals.iter().map(|database| database.name()))
                     .map(|name| vec![name.into()]);
                 (texts(&["dataSourceName"]), rows.collect(), pattern)
             }
             List::Databases {
                 source: Some(name),
                 pattern,
-            } if let Some(database) = self.database(name) => {
+            } if let Some(database) = self.external(name) => {
                 let mut schemas: Vec<_> = database
                     .tables()
                     .await?
@@ -53,7 +53,7 @@ impl Connection {
                     vec![
                         schema.into(),
                         database.name().into(),
-                        database.kind().name().into(),
+                        database.type_name().into(),
                     ]
                 });
                 (texts(&DATABASE_COLUMNS), rows.collect(), pattern)
@@ -88,7 +88,7 @@ impl Connection {
                         .into_iter()
                         .chain(temporary)
                         .collect()
-                } else if let Some(source) = self.database(&database[0]) {
+                } else if let Some(source) = self.external(&database[0]) {
                     let is_wanted = |(schema, _): &(String, String)| {
                         database
                             .get(1)

@@ -9,6 +9,7 @@ use datafusion::arrow::array::RecordBatch;
 use elastigres_dialect::statement::CopyFormat;
 use elastigres_dialect::{Column, Error, Result, Zone};
 use elastigres_import::CopyData;
+pub use elastigres_import::export::encode::Format;
 
 /// Receives, for each statement: `start` and any `rows` if it has a result, then `finish`.
 /// After an error nothing more comes.
@@ -60,12 +61,6 @@ impl fmt::Display for Progress {
 pub struct Shape {
     pub columns: Arc<[Column]>,
     pub formats: Vec<Format>,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Format {
-    Text,
-    Binary,
 }
 
 #[derive(Debug, Clone)]

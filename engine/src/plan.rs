@@ -3,6 +3,8 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::RecordBatch;
+use datafusion::common::tree_node::TreeNode;
+use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder};
 use elastigres_dialect::statement::{CopyFormat, Direction, Insert, Modify, Statement};
 use elastigres_dialect::{
     Bound, Column, Error, Relation, Result, SqlState, Type, Value, assignment_cast,
@@ -226,6 +228,7 @@ impl Connection {
     ) -> Result<Vec<Type>> {
         let query = match command {
             Statement::Declare(declare) => Some(&declare.query),
+            Statement::CopyToFile(copy) => Some(&copy.query),
             Statement::CreateTable(table) | Statement::CreateTemporaryTable(table, _) => {
                 table.query.as_ref()
             }
@@ -246,7 +249,22 @@ impl Connection {
         query: &Query,
         parameters: &Parameters,
     ) -> Result<Bound> {
-        let bound = self.bind_query(query, parameters, &[]).await?;
+        let scope = self.scope();
+        let mut bound = scope.bind(query, parameters, &[]).await?;
+        if let Some(rows) = scope
+            .row_limit()
+            .filter(|_| query.limit_clause.is_none() && query.fetch.is_none())
+            && !bound
+                .plan
+                .exists(|node| Ok(matches!(node, LogicalPlan::Aggregate(_))))?
+        {
+            self.session.notice(format!(
+                "es.scroll.limit cuts this result off at {rows} rows"
+            ));
+            bound.plan = LogicalPlanBuilder::from(bound.plan)
+                .limit(0, Some(rows))?
+                .build()?;
+        }
         if bound.columns.len() > MAX_COLUMNS {
             let message = format!("a result can have at most {MAX_COLUMNS} columns");
             return Err(Error::new(SqlState::TooManyColumns, message));

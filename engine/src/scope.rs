@@ -182,6 +182,19 @@ impl<'a> Scope<'a> {
         lock(&self.used).clone()
     }
 
+    /// The least `es.scroll.limit` among the clusters that those are in.
+    pub(crate) fn row_limit(&self) -> Option<usize> {
+        let used = lock(&self.used);
+        let sources = used.iter().filter_map(|used| {
+            self.connection
+                .catalog
+                .source(&Name::exact(used.source.as_deref()?))
+        });
+        sources
+            .filter_map(|source| self.values.options.over(source.options()).row_limit())
+            .min()
+    }
+
     /// Whether there was a cluster's table among them.
     fn expire_used(&self) -> bool {
         let names: BTreeSet<_> = self
@@ -339,16 +352,20 @@ impl<'a> Scope<'a> {
                 None => self.system().relation(relation),
             },
             Found::TemporaryTable(_, table) => table.relation(),
-            Found::Table(_, table) => {
-                Ok(elastigres_pushdown::relation(table, &self.values.options))
-            }
+            Found::Table(_, table) => elastigres_pushdown::relation(table, &self.values.options),
             Found::View(view) => self.open_view(&view).await,
         }
     }
 
     /// The catalog's hint knows only of indices.
     async fn suggest(&self, name: &[Name], error: Error) -> Error {
-        let views = self.source.views().await.unwrap_or_default();
+        let reaches_cluster =
+            name.len() > 1 || !self.path.iter().all(|schema| is_local_schema(schema));
+        let views = if reaches_cluster {
+            self.source.views().await.unwrap_or_default()
+        } else {
+            Vec::new()
+        };
         let views = views.iter().map(|view| view.name.as_str());
         let others = self.connection.temporary.names().chain(views);
         let typed = name.last().map(Name::folded).unwrap_or_default();
@@ -368,7 +385,7 @@ impl<'a> Scope<'a> {
                 .find(|(name, _)| only.text == *name)
                 .map(|(_, relation)| relation.clone())),
             [source, table @ ..]
-                if let Some(database) = self.connection.database(source)
+                if let Some(database) = self.connection.external(source)
                     && table.len() <= 2 =>
             {
                 lock(&self.used).insert(Identity {

@@ -40,6 +40,12 @@ impl Session {
         } else {
             catalog.namespace(catalog.default_source(), &[name]).await?
         };
+        let namespace = Namespace {
+            database: namespace
+                .database
+                .or(namespace.source.default_database().map(str::to_owned)),
+            ..namespace
+        };
         Ok(Self {
             id,
             settings: Mutex::new(Settings::new(

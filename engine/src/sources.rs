@@ -1,18 +1,21 @@
 //! CREATE DATASOURCE and DROP DATASOURCE. Such a source lives in its connection alone.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
 
 use elastigres_catalog::{PUBLIC_SCHEMA, SourceConfig};
 use elastigres_cluster::{Auth, Secret};
 use elastigres_dialect::{Error, Name, Result, SqlState, near_miss};
+use elastigres_import::External;
+use elastigres_import::algolia::{Algolia, AlgoliaConfig};
 use elastigres_import::database::{Database, DatabaseConfig, DatabaseKind};
 
 use crate::connection::Connection;
 use crate::scope::is_local_schema;
 
 const CLUSTER_TYPES: [&str; 3] = ["elasticsearch", "opensearch", "es"];
-const KEYS: [&str; 10] = [
+const KEYS: [&str; 12] = [
+    "application_id",
+    "whitelist",
     "type",
     "url",
     "user",
@@ -36,7 +39,7 @@ impl Connection {
         options: &[(String, String)],
     ) -> Result<()> {
         let exact = Name::exact(name);
-        if self.catalog.source(&exact).is_some() || self.database(&exact).is_some() {
+        if self.catalog.source(&exact).is_some() || self.external(&exact).is_some() {
             let taken = format!("data source \"{name}\" already exists");
             if !if_not_exists {
                 return Err(Error::new(SqlState::DuplicateObject, taken)
@@ -53,7 +56,26 @@ impl Connection {
             .with_hint("Choose another name."));
         }
         let mut given = Given(options.iter().cloned().collect());
-        let (kind, url) = (given.required("type")?, given.required("url")?);
+        let kind = given.required("type")?;
+        if kind.eq_ignore_ascii_case("algolia") {
+            let config = AlgoliaConfig {
+                name: name.to_owned(),
+                application_id: given.required("application_id")?,
+                api_key: Secret::new(given.required("api_key")?),
+                urls: given
+                    .0
+                    .remove("url")
+                    .iter()
+                    .flat_map(|urls| urls.split(','))
+                    .map(str::to_owned)
+                    .collect(),
+            };
+            given.refuse_the_rest()?;
+            self.externals
+                .push(External::Algolia(Algolia::new(&config)?));
+            return Ok(());
+        }
+        let url = given.required("url")?;
         let (user, password) = (
             given.0.remove("user"),
             given.0.remove("password").map(Secret::new),
@@ -72,7 +94,8 @@ impl Connection {
                 config.ca_file,
                 config.verify_ssl,
             ) = (user, password, ca_file, verify_ssl);
-            self.databases.push(Database::new(&config)?);
+            self.externals
+                .push(External::Database(Database::new(&config)?));
             return Ok(());
         }
         if !CLUSTER_TYPES.contains(&&*kind.to_ascii_lowercase()) {
@@ -81,7 +104,7 @@ impl Connection {
                 format!("a data source of type \"{kind}\" is not supported"),
             );
             return Err(error.with_hint(
-                "The types are elasticsearch, opensearch, postgresql, mysql and mariadb.",
+                "The types are elasticsearch, opensearch, postgresql, mysql, mariadb and algolia.",
             ));
         }
         let mut config = SourceConfig {
@@ -111,13 +134,25 @@ impl Connection {
                 ));
             }
         };
+        // Tables load on first use, whatever the level.
+        given.0.remove("cache.level");
+        let discovers = given.flag("schemas.discover")? == Some(true);
+        let mut file = |key| {
+            given
+                .0
+                .remove(key)
+                .map(|name| self.engine.files.for_reading(&name))
+                .transpose()
+        };
+        config.whitelist_file = file("whitelist")?;
+        config.discover_file = file("schemas.discover.config")?.filter(|_| discovers);
         config.settings = given.0.extract_if(.., |key, _| key.contains('.')).collect();
         given.refuse_the_rest()?;
         self.catalog.add(config)
     }
 
     pub(crate) fn drop_source(&mut self, name: &Name, if_exists: bool) -> Result<()> {
-        let found = match self.database(name) {
+        let found = match self.external(name) {
             Some(database) => Ok(database.name().to_owned()),
             None => self
                 .catalog
@@ -146,15 +181,15 @@ impl Connection {
             )
             .with_hint("USE another first."));
         }
-        self.databases.retain(|database| database.name() != name);
+        self.externals.retain(|database| database.name() != name);
         self.catalog.remove(&name);
         Ok(())
     }
 
-    /// The PostgreSQL or MySQL source of this name.
-    pub(crate) fn database(&self, name: &Name) -> Option<&Arc<Database>> {
-        let found = name.find(self.databases.iter().map(|database| database.name()))?;
-        self.databases
+    /// The source of this name, if it is not a cluster.
+    pub(crate) fn external(&self, name: &Name) -> Option<&External> {
+        let found = name.find(self.externals.iter().map(|database| database.name()))?;
+        self.externals
             .iter()
             .find(|database| database.name() == found)
     }
@@ -163,7 +198,7 @@ impl Connection {
         self.engine.catalog.source(&Name::exact(name)).is_none()
             && self
                 .engine
-                .databases
+                .externals
                 .iter()
                 .all(|database| database.name() != name)
     }

@@ -16,7 +16,7 @@ use futures::TryStreamExt;
 
 use crate::connection::Connection;
 use crate::plan::Parameters;
-use crate::scope::{Found, StoredView};
+use crate::scope::{Found, StoredView, dotted};
 
 /// Cheap to clone, which is how a transaction remembers them.
 #[derive(Debug, Clone, Default)]
@@ -323,6 +323,49 @@ impl Connection {
         };
         self.temporary.put_table(name, table);
         Ok(rows)
+    }
+
+    /// Replaces a temporary view with a table of its rows.
+    pub(crate) async fn cache_view(&mut self, name: &[Name]) -> Result<()> {
+        let scope = self.scope();
+        let (name, relation) = match scope.find_local(name) {
+            Some(Found::TemporaryTable(..)) => return Ok(()),
+            Some(Found::View(stored)) => {
+                (stored.view.name.clone(), scope.open_view(&stored).await?)
+            }
+            _ => {
+                return Err(Error::new(
+                    SqlState::WrongObjectType,
+                    format!("\"{}\" is not a temporary view", dotted(name)),
+                )
+                .with_hint("Make one with CREATE TEMPORARY VIEW, and cache that."));
+            }
+        };
+        let Relation {
+            columns,
+            rows: Rows::Plan(plan),
+        } = relation
+        else {
+            return Ok(());
+        };
+        let attributes = columns.iter().map(|column| Attribute {
+            column: column.clone(),
+            not_null: false,
+        });
+        let mut table = TemporaryTable::new(attributes.collect(), &[], OnCommit::PreserveRows)?;
+        self.fill(
+            &name,
+            &mut table,
+            &[],
+            &Bound {
+                plan,
+                columns,
+                parameters: Vec::new(),
+            },
+        )
+        .await?;
+        self.temporary.put_table(name, table);
+        Ok(())
     }
 
     pub(crate) async fn insert_temporary(

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use datafusion::logical_expr::{Expr, LogicalPlanBuilder};
 use elastigres_catalog::{PUBLIC_SCHEMA, View, ViewColumn};
-use elastigres_dialect::statement::{CreateView, parse_query};
+use elastigres_dialect::statement::{CreateView, Dialect, parse_query_as};
 use elastigres_dialect::{Bound, Column, Error, Name, Relation, Result, Rows, SqlState};
 
 use crate::connection::Connection;
@@ -87,8 +87,12 @@ impl<'a> Scope<'a> {
     }
 
     async fn bind_view(&self, view: &View) -> Result<Bound> {
-        self.bind(&*parse_query(&view.sql)?, &Parameters::none(), &[])
-            .await
+        self.bind(
+            &*parse_query_as(&view.sql, Dialect::named(&view.dialect))?,
+            &Parameters::none(),
+            &[],
+        )
+        .await
     }
 
     /// The views whose own query names this relation: temporary ones, and those saved beside it.
@@ -146,7 +150,8 @@ impl Connection {
             name,
             sql: create.sql.clone(),
             database: namespace.database,
-            columns: columns(create, &query)?,
+            columns: columns(create, &query, temporary)?,
+            dialect: create.dialect.name().to_owned(),
         };
         let stored = StoredView {
             view: Arc::new(view),
@@ -164,6 +169,7 @@ impl Connection {
             Err(error) if error.state() == SqlState::UndefinedTable => false,
             Err(error) => return Err(error),
             Ok(_) if !create.or_replace => return Err(already_exists(&view.name)),
+            Ok(Found::View(_)) if temporary && create.dialect == Dialect::Spark => true,
             Ok(Found::View(old)) => check_replaceable(&old.view, view).map(|()| true)?,
             Ok(_) => {
                 return Err(Error::new(
@@ -220,7 +226,7 @@ fn saved_name(scope: &Scope<'_>, name: &[Name]) -> Result<String> {
     }
 }
 
-fn columns(create: &CreateView, query: &Bound) -> Result<Vec<ViewColumn>> {
+fn columns(create: &CreateView, query: &Bound, temporary: bool) -> Result<Vec<ViewColumn>> {
     if create.columns.len() > query.columns.len() {
         return Err(Error::new(
             SqlState::SyntaxError,
@@ -241,10 +247,11 @@ fn columns(create: &CreateView, query: &Bound) -> Result<Vec<ViewColumn>> {
         });
     let columns: Vec<_> = columns.collect();
     temporary::check_distinct(columns.iter().map(|column| column.name.as_str()))?;
-    if let Some(column) = columns
-        .iter()
-        .find(|column| column.ty.element().unwrap_or(&column.ty).category() == 'P')
-    {
+    // A struct's type could not be saved.
+    let takes_structs = temporary && create.dialect == Dialect::Spark;
+    if let Some(column) = columns.iter().find(|column| {
+        !takes_structs && column.ty.element().unwrap_or(&column.ty).category() == 'P'
+    }) {
         let message = format!("column \"{}\" has pseudo-type {}", column.name, column.ty);
         return Err(Error::new(SqlState::InvalidTableDefinition, message));
     }

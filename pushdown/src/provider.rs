@@ -5,20 +5,24 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::catalog::{Session, TableProvider};
+use datafusion::common::TableReference;
 use datafusion::common::tree_node::TreeNode;
 use datafusion::datasource::{provider_as_source, source_as_provider};
 use datafusion::error::Result;
-use datafusion::logical_expr::{Expr, TableProviderFilterPushDown, TableScan, TableType};
+use datafusion::logical_expr::{
+    Expr, LogicalPlan, LogicalPlanBuilder, TableProviderFilterPushDown, TableScan, TableType,
+    ident, lit, when,
+};
 use datafusion::physical_plan::ExecutionPlan;
-use elastigres_catalog::{Options, Table};
-use elastigres_dialect::{Relation, Rows};
+use elastigres_catalog::{Options, Table, TableColumn};
+use elastigres_dialect::{Relation, Rows, Type};
 
 use crate::expr::schema_of;
 use crate::filter::Filter;
 use crate::read::{ClusterExec, Documents, Note, Order, Read, Shape};
 
 /// The table for the binder, to be read under a connection's options.
-pub fn relation(table: Arc<Table>, options: &Options) -> Relation {
+pub fn relation(table: Arc<Table>, options: &Options) -> elastigres_dialect::Result<Relation> {
     let every_column: Vec<usize> = (0..table.columns.len()).collect();
     let provider = ClusterTable {
         schema: schema_of(&table, &every_column),
@@ -27,10 +31,39 @@ pub fn relation(table: Arc<Table>, options: &Options) -> Relation {
         order: None,
         notes: Vec::new(),
     };
-    Relation {
-        columns: table.sql_columns(),
-        rows: Rows::Table(Arc::new(provider)),
-    }
+    let mut columns = table.sql_columns();
+    columns
+        .iter_mut()
+        .for_each(|column| column.hidden |= !provider.options.reads_column(&column.name));
+    let rows = if provider.options.reads_empty_as_null() {
+        Rows::Plan(without_empty_strings(provider)?)
+    } else {
+        Rows::Table(Arc::new(provider))
+    };
+    Ok(Relation { columns, rows })
+}
+
+fn without_empty_strings(provider: ClusterTable) -> Result<LogicalPlan> {
+    let table = Arc::clone(&provider.table);
+    let value = |column: &TableColumn| match (ident(&column.name), &column.ty) {
+        (text, Type::Text | Type::Varchar(_)) if !column.hidden => {
+            Ok(when(text.clone().not_eq(lit("")), text)
+                .end()?
+                .alias(format!("{}\0", column.name)))
+        }
+        (other, _) => Ok(other),
+    };
+    let values = table
+        .columns
+        .iter()
+        .map(value)
+        .collect::<Result<Vec<_>>>()?;
+    let scan = LogicalPlanBuilder::scan(
+        TableReference::bare(&*table.name),
+        provider_as_source(Arc::new(provider)),
+        None,
+    )?;
+    scan.project(values)?.build()
 }
 
 /// Reads documents. It takes every filter that it can evaluate, and checks each fetched row

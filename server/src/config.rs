@@ -1,13 +1,16 @@
-//! Configuration from flags, the environment and a TOML file, in that order of precedence.
+//! Configuration from flags, the environment and a file, in that order of precedence.
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use elastigres_catalog::{Catalog, SourceConfig};
+use elastigres_catalog::{SourceConfig, decode_text};
 use elastigres_cluster::{Auth, ClusterConfig, Secret};
 use elastigres_engine::{Engine, FileAccess};
+use elastigres_import::External;
+use elastigres_import::algolia::{Algolia, AlgoliaConfig};
 use elastigres_import::database::{Database, DatabaseConfig, DatabaseKind};
+use elastigres_jobs::{Sources, xsql};
 use serde::Deserialize;
 use toml::Value;
 
@@ -15,6 +18,7 @@ use crate::{Failure, print};
 
 /// The source that `--url` and the environment describe.
 const MAIN_SOURCE: &str = "es";
+const ALGOLIA: &str = "algolia";
 
 #[derive(clap::Args)]
 #[group(skip)]
@@ -25,7 +29,7 @@ pub(crate) struct Arguments {
     /// ELASTIGRES_PASSWORD, ELASTIGRES_API_KEY, or ELASTIGRES_TOKEN.
     #[arg(long, env = "ELASTIGRES_URL", hide_env_values = true)]
     url: Option<String>,
-    /// A TOML configuration file
+    /// A configuration file: TOML, or XSQL's xsql.conf
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
 }
@@ -33,9 +37,9 @@ pub(crate) struct Arguments {
 pub(crate) struct Config {
     pub(crate) listen: Option<String>,
     pub(crate) import_dir: Option<PathBuf>,
-    sources: Vec<SourceConfig>,
-    databases: Vec<DatabaseConfig>,
-    default_source: String,
+    pub(crate) sources: Sources,
+    /// The cluster that `--url` names, with its login.
+    pub(crate) overriding_cluster: Option<ClusterConfig>,
 }
 
 #[derive(Default, Deserialize)]
@@ -54,7 +58,11 @@ struct File {
 struct Source {
     #[serde(rename = "type")]
     kind: Option<String>,
+    #[serde(alias = "endpoint")]
     url: Option<Value>,
+    /// Lakeflow's name for the kind of login.
+    authentication: Option<String>,
+    application_id: Option<String>,
     user: Option<String>,
     password: Option<Value>,
     password_env: Option<String>,
@@ -72,31 +80,72 @@ struct Source {
     retries: Option<u32>,
     pushdown: Option<bool>,
     discover_file: Option<PathBuf>,
+    whitelist_file: Option<PathBuf>,
     #[serde(default)]
     settings: toml::Table,
 }
 
 impl Config {
     pub(crate) fn load(arguments: &Arguments) -> Result<Self, Failure> {
-        let (mut file, folder) = match &arguments.config {
-            Some(path) => (read(path)?, path.parent().unwrap_or(Path::new(""))),
-            None => (File::default(), Path::new("")),
+        let Some(path) = &arguments.config else {
+            return Self::of_toml(File::default(), Path::new(""), arguments);
         };
-        let is_database = |_: &String, source: &mut Source| {
+        let bytes = std::fs::read(path)
+            .map_err(|error| format!("cannot read {}: {error}", path.display()))?;
+        let text = decode_text(&bytes);
+        if !xsql::is_xsql(&text) {
+            return Self::of_toml(
+                parse(path, &text)?,
+                path.parent().unwrap_or(Path::new("")),
+                arguments,
+            );
+        }
+        let (mut sources, warnings) =
+            xsql::read(path).map_err(|error| print::explain(&error, None))?;
+        warnings
+            .iter()
+            .for_each(|warning| eprintln!("WARNING:  {warning}"));
+        let mut overriding_cluster = None;
+        if let Some(url) = &arguments.url
+            && let Some(source) = sources
+                .clusters
+                .iter_mut()
+                .find(|source| source.name == sources.default)
+        {
+            source.cluster.urls = vec![url.clone()];
+            overriding_cluster = Some(source.cluster.clone());
+        }
+        Ok(Self {
+            listen: None,
+            import_dir: None,
+            sources,
+            overriding_cluster,
+        })
+    }
+
+    pub(crate) fn into_engine(self, files: FileAccess) -> Result<Engine, Failure> {
+        self.sources
+            .into_engine(files)
+            .map_err(|error| print::explain(&error, None))
+    }
+
+    /// Relative paths start at `folder`.
+    fn of_toml(mut file: File, folder: &Path, arguments: &Arguments) -> Result<Self, Failure> {
+        let is_external = |_: &String, source: &mut Source| {
             source
                 .kind
                 .as_deref()
-                .is_some_and(|kind| DatabaseKind::named(kind).is_some())
+                .is_some_and(|kind| kind == ALGOLIA || DatabaseKind::named(kind).is_some())
         };
-        let databases = file
+        let externals = file
             .sources
-            .extract_if(.., is_database)
+            .extract_if(.., is_external)
             .map(|(name, source)| {
                 source
-                    .resolve_database(&name, folder)
+                    .resolve_external(&name, folder)
                     .map_err(|why| format!("source \"{name}\": {why}"))
             });
-        let databases = databases.collect::<Result<_, _>>()?;
+        let externals = externals.collect::<Result<_, _>>()?;
         if arguments.url.is_some() || file.sources.is_empty() {
             let url = arguments
                 .url
@@ -104,7 +153,7 @@ impl Config {
                 .unwrap_or_else(|| ClusterConfig::default().urls.join(","));
             file.sources.entry(MAIN_SOURCE.to_owned()).or_default().url = Some(url.into());
         }
-        let default_source = match (file.default_source, file.sources.keys().next()) {
+        let default = match (file.default_source, file.sources.keys().next()) {
             (Some(name), _) => name,
             (None, Some(only)) if file.sources.len() == 1 => only.clone(),
             (None, _) if file.sources.contains_key(MAIN_SOURCE) => MAIN_SOURCE.to_owned(),
@@ -112,38 +161,31 @@ impl Config {
                 return Err("there are several sources: name one as default_source".to_owned());
             }
         };
-        let sources = file.sources.into_iter().map(|(name, source)| {
+        let clusters = file.sources.into_iter().map(|(name, source)| {
             source
                 .resolve(&name, folder)
                 .map_err(|why| format!("source \"{name}\": {why}"))
         });
+        let clusters: Vec<SourceConfig> = clusters.collect::<Result<_, _>>()?;
+        let overriding = clusters
+            .iter()
+            .find(|source| source.name == MAIN_SOURCE && arguments.url.is_some());
         Ok(Self {
             listen: file.listen,
             import_dir: file.import_dir.map(|path| folder.join(path)),
-            sources: sources.collect::<Result<_, _>>()?,
-            databases,
-            default_source,
+            overriding_cluster: overriding.map(|source| source.cluster.clone()),
+            sources: Sources {
+                clusters,
+                externals,
+                default,
+            },
         })
-    }
-
-    pub(crate) fn into_engine(self, files: FileAccess) -> Result<Engine, Failure> {
-        let explain = |error| print::explain(&error, None);
-        let catalog = Catalog::new(self.sources, &self.default_source).map_err(explain)?;
-        let databases = self
-            .databases
-            .iter()
-            .map(Database::new)
-            .collect::<Result<_, _>>()
-            .map_err(explain)?;
-        Ok(Engine::new(catalog, databases, files))
     }
 }
 
-fn read(path: &Path) -> Result<File, Failure> {
-    let text = std::fs::read_to_string(path)
-        .map_err(|error| format!("cannot read {}: {error}", path.display()))?;
+fn parse(path: &Path, text: &str) -> Result<File, Failure> {
     // The error's own text quotes the line, which may hold a password.
-    toml::from_str(&text).map_err(|error| {
+    toml::from_str(text).map_err(|error| {
         let before = text
             .get(..error.span().map_or(0, |span| span.start))
             .unwrap_or_default();
@@ -165,7 +207,7 @@ impl Source {
             .filter(|kind| !["elasticsearch", "opensearch"].contains(kind))
         {
             return Err(format!(
-                "type is \"{kind}\", but must be elasticsearch, opensearch, postgresql, mysql or mariadb"
+                "type is \"{kind}\", but must be elasticsearch, opensearch, postgresql, mysql, mariadb or algolia"
             ));
         }
         let from_environment = if name == MAIN_SOURCE {
@@ -190,7 +232,21 @@ impl Source {
             )?,
             read_timeout: duration("read_timeout", self.read_timeout, defaults.read_timeout)?,
             retries: self.retries.unwrap_or(defaults.retries),
+            ..defaults
         };
+        match (
+            self.authentication
+                .map(|kind| kind.to_ascii_uppercase())
+                .as_deref(),
+            &cluster.auth,
+        ) {
+            (None, _) | (Some("API_KEY"), Auth::ApiKey(_)) | (Some("BEARER"), Auth::Bearer(_)) => {}
+            _ => {
+                return Err(
+                    "authentication is API_KEY with an api_key, or BEARER with a token".to_owned(),
+                );
+            }
+        }
         let mut settings = BTreeMap::new();
         flatten("", &self.settings, &mut settings);
         Ok(SourceConfig {
@@ -199,10 +255,35 @@ impl Source {
             pushdown: self.pushdown.unwrap_or(true),
             discover_file: self.discover_file.map(|path| folder.join(path)),
             settings,
+            whitelist_file: self.whitelist_file.map(|path| folder.join(path)),
+            ..SourceConfig::default()
         })
     }
 
-    fn resolve_database(self, name: &str, folder: &Path) -> Result<DatabaseConfig, Failure> {
+    fn resolve_external(self, name: &str, folder: &Path) -> Result<External, Failure> {
+        let external = if self.kind.as_deref() == Some(ALGOLIA) {
+            Algolia::new(&self.algolia(name, folder)?).map(External::Algolia)
+        } else {
+            Database::new(&self.database(name, folder)?).map(External::Database)
+        };
+        external.map_err(|error| print::explain(&error, None))
+    }
+
+    fn algolia(self, name: &str, folder: &Path) -> Result<AlgoliaConfig, Failure> {
+        let (Auth::ApiKey(api_key), Some(application_id)) =
+            (self.auth(folder)?, self.application_id)
+        else {
+            return Err("application_id and api_key must be given".to_owned());
+        };
+        Ok(AlgoliaConfig {
+            name: name.to_owned(),
+            application_id,
+            api_key,
+            urls: self.url.map_or(Ok(Vec::new()), |url| urls(Some(&url)))?,
+        })
+    }
+
+    fn database(self, name: &str, folder: &Path) -> Result<DatabaseConfig, Failure> {
         let (Some(kind), Some(Value::String(url))) = (
             self.kind.as_deref().and_then(DatabaseKind::named),
             &self.url,

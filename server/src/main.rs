@@ -1,7 +1,8 @@
 //! The `elastigres` command.
 
 mod config;
-mod encode;
+mod import;
+mod infer;
 mod print;
 mod serve;
 mod sql;
@@ -39,6 +40,10 @@ enum Command {
     Serve(serve::Arguments),
     /// Run SQL without a server and print the results
     Sql(sql::Arguments),
+    /// Run an import handler's job, a CSV loader's properties or a Lakeflow pipeline
+    Import(import::Arguments),
+    /// Write the properties and the mapping that load a CSV file
+    Infer(infer::Arguments),
 }
 
 fn main() -> ExitCode {
@@ -67,6 +72,8 @@ fn run(command: Command) -> Result<ExitCode, Failure> {
         match command {
             Command::Serve(arguments) => serve::run(arguments).await,
             Command::Sql(arguments) => sql::run(arguments).await,
+            Command::Import(arguments) => import::run(arguments).await,
+            Command::Infer(arguments) => infer::run(&arguments),
         }
     });
     let result = runtime.block_on(task).map_err(|error| error.to_string());

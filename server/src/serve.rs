@@ -47,6 +47,8 @@ pub(crate) async fn run(arguments: Arguments) -> Result<ExitCode, Failure> {
         .await
         .map_err(|why| format!("cannot listen on {address}: {why}"))?;
     let shared = Arc::new((config.into_engine(files)?, wire::CancelKeys::default()));
+    let engine = shared.0.clone();
+    tokio::spawn(async move { engine.preload().await });
     println!("listening on {bound}");
 
     loop {

@@ -4,7 +4,8 @@ use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use elastigres_engine::{Connection, FileAccess, Login, Output};
+use elastigres_engine::{Connection, FileAccess, Interrupter, Login, Output};
+use tokio::task::JoinHandle;
 
 use crate::Failure;
 use crate::config::{self, Config};
@@ -53,12 +54,7 @@ pub(crate) async fn run(arguments: Arguments) -> Result<ExitCode, Failure> {
         .await
         .map_err(|error| print::explain(&error, None))?;
 
-    let interrupter = connection.interrupter();
-    let interrupt = tokio::spawn(async move {
-        if tokio::signal::ctrl_c().await.is_ok() {
-            interrupter.close();
-        }
-    });
+    let interrupt = close_on_interrupt(connection.interrupter());
     let succeeded = run_scripts(
         &mut connection,
         &scripts,
@@ -70,6 +66,14 @@ pub(crate) async fn run(arguments: Arguments) -> Result<ExitCode, Failure> {
         ExitCode::SUCCESS
     } else {
         ExitCode::FAILURE
+    })
+}
+
+pub(crate) fn close_on_interrupt(interrupter: Interrupter) -> JoinHandle<()> {
+    tokio::spawn(async move {
+        if tokio::signal::ctrl_c().await.is_ok() {
+            interrupter.close();
+        }
     })
 }
 

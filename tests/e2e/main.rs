@@ -8,6 +8,7 @@ mod command_line;
 mod differential;
 mod harness;
 mod importing;
+mod jobs;
 mod mappings;
 mod plans;
 mod protocol;

@@ -2,6 +2,7 @@
 //!
 //! Helpers panic when something goes wrong, which fails the test that called them.
 
+mod algolia;
 mod cluster;
 mod file_server;
 mod index;
@@ -13,6 +14,7 @@ mod server;
 mod session;
 mod support;
 
+pub use algolia::Algolia;
 pub use cluster::{Cleanup, Cluster, Kind, Reply, on_every_cluster};
 pub use file_server::FileServer;
 pub use index::Index;

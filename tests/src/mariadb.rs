@@ -19,12 +19,14 @@ impl MariaDb {
             url: format!("{}/{database}", test_env("MARIADB")),
             database,
         };
-        let output = client(&format!(
-            "CREATE DATABASE {0}; USE {0}; {setup}",
-            scratch.database
-        ));
-        assert!(output.status.success(), "{output:?}");
+        client(&format!("CREATE DATABASE {}", scratch.database));
+        scratch.run(setup);
         scratch
+    }
+
+    pub fn run(&self, sql: &str) {
+        let output = client(&format!("USE {}; {sql}", self.database));
+        assert!(output.status.success(), "{output:?}");
     }
 }
 

@@ -16,7 +16,7 @@ use crate::session::{Session, SqlError};
 
 const PATIENCE: Duration = Duration::from_secs(120);
 
-/// How to run the binary, in a temporary working folder. It always names its cluster.
+/// How to run the binary, in a temporary working folder.
 #[derive(Debug)]
 pub struct Launch {
     label: String,
@@ -31,6 +31,22 @@ pub struct Output {
     pub success: bool,
     pub stdout: String,
     pub stderr: String,
+}
+
+impl Output {
+    /// Requires success, and gives standard output.
+    #[track_caller]
+    pub fn succeeded(&self) -> &str {
+        assert!(self.success, "{}{}", self.stdout, self.stderr);
+        &self.stdout
+    }
+
+    /// Requires a failure whose message has all these parts.
+    #[track_caller]
+    pub fn failed_with(&self, parts: &[&str]) {
+        let is_named = parts.iter().all(|part| self.stderr.contains(part));
+        assert!(!self.success && is_named, "expected {parts:?}: {self:?}");
+    }
 }
 
 impl Launch {
@@ -59,7 +75,8 @@ impl Launch {
         Self::config(&format!("[sources.es]\nurl = {url:?}\n{lines}\n"))
     }
 
-    fn empty() -> Self {
+    /// For a command whose own file names the cluster, or that needs none.
+    pub fn empty() -> Self {
         let folder = tempfile::tempdir().unwrap();
         Self {
             label: "elastigres".into(),
@@ -87,10 +104,18 @@ impl Launch {
 
     /// Writes a file under the working folder.
     pub fn file(self, path: &str, contents: impl AsRef<[u8]>) -> Self {
-        let path = self.folder.path().join(path);
+        self.write(path, contents);
+        self
+    }
+
+    pub fn write(&self, path: &str, contents: impl AsRef<[u8]>) {
+        let path = self.folder().join(path);
         fs::create_dir_all(path.parent().unwrap()).unwrap();
         fs::write(path, contents).unwrap();
-        self
+    }
+
+    pub fn folder(&self) -> &Path {
+        self.folder.path()
     }
 
     /// Gives the server an import folder with these files.

@@ -61,7 +61,16 @@ impl DateFormat {
 
     /// A pattern of Java's `SimpleDateFormat`; `None` if it has letters that we do not know.
     pub fn of_pattern(pattern: &str) -> Option<Self> {
-        let tokens = pattern::compile(pattern, Letters::SimpleDateFormat)?;
+        Self::of_letters(pattern, Letters::SimpleDateFormat)
+    }
+
+    /// A pattern of Joda-Time's. A year of two digits reads as one from 2000 to 2099.
+    pub fn of_joda(pattern: &str) -> Option<Self> {
+        Self::of_letters(pattern, Letters::JodaShortYears)
+    }
+
+    fn of_letters(pattern: &str, letters: Letters) -> Option<Self> {
+        let tokens = pattern::compile(pattern, letters)?;
         Some(Self {
             text: pattern.to_owned(),
             alternatives: vec![Alternative::Pattern(tokens)],

@@ -8,6 +8,8 @@ use std::str::Chars;
 pub(super) enum Letters {
     JavaTime,
     Joda,
+    /// Joda's, with a year of two digits taken to be in this century.
+    JodaShortYears,
     SimpleDateFormat,
     /// Joda's letters with strict widths and java.time's optional sections.
     BuiltIn,
@@ -64,7 +66,10 @@ const DEEPEST_SECTION: usize = 16;
 /// `None` for a letter that we do not know, or whose meaning depends on a locale or on today's date.
 pub(super) fn compile(pattern: &str, letters: Letters) -> Option<Vec<Token>> {
     let mut tokens = section(&mut pattern.chars().peekable(), letters, 0)?;
-    if matches!(letters, Letters::Joda | Letters::SimpleDateFormat) {
+    if matches!(
+        letters,
+        Letters::Joda | Letters::JodaShortYears | Letters::SimpleDateFormat
+    ) {
         relax(&mut tokens);
     }
     Some(tokens)
@@ -98,8 +103,12 @@ fn section(chars: &mut Peekable<Chars<'_>>, letters: Letters, depth: usize) -> O
     let mut tokens = Vec::new();
     while let Some(next) = chars.next() {
         match next {
-            '[' if letters != Letters::Joda && depth >= DEEPEST_SECTION => return None,
-            '[' if letters != Letters::Joda => {
+            '[' if !matches!(letters, Letters::Joda | Letters::JodaShortYears)
+                && depth >= DEEPEST_SECTION =>
+            {
+                return None;
+            }
+            '[' if !matches!(letters, Letters::Joda | Letters::JodaShortYears) => {
                 tokens.push(Token::Optional(section(chars, letters, depth + 1)?))
             }
             ']' if depth > 0 => break,
@@ -121,7 +130,10 @@ fn section(chars: &mut Peekable<Chars<'_>>, letters: Letters, depth: usize) -> O
 }
 
 fn letter_token(letter: char, width: usize, letters: Letters) -> Option<Token> {
-    let joda = matches!(letters, Letters::Joda | Letters::BuiltIn);
+    let joda = matches!(
+        letters,
+        Letters::Joda | Letters::JodaShortYears | Letters::BuiltIn
+    );
     let number = |part, most: usize| Token::Number {
         part,
         width,
@@ -130,6 +142,9 @@ fn letter_token(letter: char, width: usize, letters: Letters) -> Option<Token> {
     };
     Some(match letter {
         'y' | 'u' if width == 2 && letters == Letters::JavaTime => number(Part::YearOfCentury, 2),
+        'y' | 'Y' if width == 2 && letters == Letters::JodaShortYears => {
+            number(Part::YearOfCentury, 2)
+        }
         'y' | 'Y' | 'x' if width == 2 && letters != Letters::JavaTime => return None,
         'y' => number(Part::Year, 4),
         'u' if letters == Letters::JavaTime => number(Part::Year, 4),

@@ -1,5 +1,7 @@
 //! Filters. The constructors simplify as they build, so a `bool` is never empty or needlessly deep.
 
+use std::borrow::Cow;
+
 use serde_json::{Map, Value, json};
 
 /// Under the default `index.max_terms_count`.
@@ -40,6 +42,8 @@ pub enum Query {
     Or(Vec<Query>),
     /// Also matches documents that lack the field.
     Not(Box<Query>),
+    /// As a user wrote it.
+    Written(Value),
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -58,6 +62,42 @@ pub struct Bound {
 }
 
 impl Query {
+    /// Reads `?q=...`, or JSON with or without an outer `query`. The error says what is wrong.
+    pub fn parse(text: &str) -> Result<Self, String> {
+        if let Some(parameters) = text.trim().strip_prefix('?') {
+            let parameter = |(name, value): (Cow<'_, str>, Cow<'_, str>)| {
+                let name = match &*name {
+                    "q" => "query",
+                    "df" => "default_field",
+                    "analyzer" | "analyze_wildcard" | "default_operator" | "lenient" => &name,
+                    other => return Err(format!("a query in a URL has no parameter \"{other}\"")),
+                };
+                Ok((name.to_owned(), Value::from(value)))
+            };
+            let members = url::form_urlencoded::parse(parameters.as_bytes()).map(parameter);
+            return Ok(Self::Written(
+                json!({"query_string": members.collect::<Result<Map<_, _>, _>>()?}),
+            ));
+        }
+        let mut body: Map<String, Value> =
+            serde_json::from_str(text).map_err(|error| format!("it is no JSON object: {error}"))?;
+        let query = match body.remove("query") {
+            None => Value::Object(body),
+            Some(query) => match body
+                .keys()
+                .find(|key| !matches!(key.as_str(), "size" | "sort"))
+            {
+                Some(other) => return Err(format!("it has \"{other}\" beside \"query\"")),
+                None => query,
+            },
+        };
+        match query.as_object().map(Map::len) {
+            Some(0) => Ok(Self::All),
+            Some(1) => Ok(Self::Written(query)),
+            _ => Err("a query is an object with one member, such as \"bool\"".to_owned()),
+        }
+    }
+
     pub fn exists(field: &str) -> Self {
         Self::Exists(field.to_owned())
     }
@@ -164,6 +204,7 @@ impl Query {
                 json!({"bool": {"should": should, "minimum_should_match": 1}})
             }
             Self::And(parts) => conjunction(parts),
+            Self::Written(query) => query.clone(),
             Self::Not(_) => conjunction(std::slice::from_ref(self)),
         }
     }

@@ -65,6 +65,22 @@ pub(crate) fn any_value() -> Function {
 pub(crate) fn register(registry: &mut Registry) {
     let mut add = |signature: &str, reducer| registry.insert(aggregate(signature, reducer));
     add("count(any) -> int8", Reducer::Derived);
+    add(
+        "spark first(anyelement) -> anyelement",
+        Reducer::pairwise(|first, _, _| Ok(first)),
+    );
+    add(
+        "spark last(anyelement) -> anyelement",
+        Reducer::pairwise(|_, last, _| Ok(last)),
+    );
+    add(
+        "spark collect(anynonarray) -> anyarray",
+        Reducer::Collect(|rows, _| {
+            Ok(Value::Array(
+                rows.iter().map(|row| row[0].clone()).collect(),
+            ))
+        }),
+    );
     add("regr_count(float8, float8) -> int8", Reducer::Derived);
     for (ty, sum, average) in [
         ("int2", "int8", "numeric"),

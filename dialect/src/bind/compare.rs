@@ -139,6 +139,11 @@ impl Binder<'_> {
     }
 
     pub(super) fn compare(&mut self, op: Operator, left: Typed, right: Typed) -> Result<Expr> {
+        let (left, right) = if self.is_spark {
+            self.spark_comparands(left, right)?
+        } else {
+            (left, right)
+        };
         let swapped = || integer_with_constant(op.swap()?, &right, &left);
         if let Some(direct) = integer_with_constant(op, &left, &right).or_else(swapped) {
             return Ok(direct);
@@ -214,7 +219,12 @@ impl Binder<'_> {
         };
         let constants: Vec<Typed> = items.iter().filter_map(constant).collect();
         let (mut tests, mut rest) = (Vec::new(), items);
-        if let (Operand::Scalar(left), 2..) = (&left, constants.len()) {
+        if let (Operand::Scalar(left), 2..) = (&left, constants.len())
+            && !(self.is_spark
+                && constants
+                    .iter()
+                    .any(|item| super::spark::needs_coercion(left, item)))
+        {
             let types = constants.iter().map(|item| &item.ty);
             let shared = common_type([&left.ty].into_iter().chain(types.clone()))
                 .ok()

@@ -41,6 +41,11 @@ impl Binder<'_> {
     }
 
     fn unplaced_expr(&mut self, expr: &Sql) -> Result<Typed> {
+        if self.is_spark
+            && let Some(value) = self.spark_expr(expr)?
+        {
+            return Ok(value);
+        }
         match expr {
             Sql::Nested(inner) => self.unplaced_expr(inner),
             Sql::Identifier(ident) => self.identifier(ident),

@@ -68,7 +68,7 @@ impl Binder<'_> {
                     },
                     |binder| binder.query(subquery, &[]),
                 )?;
-                if alias.is_none() {
+                if alias.is_none() && !self.is_spark {
                     return Err(err!(SyntaxError, "subquery in FROM must have an alias")
                         .with_hint("For example, FROM (SELECT ...) [AS] foo.")
                         .with_position(super::start(factor)));

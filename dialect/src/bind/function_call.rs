@@ -74,7 +74,14 @@ pub(super) struct Clauses<'s> {
 
 impl Binder<'_> {
     pub(super) fn function(&mut self, function: &ast::Function) -> Result<Typed> {
-        let name = function_name(&function.name)?;
+        self.function_named(function_name(&function.name)?, function)
+    }
+
+    pub(super) fn function_named(
+        &mut self,
+        name: String,
+        function: &ast::Function,
+    ) -> Result<Typed> {
         let at = idents(&function.name)?[0].span.start;
         refuse_if(function.null_treatment.is_some(), "NULLS")?;
         refuse_if(function.parameters != FunctionArguments::None, "(")?;

@@ -139,8 +139,7 @@ impl Binder<'_> {
         keys: &mut Vec<Typed>,
         outputs: &mut Table,
     ) -> Result<usize> {
-        let is_input =
-            matches!(unnested(item), Sql::Identifier(name) if self.is_local_column(name));
+        let is_input = matches!(unnested(item), Sql::Identifier(name) if self.is_local_column(name) || (self.is_spark && self.column_name(std::slice::from_ref(name)).is_some()));
         let key = match if is_input {
             None
         } else {

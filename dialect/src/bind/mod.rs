@@ -26,6 +26,7 @@ mod query;
 mod scope;
 mod select;
 mod set_function;
+mod spark;
 mod special;
 mod subquery;
 #[cfg(test)]
@@ -69,6 +70,7 @@ pub async fn bind_query_as(
     loop {
         let request = {
             let mut binder = Binder::new(context, &known);
+            binder.is_spark = crate::grammar::spark::is_marked(query);
             let bound = binder.statement(query, targets);
             match binder.missing {
                 Some(request) => request,
@@ -93,6 +95,8 @@ struct Binder<'a> {
     names_made: usize,
     /// Whether some constant could not be computed.
     has_failing_constant: bool,
+    /// Spark's rules hold where they differ from PostgreSQL's.
+    is_spark: bool,
 }
 
 /// A bound expression.
@@ -147,6 +151,7 @@ impl<'a> Binder<'a> {
             scans: HashSet::new(),
             names_made: 0,
             has_failing_constant: false,
+            is_spark: false,
         }
     }
 

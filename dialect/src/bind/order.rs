@@ -25,7 +25,7 @@ pub(super) struct SortItem {
 }
 
 impl SortItem {
-    fn new(value: Typed, key: &ast::OrderByExpr) -> Result<Self> {
+    fn new(value: Typed, key: &ast::OrderByExpr, null_is_least: bool) -> Result<Self> {
         refuse_if(key.with_fill.is_some(), "WITH")?;
         check_comparable(&value, "an ordering")?;
         let descending = match &key.options.sort {
@@ -45,7 +45,10 @@ impl SortItem {
         Ok(Self {
             value,
             descending,
-            nulls_first: key.options.nulls_first.unwrap_or(descending),
+            nulls_first: key
+                .options
+                .nulls_first
+                .unwrap_or(descending != null_is_least),
         })
     }
 
@@ -70,7 +73,7 @@ impl Binder<'_> {
     /// A sort key of an aggregate or a window, where a number is just a number.
     pub(super) fn sort_expr(&mut self, key: &ast::OrderByExpr) -> Result<SortItem> {
         let value = self.expr(&key.expr)?;
-        SortItem::new(self.typed(value)?, key)
+        SortItem::new(self.typed(value)?, key, self.is_spark)
     }
 
     pub(super) fn order_by(
@@ -85,7 +88,13 @@ impl Binder<'_> {
             bail!(SyntaxError, "syntax error at or near \"ALL\"")
         };
         keys.iter()
-            .map(|key| SortItem::new(self.output_or_expr("ORDER BY", &key.expr, outputs)?, key))
+            .map(|key| {
+                SortItem::new(
+                    self.output_or_expr("ORDER BY", &key.expr, outputs)?,
+                    key,
+                    self.is_spark,
+                )
+            })
             .collect()
     }
 
@@ -113,7 +122,7 @@ impl Binder<'_> {
             Sql::Identifier(ident) => {
                 let name = Name::from(ident);
                 // An input column with the exact name comes before an output that matches loosely.
-                let name = if self.is_local_column(ident) {
+                let name = if self.is_local_column(ident) && !self.is_spark {
                     Name::exact(name.folded())
                 } else {
                     name

@@ -27,7 +27,7 @@ impl Binder<'_> {
         refuse_if(
             query.for_clause.is_some()
                 || query.settings.is_some()
-                || query.format_clause.is_some()
+                || (query.format_clause.is_some() && !crate::grammar::spark::is_marked(query))
                 || !query.pipe_operators.is_empty(),
             "the end of the query",
         )?;

@@ -306,7 +306,7 @@ impl Binder<'_> {
         Ok(None)
     }
 
-    fn source(&self, parts: &[Ident]) -> Option<(usize, Source)> {
+    pub(super) fn source(&self, parts: &[Ident]) -> Option<(usize, Source)> {
         let name = Name::from(parts.last()?);
         self.levels
             .iter()

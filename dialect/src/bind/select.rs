@@ -22,7 +22,11 @@ impl Binder<'_> {
         query: Option<&ast::Query>,
     ) -> Result<Table> {
         refuse_foreign_clauses(select)?;
-        let plan = self.inputs(&select.from)?;
+        refuse_if(!select.lateral_views.is_empty() && !self.is_spark, "VIEW")?;
+        let mut plan = self.inputs(&select.from)?;
+        for view in &select.lateral_views {
+            plan = self.lateral_view(plan, view)?;
+        }
         self.level().windows = select.named_window.clone();
         let mut table = Table {
             plan,
@@ -97,6 +101,13 @@ impl Binder<'_> {
             refuse_if(!extras.is_empty(), extras.trim())?;
         }
         Ok(match item {
+            SelectItem::ExprWithAlias { expr, alias } if self.is_spark => {
+                vec![Attribute::new(&alias.value, self.expr(expr)?)]
+            }
+            SelectItem::UnnamedExpr(expr) if self.is_spark => vec![Attribute::new(
+                super::spark::name_of(expr),
+                self.expr(expr)?,
+            )],
             SelectItem::ExprWithAlias { expr, alias } => {
                 vec![Attribute::new(Name::from(alias).folded(), self.expr(expr)?)]
             }
@@ -119,6 +130,9 @@ impl Binder<'_> {
                     .with_position(at));
                 }
                 self.all_columns(at)
+            }
+            SelectItem::QualifiedWildcard(Qualifier::ObjectName(table), _) if self.is_spark => {
+                self.spark_star(&idents(table)?)?
             }
             SelectItem::QualifiedWildcard(Qualifier::ObjectName(table), _) => {
                 self.columns_of(&idents(table)?)?
@@ -188,7 +202,6 @@ fn refuse_foreign_clauses(select: &ast::Select) -> Result<()> {
     [
         (select.top.is_some(), "TOP"),
         (select.exclude.is_some(), "EXCLUDE"),
-        (!select.lateral_views.is_empty(), "VIEW"),
         (select.prewhere.is_some(), "PREWHERE"),
         (!select.connect_by.is_empty(), "CONNECT"),
         (

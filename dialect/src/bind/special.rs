@@ -262,6 +262,10 @@ impl Binder<'_> {
             }
             None => self.unify("ARRAY", items)?,
         };
+        self.array_of(items, element)
+    }
+
+    pub(super) fn array_of(&mut self, items: Vec<Typed>, element: Type) -> Result<Typed> {
         self.apply(
             Function::new("array(any...) -> any", |args| Ok(args.to_vec())).called_on_null(),
             items,
@@ -358,7 +362,7 @@ impl Binder<'_> {
         Ok(value)
     }
 
-    fn field(&mut self, record: &Typed, name: &Name) -> Result<Typed> {
+    pub(super) fn field(&mut self, record: &Typed, name: &Name) -> Result<Typed> {
         let fields = self.fields(record)?;
         let spelling = name.find(fields.iter().map(|field| field.name.as_str()));
         let found = fields

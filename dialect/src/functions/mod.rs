@@ -19,6 +19,7 @@ mod quoting;
 mod regex_functions;
 mod regex_syntax;
 mod series;
+mod spark;
 mod system;
 mod text;
 
@@ -28,6 +29,7 @@ use std::sync::{Arc, LazyLock};
 pub(crate) use arithmetic::checked_float;
 pub(crate) use json_build::{json_array, json_object};
 pub use quoting::{keywords, quote_ident};
+pub(crate) use spark::{field_of_each, lenient_cast};
 
 use crate::{Args, Function, Result, Value};
 
@@ -53,6 +55,7 @@ static BUILTIN: LazyLock<Registry> = LazyLock::new(|| {
         quoting::register,
         regex_functions::register,
         series::register,
+        spark::register,
         system::register,
         text::register,
     ] {
@@ -75,6 +78,14 @@ pub(crate) fn names() -> Vec<&'static str> {
         .collect();
     names.sort_unstable();
     names
+}
+
+/// The functions that the Spark dialect has of its own.
+pub(crate) fn spark_names<'a>() -> impl Iterator<Item = &'a str> {
+    BUILTIN
+        .0
+        .keys()
+        .filter_map(|name| name.strip_prefix("spark "))
 }
 
 impl Registry {

@@ -1,6 +1,7 @@
 //! Corrects sqlparser's reading of PostgreSQL's expressions and queries.
 
 mod respell;
+pub(crate) mod spark;
 
 use std::any::TypeId;
 

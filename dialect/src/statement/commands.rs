@@ -39,6 +39,9 @@ impl Reader<'_> {
         if self.eat("refresh datasource") {
             return Ok(Statement::RefreshDatasource(self.name()?));
         }
+        if self.eat("cache table") {
+            return Ok(Statement::CacheView(self.qualified_name()?));
+        }
         if let Some(statement) = self.source_statement()? {
             return Ok(statement);
         }

@@ -1,13 +1,13 @@
-//! Reads COPY to and from the client, with options in parentheses or in the older style without them.
+//! Reads COPY, with options in parentheses or in the older style without them.
 
 use sqlparser::ast::Query;
 use sqlparser::tokenizer::Token;
 
 use super::reader::Reader;
-use super::{CopyFormat, CopyOut, Delimited, Quoting, Statement};
+use super::{CopyFormat, CopyOut, CopyToFile, Delimited, FileFormat, Quoting, Statement};
 use crate::{Error, Result, SqlState};
 
-#[derive(Default)]
+#[derive(Default, PartialEq)]
 struct Options {
     format: Option<String>,
     delimiter: Option<String>,
@@ -47,8 +47,17 @@ impl Reader<'_> {
         self.copy_out(query?, options)
     }
 
-    fn copy_out(&mut self, query: Box<Query>, options: Options) -> Result<Statement> {
+    fn copy_out(&mut self, query: Box<Query>, mut options: Options) -> Result<Statement> {
         self.expect("to")?;
+        if let Some(path) = self.eat_string() {
+            self.copy_options(&mut options)?;
+            let format = options.into_file_format(&path)?;
+            return Ok(Statement::CopyToFile(CopyToFile {
+                query,
+                path,
+                format,
+            }));
+        }
         Ok(Statement::Copy(CopyOut {
             query,
             format: self.copy_format("stdout", options)?,
@@ -59,19 +68,24 @@ impl Reader<'_> {
         if !self.eat(stream) {
             let hint = "Use psql's \\copy, or read_csv() to load a file.";
             return Err(self
-                .unsupported("COPY with a file or program")
+                .unsupported("COPY from a file, or with a program,")
                 .with_hint(hint));
         }
+        self.copy_options(&mut options)?;
+        options.into_format()
+    }
+
+    fn copy_options(&mut self, options: &mut Options) -> Result<()> {
         self.eat("with");
         if self
-            .optional_list(|reader| reader.copy_option(&mut options))?
+            .optional_list(|reader| reader.copy_option(options))?
             .is_empty()
         {
             while !self.at_statement_end() {
-                self.old_copy_option(&mut options)?;
+                self.old_copy_option(options)?;
             }
         }
-        options.into_format()
+        Ok(())
     }
 
     fn copy_option(&mut self, options: &mut Options) -> Result<()> {
@@ -152,6 +166,35 @@ fn once<T>(slot: &mut Option<T>, value: T) -> Result<()> {
 }
 
 impl Options {
+    /// Without FORMAT the file's extension decides, and a CSV file then has a header.
+    fn into_file_format(mut self, path: &str) -> Result<FileFormat> {
+        let extension = path
+            .rsplit_once('.')
+            .map(|(_, end)| end.to_ascii_lowercase());
+        match (&self.format, extension.as_deref()) {
+            (None, Some("csv")) => {
+                (self.format, self.header) = (extension, self.header.or(Some(true)))
+            }
+            (None, Some("parquet")) => self.format = extension,
+            (None, Some("json" | "jsonl" | "ndjson")) => self.format = Some("json".to_owned()),
+            _ => {}
+        }
+        let format = match self.format.as_deref() {
+            Some("parquet") => FileFormat::Parquet,
+            Some("json") => FileFormat::Json,
+            _ => return self.into_format().map(FileFormat::Copy),
+        };
+        if self
+            != (Self {
+                format: self.format.clone(),
+                ..Self::default()
+            })
+        {
+            return Err(refused("the formats parquet and json take no other option"));
+        }
+        Ok(format)
+    }
+
     fn into_format(self) -> Result<CopyFormat> {
         let format = self.format.as_deref().unwrap_or("text");
         if !["text", "csv", "binary"].contains(&format) {

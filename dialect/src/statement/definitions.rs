@@ -112,10 +112,16 @@ impl Reader<'_> {
         } else {
             (None, first)
         };
+        let options = if self.eat("options") {
+            self.options()?
+        } else {
+            Vec::new()
+        };
         Ok(CreateDatabase {
             source,
             name,
             if_not_exists,
+            options,
         })
     }
 
@@ -134,6 +140,7 @@ impl Reader<'_> {
             columns,
             query,
             sql,
+            dialect: self.dialect,
         })
     }
 

@@ -5,9 +5,9 @@ use std::ops::Range;
 use sqlparser::ast::Query;
 use sqlparser::dialect::PostgreSqlDialect;
 use sqlparser::parser::{Parser, ParserError};
-use sqlparser::tokenizer::{Location, Token, TokenWithSpan, Tokenizer};
+use sqlparser::tokenizer::{Location, Token, TokenWithSpan};
 
-use super::{depth, tokens};
+use super::{Dialect, depth, tokens};
 use crate::grammar::{self, Grammar};
 use crate::{Error, Name, Result, SqlState, Type};
 
@@ -16,31 +16,41 @@ pub(super) static DIALECT: PostgreSqlDialect = PostgreSqlDialect {};
 pub(super) struct Reader<'a> {
     sql: &'a str,
     parser: Parser<'static>,
+    pub(super) dialect: Dialect,
 }
 
 impl<'a> Reader<'a> {
-    pub(super) fn new(sql: &'a str) -> Result<Self> {
-        let mut tokens = Tokenizer::new(&DIALECT, sql)
+    pub(super) fn new(sql: &'a str, dialect: Dialect) -> Result<Self> {
+        let mut tokens = dialect
+            .tokenizer(sql)
             .tokenize_with_location()
             .map_err(|error| syntax_error(error.message.to_lowercase(), error.location))?;
         tokens.retain(|token| !matches!(token.token, Token::Whitespace(_)));
+        if dialect == Dialect::Spark {
+            tokens = grammar::spark::respell(tokens);
+        }
         let tokens = grammar::respell(tokens::repair(tokens));
         depth::check(&tokens)?;
-        Ok(Self::over(sql, tokens))
+        Ok(Self::over(sql, tokens, dialect))
     }
 
-    fn over(sql: &'a str, tokens: Vec<TokenWithSpan>) -> Self {
+    fn over(sql: &'a str, tokens: Vec<TokenWithSpan>, dialect: Dialect) -> Self {
         // The parser counts a subquery as several levels.
         let parser = Parser::new(&Grammar).with_recursion_limit(2 * depth::MAX_DEPTH);
         Self {
             sql,
             parser: parser.with_tokens_with_locations(tokens),
+            dialect,
         }
     }
 
     /// Reads all of `sql` with `read`.
-    pub(super) fn whole<T>(sql: &'a str, read: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
-        let mut reader = Self::new(sql)?;
+    pub(super) fn whole<T>(
+        sql: &'a str,
+        dialect: Dialect,
+        read: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<T> {
+        let mut reader = Self::new(sql, dialect)?;
         let value = read(&mut reader)?;
         reader.expect_token(&Token::EOF)?;
         Ok(value)
@@ -245,9 +255,14 @@ impl<'a> Reader<'a> {
         if !self.at_query() {
             return Err(self.unexpected());
         }
-        self.parser
+        let mut query = self
+            .parser
             .parse_query()
-            .map_err(|error| self.convert(error))
+            .map_err(|error| self.convert(error))?;
+        if self.dialect == Dialect::Spark {
+            grammar::spark::mark(&mut query);
+        }
+        Ok(query)
     }
 
     pub(super) fn skip_expression(&mut self) -> Result<()> {
@@ -297,7 +312,7 @@ impl<'a> Reader<'a> {
                     .map(|index| self.parser.token_at(index).clone()),
             );
         }
-        let mut reader = Self::over(self.sql, composed);
+        let mut reader = Self::over(self.sql, composed, self.dialect);
         let query = reader.query()?;
         reader.expect_token(&Token::EOF)?;
         Ok(query)
@@ -363,21 +378,20 @@ impl<'a> Reader<'a> {
 
     fn text_between(&self, start: Location, end: Location) -> &'a str {
         self.sql
-            .get(self.offset(start)..self.offset(end))
+            .get(offset(self.sql, start)..offset(self.sql, end))
             .unwrap_or_default()
     }
+}
 
-    fn offset(&self, location: Location) -> usize {
-        let lines = self
-            .sql
-            .split_inclusive('\n')
-            .take((location.line as usize).saturating_sub(1));
-        let line_start: usize = lines.map(str::len).sum();
-        let before = self.sql[line_start..]
-            .chars()
-            .take((location.column as usize).saturating_sub(1));
-        line_start + before.map(char::len_utf8).sum::<usize>()
-    }
+pub(super) fn offset(sql: &str, location: Location) -> usize {
+    let lines = sql
+        .split_inclusive('\n')
+        .take((location.line as usize).saturating_sub(1));
+    let line_start: usize = lines.map(str::len).sum();
+    let before = sql[line_start..]
+        .chars()
+        .take((location.column as usize).saturating_sub(1));
+    line_start + before.map(char::len_utf8).sum::<usize>()
 }
 
 fn syntax_error(message: String, location: Location) -> Error {

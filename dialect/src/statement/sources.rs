@@ -53,6 +53,7 @@ impl Reader<'_> {
                     options,
                     insert,
                     sql,
+                    dialect: self.dialect,
                 })
             } else if self.eat("run import") {
                 // FULL goes after the name, and is taken before it too.

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use sqlparser::ast::Query;
 
-use super::TypeName;
+use super::{Dialect, TypeName};
 use crate::{Name, Type};
 
 #[derive(Debug, Clone)]
@@ -16,6 +16,7 @@ pub enum Statement {
         statement: Arc<Statement>,
     },
     Copy(CopyOut),
+    CopyToFile(CopyToFile),
     /// The INSERT reads the data as [`super::ROWS`].
     CopyIn(Insert, CopyFormat),
 
@@ -57,6 +58,8 @@ pub enum Statement {
     Close(Target),
 
     CreateView(CreateView),
+    /// Spark's CACHE TABLE, of a temporary view.
+    CacheView(Vec<Name>),
     DropView(DropRelations),
     CreateDatabase(CreateDatabase),
     CreateTable(CreateTable),
@@ -150,6 +153,22 @@ pub struct CopyOut {
     pub format: CopyFormat,
 }
 
+#[derive(Debug, Clone)]
+pub struct CopyToFile {
+    pub query: Box<Query>,
+    pub path: String,
+    pub format: FileFormat,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum FileFormat {
+    Parquet,
+    /// An object on each line.
+    Json,
+    Copy(CopyFormat),
+}
+
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum CopyFormat {
     Binary,
@@ -181,6 +200,7 @@ pub struct CreateView {
     pub query: Box<Query>,
     /// The query as typed.
     pub sql: String,
+    pub dialect: Dialect,
 }
 
 #[derive(Debug, Clone)]
@@ -195,6 +215,7 @@ pub struct CreateDatabase {
     pub source: Option<Name>,
     pub name: Name,
     pub if_not_exists: bool,
+    pub options: Vec<(String, String)>,
 }
 
 #[derive(Debug, Clone)]
@@ -295,6 +316,7 @@ pub struct CreateImport {
     pub insert: Insert,
     /// The INSERT as typed.
     pub sql: String,
+    pub dialect: Dialect,
 }
 
 /// XSQL's commands that list things.

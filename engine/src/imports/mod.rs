@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use elastigres_catalog::store::Expect;
 use elastigres_catalog::{Options, Source};
-use elastigres_dialect::statement::{self, CreateImport, Insert, Statement};
+use elastigres_dialect::statement::{self, CreateImport, Dialect, Insert, Statement};
 use elastigres_dialect::{Error, Result, SqlState, Type, Value, Zone};
 use elastigres_import::state::{Import, is_running};
 
@@ -36,6 +36,7 @@ impl Connection {
             namespace.source.name().to_owned(),
             namespace.database.clone(),
         );
+        import.dialect = create.dialect.name().to_owned();
         for (name, value) in &create.options {
             if name == "overlap" {
                 import.overlap_micros = overlap(value)?;
@@ -43,6 +44,10 @@ impl Connection {
                 Options::default().set(name, value)?;
                 import.settings.insert(name.clone(), value.clone());
             }
+        }
+        if self.algolia_target(&create.insert.table).is_some() {
+            return Err(Error::unsupported("a saved import into Algolia")
+                .with_hint("Run it as a job file, which keeps its state in Algolia."));
         }
         let target = self
             .catalog
@@ -158,7 +163,7 @@ fn insert_of(import: &Import, last_run: i64, this_run: i64) -> Result<Insert> {
         .sql
         .replace("{lastRun}", &text(last_run))
         .replace("{thisRun}", &text(this_run));
-    match statement::parse(&sql)
+    match statement::parse_as(&sql, Dialect::named(&import.dialect))
         .map_err(Error::without_position)?
         .pop()
     {

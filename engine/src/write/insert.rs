@@ -5,7 +5,7 @@ use std::sync::Arc;
 use elastigres_catalog::{Address, Source, Table};
 use elastigres_dialect::statement::{Insert, OnConflict};
 use elastigres_dialect::{Bound, Column, Error, Name, Result, SqlState, Type};
-use elastigres_import::define::NewTable;
+use elastigres_import::define::{NewTable, prepare_for_documents};
 use elastigres_import::write::{
     Conflicts, Inserter, Load, Placement, TargetPattern, known_targets,
 };
@@ -285,6 +285,10 @@ pub(super) async fn create_for(
         .filter(|column| options.writes_column(&column.name))
         .cloned()
         .collect();
+    if options.is_schemaless() {
+        context.mark_written();
+        return prepare_for_documents(address, &stored, context.options()).await;
+    }
     let mut definition = NewTable::of_query(&stored)?;
     let key = clauses.on_conflict.iter().flat_map(|clause| &clause.key);
     definition.primary_key = key
@@ -325,6 +329,9 @@ async fn bind(statement: &Insert, table: &Table, context: &WriteContext<'_>) -> 
         .columns
         .iter()
         .any(|name| !options.writes_column(&name.folded()));
+    if options.is_schemaless() {
+        return context.bind(&statement.query, &[]).await;
+    }
     let targets = if leaves_out {
         Vec::new()
     } else {
@@ -344,7 +351,7 @@ async fn bind(statement: &Insert, table: &Table, context: &WriteContext<'_>) -> 
 }
 
 /// The query, with the names of the column list.
-async fn bind_renamed(statement: &Insert, context: &WriteContext<'_>) -> Result<Bound> {
+pub(super) async fn bind_renamed(statement: &Insert, context: &WriteContext<'_>) -> Result<Bound> {
     let mut query = context.bind(&statement.query, &[]).await?;
     Placement::check_count(&statement.columns, &query.columns)?;
     query

@@ -1,5 +1,6 @@
 //! Statements that change a cluster.
 
+pub(crate) mod algolia;
 mod insert;
 mod modify;
 mod revise;

@@ -146,7 +146,7 @@ async fn delete_where(
             &[],
             &[(
                 ROWS,
-                elastigres_pushdown::relation(Arc::clone(table), context.options()),
+                elastigres_pushdown::relation(Arc::clone(table), context.options())?,
             )],
         )
         .await?;

@@ -94,7 +94,7 @@ impl Router<'_> {
             match self
                 .index
                 .name(batch, row)
-                .and_then(|index| Ok((index, mapping_type?)))
+                .and_then(|index| Ok((index.to_lowercase(), mapping_type?)))
             {
                 Ok(names) => rows_by_target.entry(names).or_default().push(row as u32),
                 Err(error) => {

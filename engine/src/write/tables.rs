@@ -19,7 +19,21 @@ pub(crate) async fn create_database(
         .map_or(Ok(&context.namespace().source), |name| {
             context.catalog().require_source(name)
         })?;
-    match define::create_database(source, &statement.name.folded()).await {
+    let (mut body, mut table) = (serde_json::json!({}), None);
+    for (key, value) in &statement.options {
+        let invalid = |why: String| {
+            Error::new(SqlState::InvalidParameterValue, why).with_hint("Write OPTIONS (definition '{\"settings\": ..., \"mappings\": ...}', table 'name').")
+        };
+        match &**key {
+            "definition" => {
+                body = serde_json::from_str(value)
+                    .map_err(|error| invalid(format!("the definition is not JSON: {error}")))?
+            }
+            "table" => table = Some(&**value),
+            _ => return Err(invalid(format!("CREATE DATABASE has no option \"{key}\""))),
+        }
+    }
+    match define::create_database(source, &statement.name.folded(), body, table).await {
         Err(error) if statement.if_not_exists && error.state() == SqlState::DuplicateDatabase => {
             skip(&error, context)
         }

@@ -22,6 +22,8 @@ pub(super) struct Location {
     pub password: Option<Secret>,
     pub tls: Tls,
     pub ca_file: Option<PathBuf>,
+    /// MySQL's `TINYINT(1)` is a boolean, as its JDBC driver has it.
+    pub has_tiny_booleans: bool,
 }
 
 /// libpq's `sslmode`.
@@ -77,6 +79,7 @@ impl Location {
             password: url.password().and_then(decode).map(Secret::new),
             tls: Tls::Prefer,
             ca_file: None,
+            has_tiny_booleans: config.url.expose().starts_with("jdbc:"),
         };
         let mut stated = None;
         // Drivers have many other parameters, none of which changes what is read.
@@ -85,6 +88,7 @@ impl Location {
                 &*name.to_ascii_lowercase().replace(['-', '_'], ""),
                 &*value.to_ascii_lowercase().replace('_', "-"),
             ) {
+                ("tinyint1isbit", flag) => location.has_tiny_booleans = flag == "true",
                 ("user", _) => location.user = Some(value.into_owned()),
                 ("password", _) => location.password = Some(Secret::new(value)),
                 ("sslrootcert" | "sslca", _) => location.ca_file = Some(PathBuf::from(&*value)),

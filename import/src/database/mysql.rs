@@ -19,12 +19,12 @@ const TABLES: &str = "
     WHERE table_schema NOT IN ('information_schema', 'mysql', 'performance_schema', 'sys') ORDER BY 1, 2";
 
 const COLUMNS: &str = "
-    SELECT column_name, lower(data_type), column_type LIKE '%unsigned%', numeric_precision, numeric_scale
+    SELECT column_name, lower(data_type), lower(column_type), numeric_precision, numeric_scale
     FROM information_schema.columns
     WHERE table_schema = ? AND table_name = ? ORDER BY ordinal_position";
 
-/// Name, type, whether it is unsigned, precision and scale.
-type ColumnRow = (String, String, bool, Option<u64>, Option<u64>);
+/// Name, type, the type in full, precision and scale.
+type ColumnRow = (String, String, String, Option<u64>, Option<u64>);
 
 const ROWS: &str =
     "SELECT table_rows FROM information_schema.tables WHERE table_schema = ? AND table_name = ?";
@@ -140,13 +140,18 @@ impl<'a> Client<'a> {
             .await
             .map_err(failure)?;
         let mut table = RemoteTable::new(database, listed, rows.flatten());
-        for (name, data_type, unsigned, precision, scale) in columns {
+        for (name, data_type, full_type, precision, scale) in columns {
+            let unsigned = full_type.contains("unsigned");
+            let is_flag =
+                database.location.has_tiny_booleans && full_type.starts_with("tinyint(1)");
             let quoted = database.kind.quote(&name);
             let is_json = checks
                 .iter()
                 .any(|check| *check == format!("json_valid({quoted})"));
             let ty = if is_json {
                 Type::Jsonb
+            } else if is_flag {
+                Type::Bool
             } else {
                 sql_type(
                     &data_type,
@@ -163,12 +168,13 @@ impl<'a> Client<'a> {
             let selection = match &*data_type {
                 shape if SHAPES.contains(&shape) => format!("ST_AsText({quoted})"),
                 "bit" => format!("{quoted} + 0"),
+                _ if is_flag => format!("{quoted} <> 0"),
                 _ => quoted,
             };
             table.add_column(
                 Column::new(name, ty),
                 selection,
-                is_comparable && !SHAPES.contains(&&*data_type),
+                is_comparable && !SHAPES.contains(&&*data_type) && !is_flag,
             );
         }
         Ok(table)

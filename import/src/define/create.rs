@@ -59,6 +59,9 @@ impl NewTable {
         let mapping_type = type_name
             .clone()
             .unwrap_or_else(|| capabilities.default_type().to_owned());
+        address
+            .source
+            .check_whitelisted(&name, Some(&mapping_type))?;
         let mut definition = self.definition()?;
         definition.type_name = type_name.filter(|_| !capabilities.has_types());
         let mut mapping = json!({"properties": self.properties()?});
@@ -199,9 +202,17 @@ async fn create_data_stream(
     cluster.put_mapping(name, DEFAULT_TYPE, &rest).await
 }
 
-/// Creates an index without tables. 42P04 if the name is taken.
-pub async fn create_database(source: &Source, name: &str) -> Result<()> {
+/// Creates an index, which has no tables unless `body` defines some. 42P04 if the name is taken.
+///
+/// `body` may have been written for any version. `table` names the table where a cluster has only one.
+pub async fn create_database(
+    source: &Source,
+    name: &str,
+    body: Json,
+    table: Option<&str>,
+) -> Result<()> {
     check_index_name(name)?;
+    source.check_whitelisted(name, None)?;
     let taken = || {
         Error::new(
             SqlState::DuplicateDatabase,
@@ -218,9 +229,15 @@ pub async fn create_database(source: &Source, name: &str) -> Result<()> {
     {
         return Err(taken());
     }
+    let capabilities = source
+        .cluster()
+        .capabilities()
+        .await
+        .map_err(cluster_error)?;
+    let body = super::upgrade::for_cluster(body, table, capabilities)?;
     let outcome = source
         .cluster()
-        .create_index(name, Map::new(), None)
+        .create_index_from(name, &body)
         .await
         .map_err(cluster_error);
     source.expire();

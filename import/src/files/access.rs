@@ -39,6 +39,43 @@ impl FileAccess {
             .with_hint("Start it with --import-dir, or run the statement with `elastigres sql`."))
     }
 
+    /// The path of one file that exists.
+    pub fn for_reading(&self, name: &str) -> Result<PathBuf> {
+        Ok(self.find(name)?.swap_remove(0).path)
+    }
+
+    /// The path of a file that is to be made or replaced.
+    pub(crate) fn for_writing(&self, name: &str) -> Result<PathBuf> {
+        self.check_any()?;
+        if name.contains("://") {
+            return Err(Error::unsupported("writing to a URL")
+                .with_hint("Write a local file, and upload it."));
+        }
+        let Self::Within(folder) = self else {
+            return Ok(name.into());
+        };
+        let root = folder
+            .canonicalize()
+            .map_err(|error| io_error("--import-dir", &error))?;
+        let whole = root.join(name);
+        let (Some(parent), Some(file)) = (whole.parent(), whole.file_name()) else {
+            return Err(outside(name));
+        };
+        if !parent.starts_with(&root) || whole.components().any(|part| part == Component::ParentDir)
+        {
+            return Err(outside(name));
+        }
+        // The file itself may be a link: it is replaced, never followed.
+        let parent = parent
+            .canonicalize()
+            .map_err(|error| io_error(name, &error))?;
+        if parent.starts_with(&root) {
+            Ok(parent.join(file))
+        } else {
+            Err(outside(name))
+        }
+    }
+
     /// At least one file, in the order of their names.
     pub(super) fn find(&self, pattern: &str) -> Result<Vec<File>> {
         let root = match self {

@@ -7,7 +7,7 @@ use datafusion::arrow::compute::{CastOptions, cast_with_options, is_null, nullif
 use datafusion::arrow::datatypes::{DataType, Field, Fields, TimeUnit};
 use datafusion::arrow::json::writer::{EncoderOptions, make_encoder};
 use elastigres_dialect::{
-    Column, ColumnBuilder, Error, Result, SqlState, Type, Value, canonical_jsonb,
+    Column, ColumnBuilder, Error, Result, SqlState, Type, Value, Zone, canonical_jsonb,
 };
 
 /// A column of a file. A struct gives one for each leaf, and a hidden jsonb one for itself.
@@ -21,7 +21,7 @@ pub(super) struct Leaf {
 pub(super) fn leaves(fields: &Fields) -> Vec<Leaf> {
     let mut found = Vec::new();
     for field in fields {
-        let mut column = Column::new(field.name(), sql_type(field.data_type()));
+        let mut column = Column::new(field.name(), field_type(field));
         if let DataType::Struct(members) = field.data_type() {
             column.hidden = true;
             for mut leaf in leaves(members) {
@@ -58,6 +58,18 @@ impl Leaf {
     }
 }
 
+/// Our own files say which type a column of text stands for.
+fn field_type(field: &Field) -> Type {
+    let declared = field
+        .metadata()
+        .get(crate::export::TYPE_KEY)
+        .and_then(|name| name.parse().ok());
+    let is_plain = |ty: &Type| *field.data_type() == DataType::Utf8 && ty.element().is_none();
+    declared
+        .filter(is_plain)
+        .unwrap_or_else(|| sql_type(field.data_type()))
+}
+
 fn sql_type(data_type: &DataType) -> Type {
     use DataType::*;
     match data_type {
@@ -83,7 +95,7 @@ fn sql_type(data_type: &DataType) -> Type {
         List(element) | LargeList(element) | FixedSizeList(element, _)
             if !element.data_type().is_nested() =>
         {
-            sql_type(element.data_type()).array()
+            field_type(element).array()
         }
         nested if nested.is_nested() => Type::Jsonb,
         _ => Type::Text,
@@ -102,6 +114,19 @@ fn convert(values: &ArrayRef, ty: &Type) -> Result<ArrayRef> {
         )
     };
     Ok(match (ty, values.data_type()) {
+        (_, DataType::Utf8) if *ty != Type::Text => {
+            let parse = |text: Option<&str>| {
+                text.map_or(Ok(Value::Null), |text| Value::parse(text, ty, &Zone::utc()))
+            };
+            ColumnBuilder::collect(
+                ty,
+                values
+                    .as_string::<i32>()
+                    .iter()
+                    .map(parse)
+                    .collect::<Result<Vec<_>>>()?,
+            )?
+        }
         (Type::Jsonb, _) => as_json(values)?,
         (
             Type::Array(ty),

@@ -26,7 +26,8 @@ const DATE_PATTERNS: [(&str, Option<bool>); 12] = [
     ("MMM dd[,] yyyy", None),
     ("EEE, dd MMM yyyy", None),
 ];
-const TIME_OF_DAY: &str = "[[,][ ]hh:mm[:ss[.SSS]][ ]a][['T'][,][ ]HH:mm[:ss[.SSS]]][[ ]XXX]";
+pub(super) const TIME_OF_DAY: &str =
+    "[[,][ ]hh:mm[:ss[.SSS]][ ]a][['T'][,][ ]HH:mm[:ss[.SSS]]][[ ]XXX]";
 
 /// What the options say of spellings.
 #[derive(Debug)]
@@ -34,6 +35,8 @@ pub(super) struct Spellings {
     dates: Vec<(Arc<DateFormat>, Option<bool>)>,
     /// Formats that the user gave are at the front, and win over numbers.
     given_dates: usize,
+    /// Otherwise dates are ISO ones, numbers are plain, and JSON's strings are text.
+    detects: bool,
     decimal: Option<char>,
     /// Each with the value that it stands for.
     non_finite: [(String, f64); 3],
@@ -80,9 +83,11 @@ impl Spellings {
             dates.extend(with_time(date.text()).map(|format| (format, None)));
         }
         let given_dates = dates.len();
+        let detects = options.flag("detectSpellings")? != Some(false);
         dates.extend(
             DATE_PATTERNS
                 .iter()
+                .take(if detects { usize::MAX } else { 1 })
                 .filter_map(|(pattern, day_first)| Some((with_time(pattern)?, *day_first))),
         );
         let word =
@@ -90,6 +95,7 @@ impl Spellings {
         Ok(Self {
             dates,
             given_dates,
+            detects,
             decimal: options.parsed("decimal", "'.' or ','", |text| {
                 text.parse()
                     .ok()
@@ -124,7 +130,7 @@ impl Spellings {
         Evidence {
             is_boolean: false,
             numbers: [None; 2],
-            dates: (2 << self.given_dates) - 1,
+            dates: (1 << (self.given_dates + usize::from(self.detects))) - 1,
             ..self.no_evidence()
         }
     }
@@ -272,6 +278,7 @@ impl Evidence {
         for (so_far, mark) in self.numbers.iter_mut().zip(DECIMAL_MARKS) {
             let size = || {
                 number::plain(text, mark)
+                    .filter(|plain| spellings.detects || (mark == '.' && plain == text))
                     .and_then(|plain| number::size(&plain))
                     .or_else(|| spellings.non_finite(text).map(|_| Size::Float8))
             };

@@ -5,6 +5,7 @@ mod arrow_types;
 mod columnar;
 mod csv;
 mod decode;
+mod fields;
 mod infer;
 mod json;
 mod number;
@@ -20,6 +21,8 @@ use crate::rows::{RowSource, blocking, relation};
 use access::File;
 pub use access::FileAccess;
 use columnar::{ColumnarFiles, Format};
+pub use csv::profile::{Profile, ProfiledColumn, ValueKind, profile_csv};
+pub use fields::FieldList;
 use options::ReaderOptions;
 
 type Open = fn(Vec<File>, &ReaderOptions) -> Result<Arc<dyn RowSource>>;
@@ -33,12 +36,59 @@ pub async fn read_files(
     access: &FileAccess,
     zone: &Zone,
 ) -> Result<Option<Relation>> {
+    let Some((known, open)) = reader(function) else {
+        return Ok(None);
+    };
+    let options = ReaderOptions::new(function, arguments, known, zone)?;
+    let files = find(&options, access).await?;
+    let source = blocking(move || open(files, &options));
+    Ok(Some(relation(source.await?)))
+}
+
+/// The rows of a temporary file of JSON objects. `key` is a column even if there are none.
+pub(crate) async fn read_json_copy(
+    name: String,
+    copy: tempfile::TempPath,
+    key: &'static str,
+) -> Result<Relation> {
+    let mut options = ReaderOptions::of_path(&name);
+    options.set("detectSpellings", "false");
+    let file = File {
+        name,
+        path: copy.to_path_buf(),
+        _copy: Some(Arc::new(copy)),
+    };
+    let source =
+        blocking(move || json::JsonFiles::open_with(vec![file], &options, Some(key))).await?;
+    Ok(relation(Arc::new(source)))
+}
+
+async fn find(options: &ReaderOptions, access: &FileAccess) -> Result<Vec<File>> {
+    access.check_any()?;
+    let mut files = Vec::new();
+    for location in options.locations.clone() {
+        let (fetched, access) = (remote::fetch(&location).await?, access.clone());
+        files.extend(blocking(move || fetched.map_or_else(|| access.find(&location), Ok)).await?);
+    }
+    Ok(files)
+}
+
+/// The reader's own name for an option, if it has it.
+pub fn reader_option(function: &str, option: &str) -> Option<&'static str> {
+    options::known_as(option, reader(function)?.0)
+}
+
+/// A reader's options, and how it opens its files.
+fn reader(function: &str) -> Option<(&'static [&'static str], Open)> {
     let (known, open): (_, Open) = match function {
         "read_csv" => (csv::OPTIONS, |files, options| {
             Ok(Arc::new(csv::CsvFiles::open(files, options)?))
         }),
         "read_json" => (json::OPTIONS, |files, options| {
             Ok(Arc::new(json::JsonFiles::open(files, options)?))
+        }),
+        "read_fields" => (fields::OPTIONS, |files, options| {
+            Ok(Arc::new(fields::FieldFiles::open(files, options)?))
         }),
         "read_text" => (text::OPTIONS, |files, options| {
             Ok(Arc::new(text::TextFiles::open(files, options)?))
@@ -49,20 +99,7 @@ pub async fn read_files(
         "read_orc" => (columnar::OPTIONS, |files, _| {
             Ok(Arc::new(ColumnarFiles::open(Format::Orc, files)?))
         }),
-        _ => return Ok(None),
+        _ => return None,
     };
-    let (mut options, access) = (
-        ReaderOptions::new(function, arguments, known, zone)?,
-        access.clone(),
-    );
-    access.check_any()?;
-    let fetched = remote::fetch(&options.path).await?;
-    options.path = remote::without_secrets(&options.path);
-    let source = blocking(move || {
-        open(
-            fetched.map_or_else(|| access.find(&options.path), Ok)?,
-            &options,
-        )
-    });
-    Ok(Some(relation(source.await?)))
+    Some((known, open))
 }

@@ -15,7 +15,9 @@ const SYNONYMS: [(&str, &str); 3] = [
 
 #[derive(Debug, Clone)]
 pub(super) struct ReaderOptions {
+    /// As messages show the files.
     pub path: String,
+    pub locations: Vec<String>,
     pub zone: Zone,
     values: BTreeMap<&'static str, String>,
 }
@@ -39,45 +41,45 @@ impl ReaderOptions {
         let usage = || {
             Error::new(
                 SqlState::UndefinedFunction,
-                format!("{function} takes a path, and then options by name"),
+                format!("{function} takes a path or an array of them, and then options by name"),
             )
             .with_hint(format!("Write {function}('path', option => value)."))
         };
-        let [
-            Argument {
-                value: Value::Text(path),
-                ..
-            },
-            named @ ..,
-        ] = arguments
-        else {
-            return Err(usage());
+        let (first, named) = arguments.split_first().ok_or_else(usage)?;
+        let paths = match &first.value {
+            Value::Array(paths) => &paths[..],
+            path => std::slice::from_ref(path),
         };
+        let locations: Option<Vec<_>> = paths
+            .iter()
+            .map(|path| path.as_str().map(str::to_owned))
+            .collect();
+        let locations = locations
+            .filter(|locations| !locations.is_empty())
+            .ok_or_else(usage)?;
+        let shown: Vec<_> = locations
+            .iter()
+            .map(|location| super::remote::without_secrets(location))
+            .collect();
         let mut options = Self {
-            path: path.clone(),
+            path: shown.join(", "),
+            locations,
             zone: zone.clone(),
             values: BTreeMap::new(),
         };
         for Argument { name, value } in named {
             let name = name.as_deref().ok_or_else(usage)?;
-            let canonical = SYNONYMS
-                .iter()
-                .find(|(synonym, _)| synonym.eq_ignore_ascii_case(name))
-                .map_or(name, |(_, name)| name);
-            let name = known
-                .iter()
-                .find(|known| known.eq_ignore_ascii_case(canonical))
-                .ok_or_else(|| {
-                    let hint = match near_miss(name, known.iter().copied()) {
-                        Some(near) => format!("Perhaps you meant {near}."),
-                        None => format!("Its options are {}.", known.join(", ")),
-                    };
-                    Error::new(
-                        SqlState::InvalidParameterValue,
-                        format!("{function} has no option \"{name}\""),
-                    )
-                    .with_hint(hint)
-                })?;
+            let name = known_as(name, known).ok_or_else(|| {
+                let hint = match near_miss(name, known.iter().copied()) {
+                    Some(near) => format!("Perhaps you meant {near}."),
+                    None => format!("Its options are {}.", known.join(", ")),
+                };
+                Error::new(
+                    SqlState::InvalidParameterValue,
+                    format!("{function} has no option \"{name}\""),
+                )
+                .with_hint(hint)
+            })?;
             let text = match value {
                 Value::Null => continue,
                 Value::Bool(flag) => flag.to_string(),
@@ -90,6 +92,19 @@ impl ReaderOptions {
                 .map_err(|_| options.invalid("timeZone", "a zone such as UTC or Europe/Oslo"))?;
         }
         Ok(options)
+    }
+
+    pub(super) fn of_path(path: &str) -> Self {
+        Self {
+            path: path.to_owned(),
+            locations: vec![path.to_owned()],
+            zone: Zone::utc(),
+            values: BTreeMap::new(),
+        }
+    }
+
+    pub(super) fn set(&mut self, name: &'static str, value: &str) {
+        self.values.insert(name, value.to_owned());
     }
 
     pub(super) fn text(&self, name: &str) -> Option<&str> {
@@ -159,4 +174,14 @@ impl ReaderOptions {
         );
         Error::new(SqlState::InvalidParameterValue, message).with_hint(format!("Give {expected}."))
     }
+}
+
+pub(super) fn known_as(name: &str, known: &[&'static str]) -> Option<&'static str> {
+    let synonym = SYNONYMS
+        .iter()
+        .find(|(synonym, _)| synonym.eq_ignore_ascii_case(name));
+    known
+        .iter()
+        .copied()
+        .find(|known| known.eq_ignore_ascii_case(synonym.map_or(name, |(_, name)| name)))
 }

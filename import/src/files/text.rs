@@ -35,7 +35,11 @@ impl TextFiles {
         })
     }
 
-    fn for_each_line(&self, file: &File, mut visit: impl FnMut(&str) -> Result<()>) -> Result<()> {
+    pub(super) fn for_each_line(
+        &self,
+        file: &File,
+        mut visit: impl FnMut(&str) -> Result<()>,
+    ) -> Result<()> {
         let (mut reader, mut text) = (TextReader::open(file, self.encoding)?, String::new());
         while reader.read_into(&mut text)? {
             if let Some(separator) = &self.separator

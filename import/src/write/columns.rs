@@ -121,6 +121,24 @@ impl Placement {
         Ok(placements)
     }
 
+    /// Each value under its own name or the column list's, and unconverted unless it is a directive.
+    pub(super) fn by_name(listed: &[Name], values: &[Column], zone: &Zone) -> Result<Vec<Self>> {
+        Self::check_count(listed, values)?;
+        let placement = |(at, value): (usize, &Column)| {
+            let name = listed.get(at).map_or(value.name.clone(), Name::to_string);
+            let directive = DIRECTIVES
+                .into_iter()
+                .find(|(directive, _)| *directive == name);
+            Self::new(
+                name,
+                &value.ty,
+                directive.map_or(value.ty.clone(), |(_, ty)| ty),
+                zone,
+            )
+        };
+        values.iter().enumerate().map(placement).collect()
+    }
+
     /// A value for the column that an UPDATE names.
     pub(super) fn assigned(table: &Table, name: &Name, value: &Type, zone: &Zone) -> Result<Self> {
         let (name, ty) = find(table, name)?;

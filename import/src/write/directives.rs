@@ -32,7 +32,7 @@ pub(super) enum Origin {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Action {
+pub(crate) enum Action {
     Create,
     Index,
     Update,
@@ -270,7 +270,7 @@ impl Origin {
 }
 
 impl Action {
-    fn named(name: &str) -> Result<Self> {
+    pub(super) fn named(name: &str) -> Result<Self> {
         let actions = [
             ("create", Self::Create),
             ("index", Self::Index),

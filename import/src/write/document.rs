@@ -5,8 +5,9 @@ use std::io::Write;
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use datafusion::arrow::array::{Array, ArrayRef, AsArray};
+use elastigres_catalog::date::DateFormat;
 use elastigres_catalog::{Kind, TableColumn};
-use elastigres_dialect::{Error, Result, SqlState, Type, Value, Zone};
+use elastigres_dialect::{Column, Error, Result, SqlState, Type, Value, Zone};
 
 const MICROS_PER_DAY: i64 = 86_400_000_000;
 
@@ -32,6 +33,15 @@ pub(super) struct Leaf {
     pub path: String,
     ty: Type,
     kind: Kind,
+    style: Option<Schemaless>,
+}
+
+/// How values are written when the mapping has no say: times as epoch milliseconds.
+#[derive(Debug, Clone)]
+pub(super) struct Schemaless {
+    /// Of the times and dates that have none.
+    pub zone: Zone,
+    pub writes_nulls: bool,
 }
 
 impl DocumentShape {
@@ -135,6 +145,7 @@ impl Leaf {
             path: path.to_owned(),
             ty: ty.clone(),
             kind,
+            style: None,
         }
     }
 
@@ -146,6 +157,26 @@ impl Leaf {
             path: name.to_owned(),
             ty,
             kind,
+            style: None,
+        }
+    }
+
+    /// `mapped` is the table's column of this name, if it has one.
+    pub(super) fn schemaless(
+        position: usize,
+        column: &Column,
+        mapped: Option<&TableColumn>,
+        style: &Schemaless,
+    ) -> Self {
+        let kind = mapped
+            .and_then(|mapped| mapped.fields().last())
+            .map(|field| field.kind.clone());
+        let kind = kind
+            .filter(|kind| matches!(kind, Kind::Date { .. }))
+            .unwrap_or_else(|| Kind::for_type(&column.ty));
+        Self {
+            style: Some(style.clone()),
+            ..Self::unmapped(position, &column.name, kind, column.ty.clone())
         }
     }
 
@@ -219,6 +250,12 @@ impl Leaf {
                 let micros = value.as_i64().and_then(|count| {
                     count.checked_mul(if *ty == Type::Date { MICROS_PER_DAY } else { 1 })
                 });
+                let micros = match &self.style {
+                    Some(style) if *ty != Type::Timestamptz => {
+                        micros.map(|local| style.zone.to_instant(local))
+                    }
+                    _ => micros,
+                };
                 let is_in_range = |micros: &i64| {
                     if *nanos {
                         (0..i64::MAX / 1000).contains(micros)
@@ -226,10 +263,16 @@ impl Leaf {
                         ![i64::MIN, i64::MAX].contains(micros)
                     }
                 };
-                match micros
-                    .filter(is_in_range)
-                    .and_then(|micros| format.format(micros))
+                let micros = micros.filter(is_in_range);
+                if let Some(millis) = micros
+                    .filter(|_| self.style.is_some())
+                    .map(|micros| micros.div_euclid(1000))
+                    && reads_as_millis(format, millis)
                 {
+                    out.extend_from_slice(itoa::Buffer::new().format(millis).as_bytes());
+                    return Ok(());
+                }
+                match micros.and_then(|micros| format.format(micros)) {
                     Some(text) => write_string(&text, out),
                     None if *nanos => {
                         return misfit(SqlState::DatetimeFieldOverflow, "times from 1970 to 2262");
@@ -258,9 +301,13 @@ impl Leaf {
                 })?;
             }
             (Value::Record(values), _) if let Type::Record(fields) = ty => {
+                let writes_nulls = self.style.as_ref().is_none_or(|style| style.writes_nulls);
                 write_list(
                     b"{}",
-                    fields.iter().zip(values),
+                    fields
+                        .iter()
+                        .zip(values)
+                        .filter(|(_, value)| writes_nulls || !value.is_null()),
                     out,
                     |(field, value), out| {
                         write_string(&field.name, out);
@@ -273,6 +320,11 @@ impl Leaf {
         }
         Ok(())
     }
+}
+
+/// A field's format may read the number otherwise, as a year perhaps, or not at all.
+fn reads_as_millis(format: &DateFormat, millis: i64) -> bool {
+    format.parse(itoa::Buffer::new().format(millis)) == Some(millis * 1000)
 }
 
 fn write_list<T>(

@@ -33,7 +33,7 @@ impl Ids {
         &self.prefix
     }
 
-    pub(super) fn next(&self, id: &mut String) {
+    pub(crate) fn next(&self, id: &mut String) {
         id.push_str(&self.prefix);
         URL_SAFE_NO_PAD.encode_string(
             &self.issued.fetch_add(1, Ordering::Relaxed).to_be_bytes()[2..],

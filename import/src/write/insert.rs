@@ -8,7 +8,7 @@ use elastigres_cluster::{Change, Document, DocumentKey, Operation};
 use elastigres_dialect::{Column, Error, Name, Result, SqlState, Value, Zone};
 
 use super::directives::{Action, Directives, Origin, null_in};
-use super::document::{DocumentShape, Leaf, write_json};
+use super::document::{DocumentShape, Leaf, Schemaless, write_json};
 use super::ids::Ids;
 use super::{Load, Placement};
 
@@ -62,13 +62,21 @@ impl Inserter {
         zone: &Zone,
     ) -> Result<Self> {
         check_writable(&table)?;
-        let placements = Placement::of_row(
-            &table,
-            listed,
-            values,
-            |name| !options.writes_column(name),
-            zone,
-        )?;
+        let style = options.is_schemaless().then(|| Schemaless {
+            zone: zone.clone(),
+            writes_nulls: options.writes_nulls(),
+        });
+        let placements = if style.is_some() {
+            Placement::by_name(listed, values, zone)?
+        } else {
+            Placement::of_row(
+                &table,
+                listed,
+                values,
+                |name| !options.writes_column(name),
+                zone,
+            )?
+        };
         let position = |name: &str| {
             placements
                 .iter()
@@ -79,7 +87,16 @@ impl Inserter {
         });
         let leaves: Vec<_> = stored
             .filter_map(|(at, placement)| {
-                Some(Leaf::new(at, table.column(&placement.name)?, &placement.ty))
+                let mapped = table.column(&placement.name);
+                match &style {
+                    Some(style) => Some(Leaf::schemaless(
+                        at,
+                        &Column::new(&placement.name, placement.ty.clone()),
+                        mapped,
+                        style,
+                    )),
+                    None => Some(Leaf::new(at, mapped?, &placement.ty)),
+                }
             })
             .collect();
         let body = match position("_source") {
@@ -369,6 +386,10 @@ fn check_writable(table: &Table) -> Result<()> {
         TableKind::Pattern => (
             "it is a pattern",
             "Name one index, or put {column} in the name to choose one for each row.".to_owned(),
+        ),
+        _ if table.is_partly_hidden => (
+            "the whitelist hides a part of it",
+            "Name one index, and one type if it has several.".to_owned(),
         ),
         _ if table.types.len() > 1 => (
             "it has several types",

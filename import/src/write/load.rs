@@ -21,6 +21,7 @@ pub struct Load {
     source: Arc<Source>,
     queue: Queue,
     in_flight: VecDeque<InFlight>,
+    most_in_flight: usize,
     patience: Patience,
     refreshes: bool,
     /// The names to refresh at the end.
@@ -83,6 +84,7 @@ impl Load {
                 options.batch_bytes(),
             ),
             in_flight: VecDeque::new(),
+            most_in_flight: options.parallelism().unwrap_or(BULKS_IN_FLIGHT),
             patience,
             refreshes: options.refresh_after_write(),
             touched: BTreeSet::new(),
@@ -224,7 +226,7 @@ impl Load {
     async fn send(&mut self, Queued { bulk, numbers, ids }: Queued) -> Result<()> {
         let must_wait =
             |earlier: &InFlight| earlier.sending.is_finished() || !earlier.ids.is_disjoint(&ids);
-        while self.in_flight.len() >= BULKS_IN_FLIGHT || self.in_flight.iter().any(must_wait) {
+        while self.in_flight.len() >= self.most_in_flight || self.in_flight.iter().any(must_wait) {
             self.settle_oldest().await?;
         }
         let (target, patience) = (self.target.clone(), self.patience);
@@ -351,7 +353,7 @@ impl fmt::Debug for Load {
 }
 
 impl Totals {
-    fn added_to(self, error: Error) -> Error {
+    pub(crate) fn added_to(self, error: Error) -> Error {
         let rows = |count: u64| {
             if count == 1 {
                 "1 row was".to_owned()
@@ -370,7 +372,7 @@ impl Totals {
     }
 }
 
-fn reworded(error: &Error, message: String) -> Error {
+pub(crate) fn reworded(error: &Error, message: String) -> Error {
     let mut new = Error::new(error.state(), message);
     if let Some(detail) = error.detail() {
         new = new.with_detail(detail);

@@ -14,6 +14,7 @@ mod load;
 mod patch;
 mod pattern;
 mod queue;
+mod records;
 
 pub use columns::{Placement, known_targets};
 pub use edit::Editor;
@@ -21,3 +22,7 @@ pub use ids::Ids;
 pub use insert::{Converted, Inserter, describe_row};
 pub use load::{Conflicts, Load, Totals};
 pub use pattern::TargetPattern;
+
+pub(crate) use directives::Action;
+pub(crate) use load::reworded;
+pub(crate) use records::Records;

@@ -79,7 +79,7 @@ impl TargetPattern {
         })
     }
 
-    /// The name for one row, in lower case as an index's must be. Times are taken in UTC.
+    /// The name for one row. Times are taken in UTC.
     pub fn name(&self, rows: &RecordBatch, row: usize) -> Result<String> {
         let mut name = String::new();
         for part in &self.parts {
@@ -116,6 +116,6 @@ impl TargetPattern {
                 )
             })?;
         }
-        Ok(name.to_lowercase())
+        Ok(name)
     }
 }

@@ -119,6 +119,7 @@ impl Scan {
         let cores = std::thread::available_parallelism()
             .map_or(1, usize::from)
             .clamp(2, MOST_SLICES);
+        let cores = run.read.options.parallelism().unwrap_or(cores);
         // A scroll pays dearly for more slices than shards.
         let slices = if run.target.capabilities().pages_hits_in_snapshots() {
             cores

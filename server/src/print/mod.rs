@@ -9,13 +9,13 @@ use async_trait::async_trait;
 use bytes::{BufMut, BytesMut};
 use datafusion::arrow::array::RecordBatch;
 use elastigres_dialect::statement::{CopyFormat, Delimited, Quoting};
-use elastigres_dialect::{Column, Error, Result, SqlState, Type, Value, Zone};
+use elastigres_dialect::{Column, Error, Result, SqlState, Type, Zone};
 use elastigres_engine::{Completion, CopyData, Layout, Notice, Output, Progress};
 use futures::StreamExt;
 use tokio::io::AsyncReadExt;
 
-use crate::encode::{self, CopyEncoder};
-use progress::Bar;
+use elastigres_import::export::encode::{self, CopyEncoder};
+pub(crate) use progress::Bar;
 use table::Table;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
@@ -103,14 +103,7 @@ impl Output for Printer {
                 Encoder::Table(table) => table.row(&writers, row, &mut self.buffer),
                 Encoder::Copy(copy) => copy.row(&writers, row, &mut self.buffer),
                 Encoder::Json(record) => {
-                    let cells = batch.columns().iter().zip(&*columns);
-                    let values = cells.map(|(array, column)| Value::at(array, row, &column.ty));
-                    self.buffer.put_slice(
-                        Value::Record(values.collect())
-                            .to_json(record, zone)
-                            .as_bytes(),
-                    );
-                    self.buffer.put_u8(b'\n');
+                    encode::json_line(batch, row, record, zone, &mut self.buffer)
                 }
             }
         }
@@ -119,11 +112,7 @@ impl Output for Printer {
 
     fn notice(&mut self, notice: &Notice) {
         self.bar.clear();
-        eprintln!(
-            "{}:  {}",
-            notice.severity.name(),
-            with_advice(notice.content.message().to_owned(), &notice.content)
-        );
+        self::notice(notice);
     }
 
     async fn progress(&mut self, progress: Progress) {
@@ -160,6 +149,14 @@ impl Output for Printer {
         }
         self.write_out()
     }
+}
+
+pub(crate) fn notice(notice: &Notice) {
+    eprintln!(
+        "{}:  {}",
+        notice.severity.name(),
+        with_advice(notice.content.message().to_owned(), &notice.content)
+    );
 }
 
 fn csv() -> CopyFormat {

@@ -5,10 +5,10 @@ use indicatif::{ProgressBar, ProgressStyle};
 
 /// Draws on standard error, and only if that is a terminal.
 #[derive(Default)]
-pub(super) struct Bar(Option<ProgressBar>);
+pub(crate) struct Bar(Option<ProgressBar>);
 
 impl Bar {
-    pub(super) fn show(&mut self, progress: Progress) {
+    pub(crate) fn show(&mut self, progress: Progress) {
         let bar = self.0.get_or_insert_with(ProgressBar::no_length);
         let template = if progress.expected.is_some() {
             "[{bar:30}] {msg}"
@@ -27,7 +27,7 @@ impl Bar {
         bar.set_message(progress.to_string());
     }
 
-    pub(super) fn clear(&mut self) {
+    pub(crate) fn clear(&mut self) {
         self.0.take().iter().for_each(ProgressBar::finish_and_clear);
     }
 }

@@ -24,7 +24,7 @@ use tokio::io::{AsyncWriteExt, WriteHalf};
 use tokio::sync::mpsc;
 
 use super::receiver::CopySink;
-use crate::encode::{self, CopyEncoder};
+use elastigres_import::export::encode::{self, CopyEncoder};
 
 const FULL: usize = 64 * 1024;
 const PROGRESS_NOTICE_EVERY: Duration = Duration::from_secs(5);

@@ -2,8 +2,9 @@
 //! cannot fail a load, and once for their rows.
 
 mod detect;
+pub(super) mod profile;
 mod reader;
-mod records;
+pub(super) mod records;
 
 use std::sync::Arc;
 
@@ -28,6 +29,7 @@ pub(super) const OPTIONS: &[&str] = &[
     "header",
     "skipRows",
     "inferSchema",
+    "detectSpellings",
     "nullValue",
     "nanValue",
     "positiveInf",

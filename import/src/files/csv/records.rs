@@ -6,7 +6,7 @@
 use std::ops::Range;
 
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub(super) struct Syntax {
+pub(in crate::files) struct Syntax {
     /// Not empty.
     pub separator: String,
     pub quote: Option<u8>,
@@ -16,7 +16,7 @@ pub(super) struct Syntax {
 }
 
 #[derive(Debug, Default, Clone)]
-pub(super) struct Record {
+pub(in crate::files) struct Record {
     text: String,
     fields: Vec<(Range<usize>, bool)>,
     /// Line breaks within it and at its end.
@@ -26,29 +26,31 @@ pub(super) struct Record {
 }
 
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Cell<'a> {
+pub(in crate::files) struct Cell<'a> {
     pub text: &'a str,
     pub quoted: bool,
 }
 
 impl Record {
-    pub(super) fn len(&self) -> usize {
+    pub(in crate::files) fn len(&self) -> usize {
         self.fields.len()
     }
 
-    pub(super) fn bytes(&self) -> usize {
+    pub(in crate::files) fn bytes(&self) -> usize {
         self.text.len()
     }
 
     #[inline]
-    pub(super) fn get(&self, at: usize) -> Option<Cell<'_>> {
+    pub(in crate::files) fn get(&self, at: usize) -> Option<Cell<'_>> {
         self.fields.get(at).map(|(range, quoted)| Cell {
             text: &self.text[range.clone()],
             quoted: *quoted,
         })
     }
 
-    pub(super) fn cells(&self) -> impl DoubleEndedIterator<Item = Cell<'_>> + ExactSizeIterator {
+    pub(in crate::files) fn cells(
+        &self,
+    ) -> impl DoubleEndedIterator<Item = Cell<'_>> + ExactSizeIterator {
         self.fields.iter().map(|(range, quoted)| Cell {
             text: &self.text[range.clone()],
             quoted: *quoted,
@@ -56,7 +58,7 @@ impl Record {
     }
 
     /// The number of fields up to the last that is not blank.
-    pub(super) fn filled_len(&self) -> usize {
+    pub(in crate::files) fn filled_len(&self) -> usize {
         self.cells()
             .rposition(|cell| !cell.text.trim().is_empty())
             .map_or(0, |last| last + 1)
@@ -66,7 +68,12 @@ impl Record {
 impl Syntax {
     /// Reads the record at the start of `input` and gives its length, or `None` if more input is
     /// needed to find its end. A comment is a record without fields.
-    pub(super) fn read(&self, input: &str, is_last: bool, record: &mut Record) -> Option<usize> {
+    pub(in crate::files) fn read(
+        &self,
+        input: &str,
+        is_last: bool,
+        record: &mut Record,
+    ) -> Option<usize> {
         let bytes = input.as_bytes();
         record.text.clear();
         record.fields.clear();

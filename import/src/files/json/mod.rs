@@ -29,6 +29,7 @@ pub(super) const OPTIONS: &[&str] = &[
     "timeZone",
     "primitivesAsString",
     "prefersDecimal",
+    "detectSpellings",
     "allowComments",
     "allowSingleQuotes",
     "allowUnquotedFieldNames",
@@ -52,6 +53,15 @@ pub(super) struct JsonFiles {
 
 impl JsonFiles {
     pub(super) fn open(files: Vec<File>, options: &ReaderOptions) -> Result<Self> {
+        Self::open_with(files, options, None)
+    }
+
+    /// `key` is a column even if no object has it.
+    pub(super) fn open_with(
+        files: Vec<File>,
+        options: &ReaderOptions,
+        key: Option<&str>,
+    ) -> Result<Self> {
         let leniencies = [
             "allowComments",
             "allowSingleQuotes",
@@ -73,6 +83,7 @@ impl JsonFiles {
             rows: 0,
         };
         let (mut members, mut rows) = (Members::default(), 0);
+        key.into_iter().for_each(|key| _ = members.member(key, 0));
         table.for_each_object(|object, _| {
             rows += 1;
             members

@@ -145,7 +145,7 @@ impl Members {
     }
 
     /// `{"a.b": 1}` means `{"a": {"b": 1}}`, so that both spellings fill one column.
-    fn member(&mut self, key: &str, depth: usize) -> &mut Shape {
+    pub(super) fn member(&mut self, key: &str, depth: usize) -> &mut Shape {
         let (name, rest) = key
             .split_once('.')
             .filter(|_| depth < DEEPEST)

@@ -3,13 +3,18 @@
 use bytes::{BufMut, BytesMut};
 use datafusion::arrow::array::RecordBatch;
 use elastigres_dialect::statement::{CopyFormat, Delimited, Quoting};
-use elastigres_dialect::{Column, ColumnWriter, Error, Result, SqlState, Zone};
-use elastigres_engine::Format;
+use elastigres_dialect::{Column, ColumnWriter, Error, Result, SqlState, Type, Value, Zone};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Format {
+    Text,
+    Binary,
+}
 
 /// The signature, no flags and no extension.
 const BINARY_HEADER: &[u8] = b"PGCOPY\n\xff\r\n\0\0\0\0\0\0\0\0\0";
 
-pub(crate) fn writers<'a>(
+pub fn writers<'a>(
     batch: &'a RecordBatch,
     columns: &'a [Column],
     zone: &'a Zone,
@@ -21,12 +26,7 @@ pub(crate) fn writers<'a>(
 }
 
 /// A count of values, then each with its length: a DataRow's body, and a row of binary COPY.
-pub(crate) fn tuple(
-    writers: &[ColumnWriter<'_>],
-    formats: &[Format],
-    row: usize,
-    out: &mut BytesMut,
-) {
+pub fn tuple(writers: &[ColumnWriter<'_>], formats: &[Format], row: usize, out: &mut BytesMut) {
     out.put_u16(writers.len() as u16);
     for (writer, format) in writers.iter().zip(formats) {
         out.put_i32(-1);
@@ -43,7 +43,8 @@ pub(crate) fn tuple(
     }
 }
 
-pub(crate) enum CopyEncoder {
+#[derive(Debug)]
+pub enum CopyEncoder {
     Binary {
         formats: Vec<Format>,
         /// Some clients expect the header in the same message as the first row.
@@ -52,7 +53,8 @@ pub(crate) enum CopyEncoder {
     Lines(Lines),
 }
 
-pub(crate) struct Lines {
+#[derive(Debug)]
+pub struct Lines {
     style: Delimited,
     /// For CSV, with whether each column is always quoted.
     quoting: Option<(Quoting, Vec<bool>)>,
@@ -60,7 +62,7 @@ pub(crate) struct Lines {
 }
 
 impl CopyEncoder {
-    pub(crate) fn new(format: &CopyFormat, columns: &[Column]) -> Result<Self> {
+    pub fn new(format: &CopyFormat, columns: &[Column]) -> Result<Self> {
         let (style, quoting) = match format {
             CopyFormat::Binary => {
                 return Ok(Self::Binary {
@@ -82,7 +84,7 @@ impl CopyEncoder {
     }
 
     /// The line of column names, if one was asked for.
-    pub(crate) fn header(&self, columns: &[Column]) -> Option<BytesMut> {
+    pub fn header(&self, columns: &[Column]) -> Option<BytesMut> {
         let Self::Lines(
             lines @ Lines {
                 style: Delimited { header: true, .. },
@@ -103,7 +105,7 @@ impl CopyEncoder {
         Some(out)
     }
 
-    pub(crate) fn row(&mut self, writers: &[ColumnWriter<'_>], row: usize, out: &mut BytesMut) {
+    pub fn row(&mut self, writers: &[ColumnWriter<'_>], row: usize, out: &mut BytesMut) {
         match self {
             Self::Binary {
                 formats,
@@ -118,7 +120,7 @@ impl CopyEncoder {
         }
     }
 
-    pub(crate) fn trailer(&self) -> Option<Vec<u8>> {
+    pub fn trailer(&self) -> Option<Vec<u8>> {
         let Self::Binary { header_pending, .. } = self else {
             return None;
         };
@@ -208,4 +210,22 @@ fn escape_with_backslashes(mut value: &[u8], delimiter: u8, out: &mut BytesMut) 
         value = &value[index + 1..];
     }
     out.put_slice(value);
+}
+
+/// A row as a JSON object on a line. `record` is the type of the rows.
+pub fn json_line(batch: &RecordBatch, row: usize, record: &Type, zone: &Zone, out: &mut BytesMut) {
+    let Type::Record(columns) = record else {
+        return;
+    };
+    let values = batch
+        .columns()
+        .iter()
+        .zip(columns.iter())
+        .map(|(array, column)| Value::at(array, row, &column.ty));
+    out.put_slice(
+        Value::Record(values.collect())
+            .to_json(record, zone)
+            .as_bytes(),
+    );
+    out.put_u8(b'\n');
 }

@@ -1,0 +1,204 @@
+//! A destination table that is an index, with its offset in that cluster.
+
+use std::sync::Arc;
+
+use elastigres_catalog::store::Expect;
+use elastigres_catalog::{Options, Source, Table, cluster_error};
+use elastigres_dialect::{Error, Name, Result, SqlState};
+
+use super::extract::{Extraction, Offset, Plan, Staged};
+use super::spec::Keeping;
+use super::{END, START};
+use crate::runner::Runner;
+use crate::sql;
+
+pub(super) struct ClusterTable {
+    source: Arc<Source>,
+    index: String,
+    /// As it was before this run.
+    existing: Option<Arc<Table>>,
+    /// Names the offset by what is copied, and where to.
+    key: String,
+}
+
+impl ClusterTable {
+    pub(super) async fn open(
+        source: Arc<Source>,
+        name: &str,
+        from: &Extraction<'_>,
+    ) -> Result<Self> {
+        let index = name.to_lowercase();
+        let uuids = async |source: &Source, name: &str| {
+            source
+                .cluster()
+                .indices(name)
+                .await
+                .map_err(cluster_error)
+                .map(|found| {
+                    found
+                        .into_iter()
+                        .map(|index| index.settings.uuid)
+                        .collect::<Vec<_>>()
+                })
+        };
+        let (own, read) = (
+            uuids(&source, &index).await?,
+            uuids(from.source, from.table.target.name()).await?,
+        );
+        if own.iter().any(|uuid| read.contains(uuid)) {
+            return Err(Error::new(
+                SqlState::InvalidParameterValue,
+                format!("\"{index}\" is both read and written"),
+            )
+            .with_hint("Give another destination_table."));
+        }
+        let existing = if own.is_empty() {
+            None
+        } else {
+            Some(
+                source
+                    .table(&Name::exact(&index), None, &Options::default())
+                    .await?,
+            )
+        };
+        Ok(Self {
+            key: format!("{index}:{}:{}", from.source.name(), from.table.name),
+            source,
+            index,
+            existing,
+        })
+    }
+
+    /// An offset without its data would leave that data out for good.
+    pub(super) async fn offset(&self) -> Result<Offset> {
+        let saved = self.source.load(&self.key).await?.filter(|_| {
+            self.existing
+                .as_ref()
+                .is_some_and(|table| table.estimated_rows() > 0)
+        });
+        Ok(saved.map(|(offset, _)| offset).unwrap_or_default())
+    }
+
+    pub(super) async fn save(&self, offset: &Offset) -> Result<()> {
+        self.source
+            .save(&self.key, offset, Expect::Anything)
+            .await
+            .map(drop)
+    }
+
+    /// Gives the number of rows written.
+    pub(super) async fn merge(
+        &self,
+        runner: &mut Runner<'_>,
+        plan: &Plan,
+        staged: &Staged,
+    ) -> Result<u64> {
+        let (target, rows) = (
+            [self.source.name(), "public", &self.index]
+                .map(sql::name)
+                .join("."),
+            staged.relation(),
+        );
+        let source_id = sql::name("_id");
+        // Where the document's id is made of more than the source's, that one gets a column.
+        let renamed = |name: &String| {
+            if *name == source_id {
+                sql::name("source_id")
+            } else {
+                name.clone()
+            }
+        };
+        let version = plan
+            .sequence
+            .iter()
+            .filter(|_| plan.keeping == Keeping::History);
+        let identity: Vec<_> = if plan.keeping == Keeping::Everything {
+            [&source_id]
+                .into_iter()
+                .chain(&plan.cursor)
+                .cloned()
+                .collect()
+        } else {
+            plan.keys.iter().chain(version).cloned().collect()
+        };
+        let keeps_id = identity == [source_id.clone()];
+        let id = if keeps_id {
+            source_id.clone()
+        } else {
+            format!("md5(jsonb_build_array({})::text)", identity.join(", "))
+        };
+
+        let stored = staged
+            .columns
+            .iter()
+            .filter(|(name, _)| !keeps_id || *name != source_id);
+        let mut columns: Vec<_> = stored
+            .map(|(name, ty)| (renamed(name), name.clone(), ty.clone()))
+            .collect();
+        let history = plan
+            .sequence
+            .as_ref()
+            .filter(|_| plan.keeping == Keeping::History);
+        if let Some((sequence, ty)) = staged
+            .columns
+            .iter()
+            .find(|(name, _)| Some(name) == history)
+        {
+            columns.extend([
+                (START.to_owned(), sequence.clone(), ty.clone()),
+                (END.to_owned(), format!("NULL::{ty}"), ty.clone()),
+            ]);
+        }
+        let is_missing = |name: &String| {
+            self.existing.as_ref().is_some_and(|table| {
+                table.has_columns()
+                    && table
+                        .columns
+                        .iter()
+                        .all(|column| sql::name(&column.name) != *name)
+            })
+        };
+        for (name, _, ty) in columns.iter().filter(|(name, ..)| is_missing(name)) {
+            runner
+                .change(&format!("ALTER TABLE {target} ADD COLUMN {name} {ty}"))
+                .await?;
+        }
+
+        let (names, values) = (
+            sql::list(columns.iter().map(|(name, ..)| name.clone())),
+            sql::list(columns.iter().map(|(_, value, _)| value.clone())),
+        );
+        let insert = format!("INSERT INTO {target} (_id, _op, {names}) SELECT {id} AS _document");
+        let written = match plan.keeping {
+            Keeping::Latest => {
+                let order = plan
+                    .sequence
+                    .as_ref()
+                    .map(|sequence| format!(" ORDER BY n.{sequence} NULLS FIRST"));
+                runner
+                    .change(&format!(
+                        "{insert}, 'index', {values} FROM {rows} n{}",
+                        order.unwrap_or_default()
+                    ))
+                    .await?
+            }
+            _ => {
+                runner
+                    .change(&format!(
+                        "{insert}, 'create', {values} FROM {rows} ON CONFLICT DO NOTHING"
+                    ))
+                    .await?
+            }
+        };
+        if history.is_some() {
+            let next = format!(
+                "SELECT _id AS id, lead({START}) OVER (PARTITION BY {} ORDER BY {START} NULLS FIRST) AS until FROM {target}",
+                sql::list(plan.keys.iter().map(renamed))
+            );
+            runner.change(&format!("UPDATE {target} t SET {END} = n.until FROM ({next}) n WHERE n.id = t._id AND t.{END} IS DISTINCT FROM n.until")).await?;
+        } else if plan.cursor.is_none() && self.existing.is_some() {
+            runner.change(&format!("DELETE FROM {target} t WHERE NOT EXISTS (SELECT FROM (SELECT {id} AS id FROM {rows}) n WHERE n.id = t._id)")).await?;
+        }
+        Ok(written)
+    }
+}

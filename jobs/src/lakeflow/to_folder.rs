@@ -1,0 +1,248 @@
+//! A destination table that is a folder of Parquet files, with its offset beside them.
+
+use std::fs::{self, File};
+use std::io::{self, Write};
+use std::path::PathBuf;
+
+use elastigres_catalog::store::{read, stored};
+use elastigres_dialect::{Error, Result, SqlState};
+
+use super::extract::{Offset, Plan, Staged};
+use super::spec::Keeping;
+use super::{END, START, io_error, read_parquet};
+use crate::runner::Runner;
+use crate::sql;
+
+/// Readers of a folder skip names that start with `_` or `.`.
+const OFFSET: &str = "_offset.json";
+const WHOLE: &str = "data.parquet";
+
+pub(super) struct FolderTable {
+    path: PathBuf,
+    /// Its Parquet files before this run.
+    files: Vec<PathBuf>,
+    _lock: Option<File>,
+}
+
+impl FolderTable {
+    pub(super) fn open(path: PathBuf, dry_run: bool) -> Result<Self> {
+        let failed = |error| io_error(&path, &error);
+        let lock = (!dry_run)
+            .then(|| fs::create_dir_all(&path).and_then(|()| File::create(path.join(".lock"))))
+            .transpose()
+            .map_err(failed)?;
+        if lock
+            .as_ref()
+            .is_some_and(|lock| matches!(lock.try_lock(), Err(fs::TryLockError::WouldBlock)))
+        {
+            return Err(Error::new(
+                SqlState::ObjectInUse,
+                format!("another run is writing to {}", path.display()),
+            )
+            .with_hint("Wait for it to end."));
+        }
+        let entries = match fs::read_dir(&path) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => Vec::new(),
+            entries => entries.and_then(Iterator::collect).map_err(failed)?,
+        };
+        let files: Vec<_> = entries
+            .iter()
+            .map(fs::DirEntry::path)
+            .filter(|file| file.extension().is_some_and(|end| end == "parquet"))
+            .collect();
+        let is_ours = |file: &PathBuf| file.ends_with(WHOLE) || part_number(file).is_some();
+        if let Some(foreign) = files.iter().find(|file| !is_ours(file)) {
+            return Err(Error::new(
+                SqlState::DuplicateFile,
+                format!("{} was not written by a pipeline", foreign.display()),
+            )
+            .with_hint("Choose a destination of its own."));
+        }
+        Ok(Self {
+            path,
+            files,
+            _lock: lock,
+        })
+    }
+
+    /// An offset without its data would leave that data out for good.
+    pub(super) fn offset(&self) -> Result<Offset> {
+        let path = self.path.join(OFFSET);
+        match fs::read(&path) {
+            Ok(bytes) if !self.files.is_empty() => read(
+                &path.to_string_lossy(),
+                &serde_json::from_slice(&bytes).unwrap_or_default(),
+            ),
+            Err(error) if error.kind() != io::ErrorKind::NotFound => Err(io_error(&path, &error)),
+            _ => Ok(Offset::default()),
+        }
+    }
+
+    pub(super) fn save(&self, offset: &Offset) -> Result<()> {
+        let saving = || {
+            // The data's new name must outlast a crash that the offset outlasts.
+            File::open(&self.path)?.sync_all()?;
+            let unfinished = self.path.join(".offset");
+            let mut file = File::create(&unfinished)?;
+            writeln!(file, "{}", stored(offset))?;
+            file.sync_all()?;
+            fs::rename(unfinished, self.path.join(OFFSET))
+        };
+        saving().map_err(|error| io_error(&self.path, &error))
+    }
+
+    /// Gives the number of rows written.
+    pub(super) async fn merge(
+        &self,
+        runner: &mut Runner<'_>,
+        plan: &Plan,
+        staged: &Staged,
+    ) -> Result<u64> {
+        let is_snapshot = plan.cursor.is_none() && plan.keeping == Keeping::Latest;
+        if staged.rows == 0 && !self.files.is_empty() && !is_snapshot && !runner.dry_run {
+            return Ok(0);
+        }
+        if let (Keeping::Everything, Some(cursor)) = (plan.keeping, &plan.cursor) {
+            return self.append(runner, cursor, staged).await;
+        }
+        let (columns, versions) = self.versions(runner, staged, !is_snapshot).await?;
+        let keys = plan.keys.join(", ");
+        let query = match &plan.sequence {
+            Some(sequence) if plan.keeping == Keeping::History => {
+                let distinct = format!(
+                    "SELECT DISTINCT ON ({keys}, {sequence}) {columns} FROM {versions} ORDER BY {keys}, {sequence}, _is_new DESC"
+                );
+                format!(
+                    "SELECT *, {sequence} AS {START}, lead({sequence}) OVER (PARTITION BY {keys} ORDER BY {sequence} NULLS FIRST) AS {END} FROM ({distinct}) d"
+                )
+            }
+            _ if is_snapshot => format!("SELECT {columns} FROM {versions}"),
+            sequence => {
+                let mut order: Vec<_> = sequence
+                    .iter()
+                    .map(|sequence| format!("{sequence} DESC NULLS LAST"))
+                    .collect();
+                order.insert(
+                    if plan.trusts_the_latest_read() {
+                        0
+                    } else {
+                        order.len()
+                    },
+                    "_is_new DESC".to_owned(),
+                );
+                format!(
+                    "SELECT DISTINCT ON ({keys}) {columns} FROM {versions} ORDER BY {keys}, {}",
+                    order.join(", ")
+                )
+            }
+        };
+        let rows = self.write(runner, &query, WHOLE).await?;
+        let parts = self
+            .files
+            .iter()
+            .filter(|file| !file.ends_with(WHOLE) && !runner.dry_run);
+        parts
+            .into_iter()
+            .try_for_each(|part| fs::remove_file(part).map_err(|error| io_error(part, &error)))
+            .map(|()| rows)
+    }
+
+    async fn append(&self, runner: &mut Runner<'_>, cursor: &str, staged: &Staged) -> Result<u64> {
+        let mut query = format!("SELECT * FROM {} n", staged.relation());
+        if !self.files.is_empty() {
+            query += &format!(
+                " WHERE NOT EXISTS (SELECT FROM {} o WHERE o._id = n._id AND o.{cursor} IS NOT DISTINCT FROM n.{cursor})",
+                read_parquet(&self.path)
+            );
+        }
+        let part = format!(
+            "part-{:06}.parquet",
+            self.files.iter().filter_map(part_number).max().unwrap_or(0) + 1
+        );
+        let rows = self.write(runner, &query, &part).await?;
+        if rows == 0 && !self.files.is_empty() && !runner.dry_run {
+            fs::remove_file(self.path.join(part)).map_err(|error| io_error(&self.path, &error))?;
+        }
+        Ok(rows)
+    }
+
+    /// The columns of the new rows and of the old, and a subquery with both, told apart by `_is_new`.
+    async fn versions(
+        &self,
+        runner: &mut Runner<'_>,
+        staged: &Staged,
+        with_old: bool,
+    ) -> Result<(String, String)> {
+        let new: Vec<_> = staged
+            .columns
+            .iter()
+            .map(|(name, _)| name.clone())
+            .collect();
+        let mut sides = vec![(staged.relation(), true, new)];
+        if with_old && !self.files.is_empty() {
+            let old = runner
+                .ask(&format!(
+                    "SELECT * FROM {} LIMIT 0",
+                    read_parquet(&self.path)
+                ))
+                .await?
+                .columns;
+            let old = old
+                .iter()
+                .map(|column| sql::name(&column.name))
+                .filter(|name| name != START && name != END);
+            sides.push((read_parquet(&self.path), false, old.collect()));
+        }
+        let mut all = sides[0].2.clone();
+        all.extend(
+            sides
+                .iter()
+                .skip(1)
+                .flat_map(|(.., names)| names)
+                .filter(|name| !sides[0].2.contains(name))
+                .cloned(),
+        );
+        let select = |(relation, is_new, names): &(String, bool, Vec<String>)| {
+            let values = all.iter().map(|name| {
+                if names.contains(name) {
+                    name.clone()
+                } else {
+                    format!("NULL AS {name}")
+                }
+            });
+            format!(
+                "SELECT {}, {is_new} AS _is_new FROM {relation}",
+                sql::list(values)
+            )
+        };
+        Ok((
+            all.join(", "),
+            format!(
+                "({}) v",
+                sides
+                    .iter()
+                    .map(select)
+                    .collect::<Vec<_>>()
+                    .join(" UNION ALL ")
+            ),
+        ))
+    }
+
+    async fn write(&self, runner: &mut Runner<'_>, query: &str, file: &str) -> Result<u64> {
+        runner
+            .change(&format!(
+                "COPY ({query}) TO {}",
+                sql::literal(&self.path.join(file).to_string_lossy())
+            ))
+            .await
+    }
+}
+
+fn part_number(file: impl AsRef<std::path::Path>) -> Option<u64> {
+    file.as_ref()
+        .file_stem()?
+        .to_str()?
+        .strip_prefix("part-")?
+        .parse()
+        .ok()
+}
