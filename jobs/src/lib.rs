@@ -43,7 +43,7 @@ pub struct Invocation {
 }
 
 /// Whoever watches a run.
-pub trait Console: Send {
+pub trait Console: Send + Sync {
     fn line(&mut self, text: &str);
 
     fn notice(&mut self, notice: &Notice);

@@ -448,7 +448,7 @@ mod tests {
             config: Some(path),
         })
         .unwrap();
-        assert_eq!(config.default_source, "es");
+        assert_eq!(config.sources.default, "es");
         config.into_engine(FileAccess::None).unwrap();
     }
 

@@ -391,3 +391,23 @@ fn column<'t>(table: &'t Table, name: &Entry, hidden: &str) -> Result<&'t TableC
             )
         })
 }
+
+#[cfg(test)]
+mod tests {
+    use elastigres_catalog::store::{read, stored};
+
+    use super::*;
+
+    #[test]
+    fn an_offset_of_version_1_opens_whole() {
+        let text = r#"{"version": 1, "kind": "pipeline_offset", "cursor": 1704067200000,
+            "cursor_field": "at", "shards": {"uuid": {"0": 7}}}"#;
+        let saved: Json = serde_json::from_str(text).unwrap();
+        let offset: Offset = read("offset", &saved).unwrap();
+        assert_eq!(
+            (&offset.cursor, offset.shards["uuid"]["0"]),
+            (&json!(1_704_067_200_000_i64), 7)
+        );
+        assert_eq!(stored(&offset), saved);
+    }
+}
