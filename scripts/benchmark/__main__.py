@@ -2,15 +2,21 @@
 
 import argparse
 import sys
+from contextlib import ExitStack
 from pathlib import Path
 
-from . import catalog, data, importing, memory, speed
+from . import catalog, chart, data, growth, importing, memory, peers, speed, throughput, tpch
 from .cluster import Cluster
 from .postgres import Database
-from .queries import QUERIES
+from .queries import DASHBOARD, EXPORT, LARGE, TWELVE
 from .server import Product
+from .stage import Stage
 
-NAMES = [*(query.name for query in QUERIES), "memory", "import", "import_memory", "catalog"]
+QUERIES = [*TWELVE, EXPORT, *DASHBOARD, *LARGE]
+MEASURES = ["throughput", "memory", "import", "import_memory"]
+# These take minutes to load, and run only if they are named.
+HEAVY = ["tpch", "growth", "catalog"]
+USUAL = [*(query.name for query in QUERIES), *MEASURES]
 
 
 def parse_arguments() -> argparse.Namespace:
@@ -18,16 +24,19 @@ def parse_arguments() -> argparse.Namespace:
         prog="scripts/bench [--keep DIR]",
         epilog="--keep DIR leaves the loaded servers running in DIR for the next run.",
     )
-    parser.add_argument("names", nargs="*", metavar="NAME", help=f"[all] of: {' '.join(NAMES)}")
+    names = f"[all] of: {' '.join(USUAL)}; and only if named: {' '.join(HEAVY)}"
+    parser.add_argument("names", nargs="*", metavar="NAME", help=names)
+    parser.add_argument("--peers", action="store_true", help="add Trino, Spark and Elastic SQL")
     parser.add_argument("--mapping", choices=[m.name for m in data.MAPPINGS], help="[both]")
     parser.add_argument("--runs", type=int, default=30, help="[30]; a tenth as many for scans")
+    parser.add_argument("--chart", type=Path, metavar="FILE.svg", help="draw the twelve queries")
     # scripts/bench supplies these.
-    for option in ["--binary", "--flights", "--elasticsearch", "--postgres"]:
-        parser.add_argument(option, help=argparse.SUPPRESS)
+    for option in ["binary", "flights", "elasticsearch", "postgres", "tpch-tools", "pgbench"]:
+        parser.add_argument(f"--{option}", help=argparse.SUPPRESS)
     parser.add_argument("--check-arguments", action="store_true", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
-    if unknown := set(arguments.names) - set(NAMES):
-        parser.error(f"unknown name {min(unknown)}; choose from: {' '.join(NAMES)}")
+    if unknown := set(arguments.names) - {*USUAL, *HEAVY}:
+        parser.error(f"unknown name {min(unknown)}; choose from: {' '.join(USUAL + HEAVY)}")
     if arguments.runs < 1:
         parser.error("--runs must be at least 1")
     return arguments
@@ -37,7 +46,7 @@ def main() -> int:
     arguments = parse_arguments()
     if arguments.check_arguments:
         return 0
-    names = arguments.names or NAMES
+    names = arguments.names or USUAL
     queries = [query for query in QUERIES if query.name in names]
     mappings = [m for m in data.MAPPINGS if arguments.mapping in (None, m.name)]
     files = Path(arguments.flights)
@@ -46,18 +55,31 @@ def main() -> int:
     product = Product(Path(arguments.binary), arguments.elasticsearch, files)
 
     data.load_reference(reference, files)
-    if queries or "memory" in names:
-        for mapping in mappings:
+    if {*names} - {"import", "import_memory", "tpch", "catalog"}:
+        for mapping in data.MAPPINGS:
             data.load_cluster(cluster, reference, mapping)
     correct = True
-    if queries:
-        correct &= speed.measure(product, cluster, reference, queries, mappings, arguments.runs)
+    with ExitStack() as running:
+        stage = Stage(product, cluster, reference, arguments.runs)
+        if arguments.peers:
+            stage.peers = peers.start(running, arguments.elasticsearch, reference)
+        if queries:
+            results = speed.measure(stage, queries, mappings)
+            correct &= all(result.is_correct for result in results)
+            if arguments.chart:
+                arguments.chart.write_text(chart.draw(speed.of_the_twelve(results)))
+        if "tpch" in names:
+            correct &= tpch.measure(stage, Path(arguments.tpch_tools))
+    if "throughput" in names:
+        correct &= throughput.measure(product, Path(arguments.pgbench))
     if "memory" in names:
-        correct &= memory.measure(product, mappings[0])
+        correct &= memory.measure_start(product) & memory.measure(product, mappings[0])
     if "import" in names:
         correct &= importing.measure_speed(product, cluster, reference)
     if "import_memory" in names:
         correct &= importing.measure_memory(product, cluster)
+    if "growth" in names:
+        correct &= growth.measure(stage)
     # Last, because its indices stay and weigh on the node.
     if "catalog" in names:
         correct &= catalog.measure(product, cluster)

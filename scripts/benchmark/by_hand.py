@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from .cluster import JSON, Cluster, encode, in_parallel
-from .data import ROWS, SHARDS, Mapping
+from .data import SHARDS, Mapping
 
 CBOR = "application/cbor"
 # The most buckets that one reply may hold.
@@ -76,8 +76,8 @@ class Scan:
 
         hits: list[int] = []
         scan(lambda page: hits.append(page.count(key.encode())))
-        if sum(hits) != ROWS:
-            raise RuntimeError(f"a hand-written scan got {sum(hits)} of {ROWS} rows")
+        if sum(hits) != mapping.rows:
+            raise RuntimeError(f"a hand-written scan got {sum(hits)} of {mapping.rows} rows")
         return lambda: scan(len)
 
 

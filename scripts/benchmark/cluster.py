@@ -15,7 +15,8 @@ STREAMS = 2
 
 
 class Cluster:
-    def __init__(self, url: str) -> None:
+    def __init__(self, url: str, *, has_types: bool = False) -> None:
+        self._type = "/_doc" if has_types else ""
         self._address = urlsplit(url).netloc
         self._idle: SimpleQueue[HTTPConnection] = SimpleQueue()
         for _ in range(STREAMS):
@@ -45,8 +46,10 @@ class Cluster:
         self.call("DELETE", f"/{index}?ignore_unavailable=true")
 
     def load(self, index: str, bulks: Iterable[bytes]) -> None:
+        path = f"/{index}{self._type}/_bulk?filter_path=errors"
+
         def send(bulk: bytes) -> None:
-            if json.loads(self.send("POST", f"/{index}/_bulk?filter_path=errors", bulk))["errors"]:
+            if json.loads(self.send("POST", path, bulk))["errors"]:
                 raise RuntimeError(f"{index} refused a document")
 
         in_parallel(send, bulks)

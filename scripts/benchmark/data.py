@@ -25,11 +25,16 @@ class Mapping:
     flights: str
     airlines: str
     keyword_suffix: str
+    rows: int = ROWS
+    # The table with the same rows in PostgreSQL.
+    reference: str = "flights"
 
 
 DECLARED = Mapping("declared", "flights", "airlines", "")
 DYNAMIC = Mapping("dynamic", "flights_dynamic", "airlines_dynamic", ".keyword")
 MAPPINGS = [DECLARED, DYNAMIC]
+GROWTH = 10
+GROWN = Mapping("tenfold", "flights_tenfold", "airlines", "", GROWTH * ROWS, "flights_tenfold")
 
 
 def load_reference(reference: Database, files: Path) -> None:
@@ -52,6 +57,7 @@ def load_reference(reference: Database, files: Path) -> None:
                 SELECT line + shift * {FILE_ROWS} AS id, {values}
                 FROM generate_series(0, 2) shift, file ORDER BY id"""
         )
+        reference.execute(f"CREATE VIEW {DYNAMIC.flights} AS TABLE flights")
 
 
 def load_cluster(cluster: Cluster, reference: Database, mapping: Mapping) -> None:
@@ -64,10 +70,15 @@ def load_cluster(cluster: Cluster, reference: Database, mapping: Mapping) -> Non
     ]:
         create_index(cluster, index, columns if mapping is DECLARED else [])
         cluster.load(index, prepare_bulks(documents))
-    cluster.call("POST", f"/{mapping.flights}/_flush")
+    settle(cluster, mapping.flights)
+
+
+def settle(cluster: Cluster, index: str) -> None:
+    """Waits until the index has no more work of its own."""
+    cluster.call("POST", f"/{index}/_flush")
     while cluster.call("GET", "/_stats/merge")["_all"]["total"]["merges"]["current"]:
         time.sleep(1)
-    cluster.call("POST", f"/{mapping.flights}/_refresh")
+    cluster.call("POST", f"/{index}/_refresh")
 
 
 def create_index(cluster: Cluster, index: str, declared_columns: list[str]) -> None:
@@ -76,7 +87,8 @@ def create_index(cluster: Cluster, index: str, declared_columns: list[str]) -> N
     # The request cache is off on the index, so for both sides alike.
     settings = {"number_of_shards": SHARDS, "number_of_replicas": 0, "requests.cache.enable": False}
     cluster.delete(index)
-    cluster.call("PUT", f"/{index}", {"settings": settings, "mappings": {"properties": properties}})
+    body = {"settings": settings, "mappings": {"properties": properties}}
+    cluster.call("PUT", f"/{index}?include_type_name=false", body)
 
 
 def flights_as_json(reference: Database, columns: list[str], rows: int) -> Iterator[bytes]:

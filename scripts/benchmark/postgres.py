@@ -6,7 +6,7 @@ import psycopg
 from psycopg.pq import ExecStatus
 from psycopg.pq.abc import PGresult
 
-Row = dict[bytes | None, bytes | None]
+Row = dict[bytes, bytes | None]
 
 
 class QueryError(Exception):
@@ -15,6 +15,7 @@ class QueryError(Exception):
 
 class Database:
     def __init__(self, url: str) -> None:
+        self.url = url
         self.connection = psycopg.connect(url, autocommit=True)
 
     def execute(self, sql: str) -> PGresult:
@@ -41,8 +42,10 @@ def checked(result: PGresult) -> PGresult:
 
 
 def rows_of(result: PGresult) -> list[Row]:
-    """By column name, because an index has no column order."""
+    """By column name, because an index has no column order. A repeated name gets its position."""
+    names = [result.fname(column) or b"" for column in range(result.nfields)]
+    keys = [name + b"%d" % at if name in names[:at] else name for at, name in enumerate(names)]
     return [
-        {result.fname(column): result.get_value(row, column) for column in range(result.nfields)}
+        {key: result.get_value(row, column) for column, key in enumerate(keys)}
         for row in range(result.ntuples)
     ]

@@ -1,16 +1,19 @@
-"""The twelve queries, each beside the best request found for it."""
+"""The queries, each beside the best request found for it."""
 
 from dataclasses import dataclass
 from typing import Any
 
 from .by_hand import ALL_BUCKETS, Scan, Search
+from .data import COLUMNS, DYNAMIC
 
 
 @dataclass(frozen=True)
 class Query:
     name: str
     sql: str
-    by_hand: Search | Scan
+    by_hand: Search | Scan | None
+    # The target is so many times the hand-written request, plus so many milliseconds.
+    target: tuple[float, float] = (1.25, 3)
 
 
 def terms(field: str, size: int, **aggs: Any) -> dict[str, Any]:
@@ -21,7 +24,10 @@ def grouped(aggregation: dict[str, Any], *, with_airlines: bool = False) -> Sear
     return Search({"aggs": {"g": aggregation}}, "aggregations", with_airlines)
 
 
-QUERIES = [
+SCAN_TARGET = (1.5, 0)
+DASHBOARD_TARGET = (2, 3)
+
+TWELVE = [
     Query(
         "lookup",
         "SELECT * FROM {flights} WHERE id = 777777",
@@ -107,6 +113,7 @@ QUERIES = [
         "narrow_scan",
         "SELECT sum((id * dep_delay + arr_delay) % 1000) FROM {flights}",
         Scan(doc_values=("id", "dep_delay", "arr_delay")),
+        SCAN_TARGET,
     ),
     Query(
         "wide_scan",
@@ -115,5 +122,84 @@ QUERIES = [
         " + length(carrier) + length(tailnum) + length(origin) + length(dest)) % 1000),"
         " max(time_hour) FROM {flights}",
         Scan(),
+        SCAN_TARGET,
+    ),
+]
+
+EXPORT = Query(
+    "export",
+    f"COPY (SELECT id, {', '.join(COLUMNS)} FROM {{flights}}) TO STDOUT",
+    Scan(),
+    SCAN_TARGET,
+)
+
+DASHBOARD = [
+    Query(
+        "function_key",
+        "SELECT lower(left(dest, 1)), count(*), avg(distance) FROM {flights} GROUP BY 1 ORDER BY 1",
+        grouped(terms("dest", 200, v={"sum": {"field": "distance"}})),
+        DASHBOARD_TARGET,
+    ),
+    Query(
+        "case_key",
+        "SELECT CASE WHEN dep_delay > 60 THEN 'late' WHEN dep_delay > 0 THEN 'behind' ELSE 'on time' END,"
+        " count(*), avg(distance) FROM {flights} GROUP BY 1 ORDER BY 1",
+        grouped(
+            {
+                "range": {
+                    "field": "dep_delay",
+                    "missing": 0,
+                    "ranges": [{"to": 1}, {"from": 1, "to": 61}, {"from": 61}],
+                },
+                "aggs": {"v": {"sum": {"field": "distance"}}},
+            }
+        ),
+        DASHBOARD_TARGET,
+    ),
+    Query(
+        "median",
+        "SELECT origin, percentile_cont(0.5) WITHIN GROUP (ORDER BY dep_delay) FROM {flights} GROUP BY 1 ORDER BY 1",
+        grouped(terms("origin", 10, g={"terms": {"field": "dep_delay", "size": 2000}})),
+        DASHBOARD_TARGET,
+    ),
+    Query(
+        "in_subquery",
+        "SELECT count(*), avg(dep_delay) FROM {flights}"
+        " WHERE carrier IN (SELECT carrier FROM {airlines} WHERE name LIKE '%Air Lines%')",
+        Search(
+            {
+                "track_total_hits": True,
+                "query": {"terms": {"carrier.keyword": ["DL", "UA"]}},
+                "aggs": {"v": {"stats": {"field": "dep_delay"}}},
+            },
+            "hits.total,aggregations",
+            with_airlines=True,
+        ),
+        DASHBOARD_TARGET,
+    ),
+    Query(
+        "days",
+        "SELECT date_trunc('day', time_hour), count(*), avg(dep_delay) FROM {flights} GROUP BY 1 ORDER BY 1",
+        grouped(
+            {
+                "date_histogram": {"field": "time_hour", "calendar_interval": "day"},
+                "aggs": {"v": {"stats": {"field": "dep_delay"}}},
+            }
+        ),
+        DASHBOARD_TARGET,
+    ),
+]
+
+# No one request answers these, so their target is the better peer.
+LARGE = [
+    Query(
+        "million_groups",
+        "SELECT count(*), max(n) FROM (SELECT tailnum, time_hour, count(*) AS n FROM {flights} GROUP BY 1, 2) g",
+        None,
+    ),
+    Query(
+        "large_join",
+        f"SELECT count(*), sum(a.distance - b.air_time) FROM {{flights}} a JOIN {DYNAMIC.flights} b ON b.id = a.id",
+        None,
     ),
 ]

@@ -65,16 +65,16 @@ need_pypi_files() {
   echo "$folder"
 }
 
-# need_maven_zip GROUP:ARTIFACT:VERSION: prints the path of the zip.
-need_maven_zip() {
+# need_maven_file GROUP:ARTIFACT:VERSION TYPE: prints the path of the zip, jar or tar.gz.
+need_maven_file() {
   local name=${1#*:} folder=$CACHE/downloads
-  name=${name/:/-}.zip
+  name=${name/:/-}.$2
   if [[ ! -f $folder/$name ]]; then
     need mvn:maven
     say "downloading $name"
     mkdir -p "$folder/part"
     (cd "$folder/part" && MAVEN_OPTS="-XX:TieredStopAtLevel=1 ${MAVEN_OPTS:-}" \
-      mvn --quiet --batch-mode dependency:copy "-Dartifact=$1:zip" -DoutputDirectory=. >&2)
+      mvn --quiet --batch-mode dependency:copy "-Dartifact=$1:$2" -DoutputDirectory=. >&2)
     mv "$folder/part/$name" "$folder/$name"
   fi
   echo "$folder/$name"
