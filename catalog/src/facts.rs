@@ -31,6 +31,18 @@ pub struct Facts {
     pub sums: Support,
     /// Doc values give what `_source` would.
     pub doc_values: Support,
+    /// Points can be found by area and ordered by distance, to within a metre.
+    pub places: Support,
+    /// The distance by which a kNN index orders vectors.
+    pub neighbours: Support<VectorDistance>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum VectorDistance {
+    Euclidean,
+    Cosine,
+    InnerProduct,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -57,6 +69,8 @@ pub(crate) struct Surroundings<'a> {
 }
 
 const NO_DOC_VALUES: &str = "the field has no doc values";
+const NOT_COMPARABLE: &str = "the index does not hold this type as comparable values";
+const NO_VECTOR_INDEX: &str = "the field has no kNN index";
 const NOT_A_NUMBER: &str = "the cluster computes this only for numbers";
 const NORMALIZED: &str = "the field's normalizer folds different strings together";
 
@@ -66,6 +80,18 @@ impl Facts {
         let (filtering, grouping) = match meta {
             MetaField::Id => (Filtering::Ids, Err(ONLY_EQUALITY)),
             MetaField::Index => (Filtering::IndexNames, Ok(())),
+            MetaField::Score => {
+                let unsupported = Self::unsupported(
+                    meta.name(),
+                    Kind::Float,
+                    "the cluster can only sort by the score",
+                );
+                return Ok(Self {
+                    exists: Query::All,
+                    sorting: Ok(()),
+                    ..unsupported
+                });
+            }
             _ => return Err("this column is not indexed"),
         };
         let unsupported = Self::unsupported(meta.name(), Kind::Text, ONLY_EQUALITY);
@@ -83,11 +109,29 @@ impl Facts {
         kind: &Kind,
         around: Surroundings<'_>,
     ) -> Support<Self> {
+        let is_whole =
+            field.index != Some(false) && field.null_value.is_null() && !around.mapped_late;
+        let opaque = || Self::unsupported(path, kind.clone(), NOT_COMPARABLE);
         match kind {
             Kind::Text => Self::of_string(path, field, around),
-            Kind::Binary | Kind::Vector | Kind::Point(_) | Kind::Json { .. } => {
-                Err("the index does not hold this type as comparable values")
+            Kind::Point(_) if is_whole && field.doc_values != Some(false) => Ok(Self {
+                places: Ok(()),
+                ..opaque()
+            }),
+            Kind::Vector if is_whole && around.capabilities.has_vector_index() => {
+                let neighbours = match field.similarity.as_deref() {
+                    Some("l2_norm") => Ok(VectorDistance::Euclidean),
+                    Some("cosine") => Ok(VectorDistance::Cosine),
+                    Some("dot_product" | "max_inner_product") => Ok(VectorDistance::InnerProduct),
+                    _ => Err(NO_VECTOR_INDEX),
+                };
+                Ok(Self {
+                    neighbours,
+                    ..opaque()
+                })
             }
+            Kind::Vector => Err(NO_VECTOR_INDEX),
+            Kind::Binary | Kind::Point(_) | Kind::Json { .. } => Err(NOT_COMPARABLE),
             _ => Self::of_indexed(path, field, kind, around),
         }
     }
@@ -234,6 +278,8 @@ impl Facts {
             extremes: Err(reason),
             sums: Err(reason),
             doc_values: Err(reason),
+            places: Err("the field is no geo_point"),
+            neighbours: Err(NO_VECTOR_INDEX),
         }
     }
 
@@ -260,6 +306,9 @@ impl Facts {
         self.extremes = self.extremes.and(other.extremes);
         self.sums = self.sums.and(other.sums);
         self.doc_values = self.doc_values.and(other.doc_values);
+        if self.neighbours != other.neighbours {
+            self.neighbours = Err("the indices behind this table measure vectors differently");
+        }
         Ok(self)
     }
 
@@ -269,7 +318,9 @@ impl Facts {
         let element = ty.element().unwrap_or(ty);
         match (&self.kind, element) {
             (kind, _) if kind.sql_type() == *element => {}
-            (Kind::Text, Type::Varchar(_)) | (Kind::Date { .. }, Type::Timestamp | Type::Date) => {}
+            (Kind::Vector, Type::Float4)
+            | (Kind::Text, Type::Varchar(_))
+            | (Kind::Date { .. }, Type::Timestamp | Type::Date) => {}
             // A double tells all numbers of up to 15 digits apart.
             (Kind::Double, Type::Numeric(Some((..=15, _)))) => self.sums = Err(AS_DOUBLE),
             (Kind::Double, Type::Numeric(_)) => {

@@ -2,6 +2,7 @@
 
 use std::sync::{Arc, LazyLock};
 
+use elastigres_cluster::dsl::Query;
 use elastigres_cluster::{Capabilities, mapping};
 use elastigres_dialect::Type;
 
@@ -20,6 +21,8 @@ pub struct Field {
     pub facts: Support<Facts>,
     /// The leaves inside an array of objects, for filters on it.
     pub members: Vec<Field>,
+    /// The length of a vector.
+    pub dimensions: Option<usize>,
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -72,6 +75,10 @@ pub enum Location {
     /// The same for every document.
     Constant(Option<String>),
     Meta(MetaField),
+    /// Whether the document matches this query, which one statement has asked.
+    Matches(Query),
+    /// The field at the path with those matches marked, by these options of the highlighter.
+    Highlight(serde_json::Value),
     /// Nowhere, for this reason.
     Unreadable(&'static str),
 }
@@ -141,6 +148,7 @@ impl Field {
             ignore_malformed: false,
             facts: Err(reason),
             members: Vec::new(),
+            dimensions: None,
         }
     }
 }

@@ -127,6 +127,7 @@ impl Walk<'_> {
         let mut leaf = Field {
             facts,
             ignore_malformed,
+            dimensions: field.dims,
             ..Field::local(&path, kind, "")
         };
         match &leaf.kind {
@@ -147,7 +148,13 @@ impl Walk<'_> {
                     leaf.location = location;
                 }
             }
-            Kind::Point(_) if arrays.contains(&path) => leaf.kind = Kind::Json { nested: false },
+            Kind::Point(_) if arrays.contains(&path) => {
+                leaf = Field::local(
+                    &path,
+                    Kind::Json { nested: false },
+                    "the field holds several points",
+                );
+            }
             Kind::Point(_) => {
                 for (name, part) in [("lat", PointPart::Latitude), ("lon", PointPart::Longitude)] {
                     self.layout.fields.insert(

@@ -104,6 +104,11 @@ fn column(
             .filter(|field| matches!(field.location, Location::DocValues(_)));
         indexed.for_each(|field| field.location = Location::Source);
     }
+    for field in fields.iter_mut().flatten() {
+        field.dimensions = field
+            .dimensions
+            .or(declared.and_then(|column| column.dimensions));
+    }
     let is_parent =
         |layout: &Layout| layout.parents.contains(name) || !layout.fields.contains_key(name);
     TableColumn {

@@ -43,11 +43,19 @@ pub struct DeclaredColumn {
     pub ty: Type,
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub not_null: bool,
+    /// The length of a vector, where the mapping cannot say.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub dimensions: Option<usize>,
 }
 
 impl DeclaredColumn {
     pub fn new(name: String, ty: Type, not_null: bool) -> Self {
-        Self { name, ty, not_null }
+        Self {
+            name,
+            ty,
+            not_null,
+            dimensions: None,
+        }
     }
 }
 

@@ -31,6 +31,7 @@ enum Form {
 type Setting = (&'static str, Form, &'static str);
 
 const PUSHDOWN: Setting = ("elastigres.pushdown", Form::Flag, "on");
+const APPROXIMATE: Setting = ("elastigres.approximate", Form::Flag, "off");
 const SHOW_HIDDEN: Setting = ("elastigres.show_hidden", Form::Flag, "off");
 const MAX_COMBINATIONS: Setting = (
     "elastigres.max_combinations",
@@ -78,6 +79,7 @@ const SETTINGS: &[Setting] = &[
     ("es.read.field.include", Form::Text, ""),
     ("es.read.field.exclude", Form::Text, ""),
     PUSHDOWN,
+    APPROXIMATE,
     SHOW_HIDDEN,
     MAX_COMBINATIONS,
     PAGE_SIZE,
@@ -158,6 +160,11 @@ impl Options {
 
     pub fn pushdown(&self) -> bool {
         self.value(PUSHDOWN) == "on"
+    }
+
+    /// The cluster's kNN index and its sketches may answer.
+    pub fn approximate(&self) -> bool {
+        self.value(APPROXIMATE) == "on"
     }
 
     pub fn dialect(&self) -> Dialect {

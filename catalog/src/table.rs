@@ -5,11 +5,12 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use elastigres_cluster::Target;
+use elastigres_cluster::dsl::Query;
 use elastigres_dialect::{Column, Error, SqlState, Type};
 
-use crate::{Facts, Field, Options, Support};
+use crate::{Facts, Field, Kind, Location, Options, Support};
 
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Table {
     /// As messages show it: `index`, or `index.type`.
@@ -74,6 +75,40 @@ impl Table {
         self.columns.iter().find(|column| column.name == name)
     }
 
+    /// Adds a hidden column for a [`Location::Matches`], or a [`Location::Highlight`] of `path`.
+    pub fn add_search_column(&mut self, name: String, path: &str, location: Location) {
+        const REASON: &str = "only a search computes it";
+        let kind = match location {
+            Location::Matches(_) => Kind::Boolean { lenient: false },
+            _ => Kind::Text,
+        };
+        let layouts = self
+            .columns
+            .first()
+            .map_or(1, |column| column.layouts.len());
+        self.columns.push(TableColumn {
+            name,
+            ty: kind.sql_type(),
+            hidden: true,
+            not_null: false,
+            layouts: vec![
+                Some(Field {
+                    location,
+                    ..Field::local(path, kind, REASON)
+                });
+                layouts
+            ],
+            facts: Err(REASON),
+        });
+    }
+
+    /// The statement's searches on this table, by their columns' names.
+    pub fn searches(&self) -> impl Iterator<Item = (&str, &Query)> {
+        self.columns
+            .iter()
+            .filter_map(|column| Some((&*column.name, column.search()?)))
+    }
+
     /// False for an index that nothing has been mapped in.
     pub fn has_columns(&self) -> bool {
         self.columns.iter().any(|column| !column.hidden)
@@ -125,6 +160,14 @@ impl Table {
 impl TableColumn {
     pub fn fields(&self) -> impl Iterator<Item = &Field> {
         self.layouts.iter().flatten()
+    }
+
+    /// The query whose matches are the rows in which this column is true.
+    pub fn search(&self) -> Option<&Query> {
+        match &self.fields().next()?.location {
+            Location::Matches(query) => Some(query),
+            _ => None,
+        }
     }
 
     /// Where documents hold the value.

@@ -21,6 +21,7 @@ pub struct AggregateReply<'a> {
     pub min: Option<f64>,
     pub max: Option<f64>,
     pub sum: Option<f64>,
+    pub percentile: Option<f64>,
     children: Vec<(Cow<'a, str>, Self)>,
 }
 
@@ -43,6 +44,12 @@ impl<'a> AggregateReply<'a> {
                 "min" => reply.min = json.scalar()?.parse(),
                 "max" => reply.max = json.scalar()?.parse(),
                 "sum" => reply.sum = json.scalar()?.parse(),
+                "values" => {
+                    json.enter_object()?;
+                    while json.key()?.is_some() {
+                        reply.percentile = reply.percentile.or(json.scalar()?.parse());
+                    }
+                }
                 "buckets" => {
                     json.enter_array()?;
                     while json.has_element()? {

@@ -59,6 +59,11 @@ impl Capabilities {
         !self.is_opensearch() && self.version >= (7, 12)
     }
 
+    /// `dense_vector` fields with a kNN index, and the `knn` query.
+    pub fn has_vector_index(self) -> bool {
+        !self.is_opensearch() && self.version >= (8, 12)
+    }
+
     pub fn has_hidden_indices(self) -> bool {
         self.since((7, 7), (0, 0))
     }

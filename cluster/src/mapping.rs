@@ -82,6 +82,10 @@ pub struct Field {
     pub format: Option<String>,
     pub locale: Option<String>,
     pub scaling_factor: Option<f64>,
+    /// The length of a vector.
+    #[serde(alias = "dimension")]
+    pub dims: Option<usize>,
+    pub similarity: Option<String>,
     pub copy_to: Vec<String>,
     pub script: Value,
     /// What an alias points at.

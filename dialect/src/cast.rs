@@ -95,6 +95,9 @@ pub(crate) fn coercion(from: &Type, to: &Type) -> Option<Coercion> {
         }
         (Text | Varchar(_) | Char(_), _) if to.is_string() => Implicit,
         (Date, Timestamp | Timestamptz) | (Timestamp, Timestamptz) | (Time, Interval) => Implicit,
+        // A geo_point column is jsonb.
+        (Jsonb | Text | Varchar(_), Geometry) => Implicit,
+        (Geometry, Json | Jsonb) => Explicit,
         (Timestamp | Timestamptz, Date | Time | Timestamp) | (Interval, Time) | (Inet, Cidr) => {
             Assignment
         }
@@ -246,6 +249,9 @@ fn convert_scalar(value: Value, from: &Type, to: &Type, zone: &Zone) -> Result<V
                     node.kind()
                 ),
             }
+        }
+        (_, Geometry, Json | Jsonb) if let Some(geometry) = crate::geo::Geometry::of(&value) => {
+            Value::parse(&geometry.to_geojson(usize::MAX), to, zone)?
         }
         (Value::Text(text), ..) => Value::parse(text, to, zone)?,
         _ if to.is_string() => Value::parse(&value.to_text(from, zone), to, zone)?,

@@ -5,10 +5,12 @@ use std::sync::Arc;
 use datafusion::common::ScalarValue;
 use datafusion::logical_expr::Expr;
 use datafusion::physical_plan::{ExecutionPlan, displayable};
+use elastigres_cluster::dsl::Nearest;
+use elastigres_dialect::geo::Geometry;
 use elastigres_dialect::{Type, Value, Zone};
 
 use crate::expr::{call, literal};
-use crate::read::{ClusterExec, Shape};
+use crate::read::{ClusterExec, Order, Ranking, Shape};
 
 /// The lines of the plan. With `analyzed`, it has been run and its costs are added.
 pub fn explain(plan: &Arc<dyn ExecutionPlan>, analyzed: bool) -> Vec<String> {
@@ -97,7 +99,17 @@ fn details(exec: &ClusterExec, analyzed: bool) -> Vec<String> {
         lines.push(format!("{label}: {}: {reason}{on}", sql(&condition.expr)));
     }
     match &read.shape {
-        Shape::Documents(_) => {
+        Shape::Documents(documents) => {
+            if let Some(Order {
+                ranking: Ranking::Nearest(Nearest::Vector { .. }, distance),
+                ..
+            }) = &documents.order
+            {
+                lines.push(format!(
+                    "Approximate: ORDER BY {}: the kNN index chooses the rows",
+                    sql(distance)
+                ));
+            }
             let exposed = read
                 .filter
                 .conditions
@@ -118,7 +130,12 @@ fn details(exec: &ClusterExec, analyzed: bool) -> Vec<String> {
                 .collect();
             lines.push(format!("Combinations: {}: the cluster cannot evaluate what reads them, so it groups by them", names.join(", ")));
         }
-        Shape::Groups(_) => {}
+        Shape::Groups(groups) => lines.extend(groups.estimates.iter().map(|estimate| {
+            format!(
+                "Approximate: {}: the cluster's sketch estimates it",
+                read.table.columns[estimate.column].name
+            )
+        })),
     }
     for note in &read.notes {
         let subject = note.expr.as_ref().map_or(note.clause.to_owned(), |expr| {
@@ -252,7 +269,11 @@ fn typed_constant(expr: &Expr, ty: &Type) -> Option<String> {
     let value = Value::from_scalar(literal(expr)?, ty)
         .ok()
         .filter(|value| !value.is_null())?;
-    let text = value.to_text(ty, &Zone::utc());
+    let geometry = Geometry::of(&value).filter(|_| *ty == Type::Geometry);
+    let text = geometry.map_or_else(
+        || value.to_text(ty, &Zone::utc()),
+        |geometry| geometry.to_well_known_text(9),
+    );
     Some(if crate::expr::is_number(ty) {
         text
     } else {

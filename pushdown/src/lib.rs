@@ -10,9 +10,11 @@ mod expr;
 mod filter;
 mod grain;
 mod memory;
+mod places;
 mod provider;
 mod read;
 mod rules;
+mod search;
 mod session;
 
 pub use documents::relation_of_documents;

@@ -23,14 +23,7 @@ use crate::read::{ClusterExec, Documents, Note, Order, Read, Shape};
 
 /// The table for the binder, to be read under a connection's options.
 pub fn relation(table: Arc<Table>, options: &Options) -> elastigres_dialect::Result<Relation> {
-    let every_column: Vec<usize> = (0..table.columns.len()).collect();
-    let provider = ClusterTable {
-        schema: schema_of(&table, &every_column),
-        options: options.over(&table.defaults),
-        table: Arc::clone(&table),
-        order: None,
-        notes: Vec::new(),
-    };
+    let provider = ClusterTable::new(Arc::clone(&table), options.over(&table.defaults));
     let mut columns = table.sql_columns();
     columns
         .iter_mut()
@@ -79,12 +72,29 @@ pub(crate) struct ClusterTable {
 }
 
 impl ClusterTable {
+    pub(crate) fn new(table: Arc<Table>, options: Options) -> Self {
+        let every_column: Vec<usize> = (0..table.columns.len()).collect();
+        Self {
+            schema: schema_of(&table, &every_column),
+            table,
+            options,
+            order: None,
+            notes: Vec::new(),
+        }
+    }
+
+    pub(crate) fn of_any_scan(scan: &TableScan) -> Option<Self> {
+        source_as_provider(&scan.source)
+            .ok()?
+            .downcast_ref()
+            .cloned()
+    }
+
     /// The provider of a scan of all matching rows that rules may change.
     pub(crate) fn of_scan(scan: &TableScan) -> Option<Self> {
-        let provider = source_as_provider(&scan.source).ok()?;
-        let table = provider.downcast_ref::<Self>()?;
-        (table.options.pushdown() && table.order.is_none() && scan.fetch.is_none())
-            .then(|| table.clone())
+        Self::of_any_scan(scan).filter(|table| {
+            table.options.pushdown() && table.order.is_none() && scan.fetch.is_none()
+        })
     }
 
     /// `scan` with this as its provider.

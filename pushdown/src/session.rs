@@ -15,6 +15,7 @@ use elastigres_catalog::system::narrow_scans;
 
 use crate::memory::SpillingPool;
 use crate::rules;
+use crate::search::SearchColumns;
 
 pub fn session_state() -> SessionState {
     let runtime = RuntimeEnv {
@@ -22,6 +23,7 @@ pub fn session_state() -> SessionState {
         ..RuntimeEnv::default()
     };
     elastigres_dialect::session_builder()
+        .with_analyzer_rule(Arc::new(SearchColumns))
         .with_runtime_env(Arc::new(runtime))
         .with_query_planner(Arc::new(Planner))
         .build()

@@ -3,6 +3,7 @@
 mod config;
 mod import;
 mod infer;
+mod map;
 mod print;
 mod serve;
 mod sql;
@@ -44,6 +45,8 @@ enum Command {
     Import(import::Arguments),
     /// Write the properties and the mapping that load a CSV file
     Infer(infer::Arguments),
+    /// Draw a query's points or polygons on one self-contained web page
+    Map(map::Arguments),
 }
 
 fn main() -> ExitCode {
@@ -74,6 +77,7 @@ fn run(command: Command) -> Result<ExitCode, Failure> {
             Command::Sql(arguments) => sql::run(arguments).await,
             Command::Import(arguments) => import::run(arguments).await,
             Command::Infer(arguments) => infer::run(&arguments),
+            Command::Map(arguments) => map::run(arguments).await,
         }
     });
     let result = runtime.block_on(task).map_err(|error| error.to_string());

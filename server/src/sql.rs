@@ -12,8 +12,18 @@ use crate::config::{self, Config};
 use crate::print::{self, Printer, Style};
 
 #[derive(clap::Args)]
-#[command(group = clap::ArgGroup::new("input").required(true))]
 pub(crate) struct Arguments {
+    #[command(flatten)]
+    script: Script,
+    /// How to print results
+    #[arg(long, value_enum, default_value = "table")]
+    format: Style,
+}
+
+/// Statements, and where to run them.
+#[derive(clap::Args)]
+#[command(group = clap::ArgGroup::new("input").required(true))]
+pub(crate) struct Script {
     #[command(flatten)]
     sources: config::Arguments,
     /// Statements to run; may be repeated
@@ -31,42 +41,43 @@ pub(crate) struct Arguments {
     /// The data source or index to start in
     #[arg(short, long, value_name = "NAME")]
     database: Option<String>,
-    /// How to print results
-    #[arg(long, value_enum, default_value = "table")]
-    format: Style,
 }
 
 pub(crate) async fn run(arguments: Arguments) -> Result<ExitCode, Failure> {
-    let scripts = match &arguments.file {
-        Some(path) => {
-            vec![read(path).map_err(|error| format!("cannot read {}: {error}", path.display()))?]
-        }
-        None => arguments.command,
+    let mut printer = Printer::new(arguments.format);
+    let Err(error) = arguments.script.run(&mut printer).await? else {
+        return Ok(ExitCode::SUCCESS);
     };
-    let engine = Config::load(&arguments.sources)?.into_engine(FileAccess::Any)?;
-    let login = Login {
-        user: "elastigres".to_owned(),
-        database: arguments.database,
-        settings: Vec::new(),
-    };
-    let mut connection = engine
-        .connect(login)
-        .await
-        .map_err(|error| print::explain(&error, None))?;
+    if printer.is_listened_to() {
+        eprintln!("ERROR:  {error}");
+    }
+    Ok(ExitCode::FAILURE)
+}
 
-    let interrupt = close_on_interrupt(connection.interrupter());
-    let succeeded = run_scripts(
-        &mut connection,
-        &scripts,
-        &mut Printer::new(arguments.format),
-    )
-    .await;
-    interrupt.abort();
-    Ok(if succeeded {
-        ExitCode::SUCCESS
-    } else {
-        ExitCode::FAILURE
-    })
+impl Script {
+    /// Stops at the first error of a statement, and gives it as it is to be shown.
+    pub(crate) async fn run(self, output: &mut impl Output) -> Result<Result<(), String>, Failure> {
+        let scripts = match &self.file {
+            Some(path) => vec![
+                read(path).map_err(|error| format!("cannot read {}: {error}", path.display()))?,
+            ],
+            None => self.command,
+        };
+        let engine = Config::load(&self.sources)?.into_engine(FileAccess::Any)?;
+        let login = Login {
+            user: "elastigres".to_owned(),
+            database: self.database,
+            settings: Vec::new(),
+        };
+        let mut connection = engine
+            .connect(login)
+            .await
+            .map_err(|error| print::explain(&error, None))?;
+        let interrupt = close_on_interrupt(connection.interrupter());
+        let outcome = run_scripts(&mut connection, &scripts, output).await;
+        interrupt.abort();
+        Ok(outcome)
+    }
 }
 
 pub(crate) fn close_on_interrupt(interrupter: Interrupter) -> JoinHandle<()> {
@@ -77,25 +88,23 @@ pub(crate) fn close_on_interrupt(interrupter: Interrupter) -> JoinHandle<()> {
     })
 }
 
-/// Stops at the first error.
 async fn run_scripts(
     connection: &mut Connection,
     scripts: &[String],
-    printer: &mut Printer,
-) -> bool {
+    output: &mut impl Output,
+) -> Result<(), String> {
     for script in scripts {
-        if let Err(error) = connection.run(script, printer).await {
+        if let Err(error) = connection.run(script, output).await {
             connection.fail();
             connection
                 .take_notices()
                 .iter()
-                .for_each(|notice| printer.notice(notice));
-            printer.error(&error, script);
-            return false;
+                .for_each(|notice| output.notice(notice));
+            return Err(print::explain(&error, Some(script)));
         }
         connection.sync();
     }
-    true
+    Ok(())
 }
 
 fn read(path: &Path) -> io::Result<String> {

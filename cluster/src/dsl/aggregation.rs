@@ -1,4 +1,4 @@
-//! Aggregations. Only exact kinds are here: there is no way to ask for an estimate.
+//! Aggregations. All are exact, apart from the two that say otherwise.
 
 use serde_json::{Map, Value, json};
 
@@ -13,6 +13,11 @@ pub type Aggregations = Vec<(String, Aggregation)>;
 pub enum Aggregation {
     Stats(String),
     ValueCount(String),
+    EstimatedDistinct(String),
+    EstimatedPercentile {
+        field: String,
+        percent: f64,
+    },
     Filter {
         query: Query,
         inner: Aggregations,
@@ -63,6 +68,10 @@ impl Aggregation {
         let (mut body, inner) = match self {
             Self::Stats(field) => return json!({"stats": {"field": field}}),
             Self::ValueCount(field) => return json!({"value_count": {"field": field}}),
+            Self::EstimatedDistinct(field) => return json!({"cardinality": {"field": field}}),
+            Self::EstimatedPercentile { field, percent } => {
+                return json!({"percentiles": {"field": field, "percents": [percent]}});
+            }
             Self::Filter { query, inner } => (json!({"filter": query.to_json()}), inner),
             Self::Missing { field, inner } => (json!({"missing": {"field": field}}), inner),
             Self::Sample { per_shard, inner } => {

@@ -5,5 +5,5 @@ mod query;
 mod search;
 
 pub use aggregation::{Aggregation, Aggregations, Grouping, Interval};
-pub use query::{Bound, Query, Range};
-pub use search::{DocValue, Search, Sort};
+pub use query::{Area, Bound, Query, Range};
+pub use search::{DocValue, Nearest, Search, Sort};

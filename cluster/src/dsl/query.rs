@@ -38,12 +38,30 @@ pub enum Query {
         path: String,
         query: Box<Query>,
     },
+    Place {
+        field: String,
+        area: Area,
+    },
     And(Vec<Query>),
     Or(Vec<Query>),
     /// Also matches documents that lack the field.
     Not(Box<Query>),
     /// As a user wrote it.
     Written(Value),
+}
+
+/// Positions are longitude and latitude.
+#[derive(Debug, Clone, PartialEq)]
+pub enum Area {
+    Circle {
+        centre: [f64; 2],
+        metres: f64,
+    },
+    Box {
+        south_west: [f64; 2],
+        north_east: [f64; 2],
+    },
+    Polygon(Vec<[f64; 2]>),
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -165,6 +183,27 @@ impl Query {
         }
     }
 
+    /// The same among the documents that `known` matches, without what that settles.
+    pub fn given(self, known: &Self) -> Self {
+        match self {
+            Self::And(parts) => Self::and(
+                parts
+                    .into_iter()
+                    .filter(|part| !known.conjuncts().contains(part)),
+            ),
+            Self::Or(parts) => Self::or(parts.into_iter().map(|part| part.given(known))),
+            other => other,
+        }
+    }
+
+    pub(super) fn conjuncts(&self) -> &[Self] {
+        match self {
+            Self::All => &[],
+            Self::And(parts) => parts,
+            other => std::slice::from_ref(other),
+        }
+    }
+
     /// Whether only documents with a value in `name` can match.
     pub fn requires(&self, name: &str) -> bool {
         match self {
@@ -173,6 +212,7 @@ impl Query {
             | Self::Range(Range { field, .. })
             | Self::Prefix { field, .. }
             | Self::Wildcard { field, .. }
+            | Self::Place { field, .. }
             | Self::Regexp { field, .. } => field == name,
             Self::And(parts) => parts.iter().any(|part| part.requires(name)),
             Self::Or(parts) => parts.iter().all(|part| part.requires(name)),
@@ -205,7 +245,25 @@ impl Query {
             }
             Self::And(parts) => conjunction(parts),
             Self::Written(query) => query.clone(),
+            Self::Place { field, area } => area.to_json(field),
             Self::Not(_) => conjunction(std::slice::from_ref(self)),
+        }
+    }
+}
+
+impl Area {
+    fn to_json(&self, field: &str) -> Value {
+        match self {
+            Self::Circle { centre, metres } => {
+                json!({"geo_distance": {"distance": format!("{metres}m"), field: centre}})
+            }
+            Self::Box {
+                south_west,
+                north_east,
+            } => {
+                json!({"geo_bounding_box": {field: {"bottom_left": south_west, "top_right": north_east}}})
+            }
+            Self::Polygon(corners) => json!({"geo_polygon": {field: {"points": corners}}}),
         }
     }
 }
@@ -264,7 +322,7 @@ fn add_conjunct(parts: &mut Vec<Query>, new: Query) {
 /// Joins terms of one field, which keeps a long OR under the limit on clauses.
 fn add_disjunct(parts: &mut Vec<Query>, mut new: Query) {
     for part in parts.iter_mut() {
-        if *part == new {
+        if new.conjuncts().contains(part) || *part == new {
             return;
         }
         if let (

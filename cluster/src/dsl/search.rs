@@ -1,6 +1,6 @@
 //! The body of a search.
 
-use serde_json::{Value, json};
+use serde_json::{Map, Value, json};
 
 use super::{Aggregations, Query, aggregation};
 use crate::Capabilities;
@@ -25,7 +25,26 @@ pub struct Search {
     pub doc_values: Vec<DocValue>,
     /// Fields that the cluster computes from `_source`.
     pub computed: Vec<DocValue>,
+    /// Each hit lists the names of those that it matches, and its score is the sum of theirs.
+    pub named: Vec<(String, Query)>,
+    /// Fields in which the matches of `named` are marked, with the highlighter's options.
+    pub highlights: Map<String, Value>,
+    /// Takes the place of `sort`.
+    pub nearest: Option<Nearest>,
 }
+
+/// An order that the cluster only approximates.
+#[derive(Debug, Clone, PartialEq)]
+pub enum Nearest {
+    /// By longitude and latitude, to within a metre.
+    Place { field: String, position: [f64; 2] },
+    /// Through the kNN index, which may miss some.
+    Vector { field: String, vector: Vec<f64> },
+}
+
+/// For each hit wanted, the candidates that a shard's kNN search follows.
+const CANDIDATES: usize = 4;
+const CANDIDATE_RANGE: (usize, usize) = (100, 10_000);
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct Sort {
@@ -49,7 +68,9 @@ impl Search {
         if capabilities.has_search_options() {
             body["track_total_hits"] = self.count.into();
         }
-        if self.query != Query::All {
+        if self.size > 0 && (self.score || !self.named.is_empty()) {
+            body["query"] = self.scoring_query();
+        } else if self.query != Query::All {
             body["query"] = self.query.to_json();
         }
         if let Some(limit) = self.terminate_after {
@@ -64,11 +85,58 @@ impl Search {
         body
     }
 
+    /// The same matches as `query`. A named query that it requires anyway runs only once.
+    fn scoring_query(&self) -> Value {
+        let mut filters = self.query.conjuncts().to_vec();
+        let mut take =
+            |wanted: &Query| filters.extract_if(.., |filter| filter == wanted).count() > 0;
+        let (must, should): (Vec<_>, Vec<_>) =
+            self.named.iter().partition(|(_, query)| take(query));
+        let needs_one = take(&Query::or(should.iter().map(|(_, query)| query.clone())));
+        let mut clauses = json!({});
+        // Without a required clause, a cluster would require one of the optional ones.
+        if !filters.is_empty() || (must.is_empty() && !needs_one) {
+            clauses["filter"] = Query::and(filters).to_json();
+        }
+        for (occurrence, queries) in [("must", must), ("should", should)] {
+            let named = |(name, query): &&(String, Query)| json!({"bool": {"must": query.to_json(), "_name": name}});
+            if !queries.is_empty() {
+                clauses[occurrence] = queries.iter().map(named).collect();
+            }
+        }
+        if needs_one {
+            clauses["minimum_should_match"] = 1.into();
+        }
+        json!({"bool": clauses})
+    }
+
+    fn describe_order(&self, body: &mut Value) {
+        match (&self.nearest, &self.sort[..]) {
+            (Some(Nearest::Vector { field, vector }), _) => {
+                let candidates =
+                    (self.size * CANDIDATES).clamp(CANDIDATE_RANGE.0, CANDIDATE_RANGE.1);
+                let mut knn =
+                    json!({"field": field, "query_vector": vector, "num_candidates": candidates});
+                if self.query != Query::All {
+                    knn["filter"] = self.query.to_json();
+                }
+                body["query"] = json!({"knn": knn});
+            }
+            (Some(Nearest::Place { field, position }), _) => {
+                body["sort"] = json!([{"_geo_distance": {field: position}}]);
+            }
+            (None, []) => body["sort"] = json!(["_doc"]),
+            (None, keys) => body["sort"] = keys.iter().map(Sort::to_json).collect(),
+        }
+    }
+
     fn describe_hits(&self, body: &mut Value, capabilities: Capabilities) {
-        body["sort"] = match &self.sort[..] {
-            [] => json!(["_doc"]),
-            keys => keys.iter().map(Sort::to_json).collect(),
-        };
+        self.describe_order(body);
+        if !self.highlights.is_empty() {
+            let marked = Query::or(self.named.iter().map(|(_, query)| query.clone()));
+            body["highlight"] =
+                json!({"fields": self.highlights, "highlight_query": marked.to_json()});
+        }
         if !self.source {
             body["_source"] = false.into();
             if !(self.identity || self.version || self.sequence_number) && self.computed.is_empty()
@@ -101,8 +169,12 @@ impl Search {
 
 impl Sort {
     fn to_json(&self) -> Value {
+        let order = if self.descending { "desc" } else { "asc" };
+        if self.field == "_score" {
+            return json!({"_score": order});
+        }
         json!({&self.field: {
-            "order": if self.descending { "desc" } else { "asc" },
+            "order": order,
             "missing": if self.missing_first { "_first" } else { "_last" },
             "unmapped_type": self.unmapped_type,
         }})

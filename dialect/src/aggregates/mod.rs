@@ -5,6 +5,7 @@ mod statistics;
 mod udaf;
 mod window;
 
+pub use udaf::weighted;
 pub(crate) use udaf::{Aggregate, SortKey};
 pub(crate) use window::window_function;
 
@@ -20,7 +21,7 @@ pub(crate) enum Reducer {
     /// Needs all rows at once; the `Args` are those of the first.
     Collect(fn(&[&[Value]], &Args) -> Result<Value>),
     /// Likewise, but the last argument is written in WITHIN GROUP and orders the rows.
-    WithinGroup(fn(&[&[Value]], &Args) -> Result<Value>),
+    WithinGroup(fn(&ordered_set::Ranked, &Args) -> Result<Value>),
     /// The binder writes it with other aggregates.
     Derived,
 }

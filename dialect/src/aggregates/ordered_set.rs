@@ -5,7 +5,27 @@ use crate::error::bail;
 use crate::functions::Registry;
 use crate::{Args, Result, Value};
 
-type Rows<'a> = [&'a [Value]];
+/// The values of a group in their order, each with the number of rows that have it.
+#[derive(Debug)]
+pub(crate) struct Ranked<'a>(pub Vec<(&'a Value, u64)>);
+
+impl Ranked<'_> {
+    fn len(&self) -> u64 {
+        self.0.iter().map(|(_, rows)| rows).sum()
+    }
+
+    fn at(&self, rank: u64) -> &Value {
+        let mut passed = 0;
+        let reaches = |(_, rows): &&(&Value, u64)| {
+            passed += rows;
+            passed > rank
+        };
+        self.0
+            .iter()
+            .find(reaches)
+            .map_or(&Value::Null, |(value, _)| value)
+    }
+}
 
 pub(super) fn register(registry: &mut Registry) {
     let mut add = |signature: &str, reduce| {
@@ -30,20 +50,22 @@ pub(super) fn register(registry: &mut Registry) {
         |rows, args| each_fraction(rows, args, discrete),
     );
     add("mode(anyelement) -> anyelement", |rows, args| {
-        let runs = rows.chunk_by(|left, right| left[0].compare(&right[0], &args.types[0]).is_eq());
+        let runs = rows
+            .0
+            .chunk_by(|left, right| left.0.compare(right.0, &args.types[0]).is_eq());
         // Of equally long runs `max_by_key` gives the last, and the first is wanted.
         Ok(runs
             .rev()
-            .max_by_key(|run| run.len())
-            .map(|run| run[0][0].clone())
+            .max_by_key(|run| run.iter().map(|(_, rows)| rows).sum::<u64>())
+            .map(|run| run[0].0.clone())
             .into())
     });
 }
 
 fn each_fraction(
-    rows: &Rows,
+    rows: &Ranked,
     args: &Args,
-    percentile: fn(&Rows, f64) -> Result<Value>,
+    percentile: fn(&Ranked, f64) -> Result<Value>,
 ) -> Result<Value> {
     let one = |fraction: &Value| match fraction.as_f64() {
         Some(fraction @ 0.0..=1.0) => percentile(rows, fraction),
@@ -63,18 +85,17 @@ fn each_fraction(
     }
 }
 
-fn discrete(rows: &Rows, fraction: f64) -> Result<Value> {
-    Ok(rows[((fraction * rows.len() as f64).ceil() as usize).saturating_sub(1)][1].clone())
+fn discrete(rows: &Ranked, fraction: f64) -> Result<Value> {
+    Ok(rows
+        .at(((fraction * rows.len() as f64).ceil() as u64).saturating_sub(1))
+        .clone())
 }
 
-fn continuous(rows: &Rows, fraction: f64) -> Result<Value> {
+fn continuous(rows: &Ranked, fraction: f64) -> Result<Value> {
     let place = fraction * (rows.len() - 1) as f64;
     let share = place.fract();
     Ok(
-        match (
-            &rows[place.floor() as usize][1],
-            &rows[place.ceil() as usize][1],
-        ) {
+        match (rows.at(place.floor() as u64), rows.at(place.ceil() as u64)) {
             (Value::Float8(low), Value::Float8(high)) if share > 0.0 => {
                 (low + share * (high - low)).into()
             }

@@ -7,8 +7,9 @@ use datafusion::arrow::array::{ArrayRef, AsArray};
 use datafusion::arrow::datatypes::{DataType, Field, FieldRef};
 use datafusion::common::{Result as DataFusionResult, ScalarValue};
 use datafusion::logical_expr::function::{AccumulatorArgs, StateFieldsArgs};
-use datafusion::logical_expr::{Accumulator, AggregateUDFImpl, Signature};
+use datafusion::logical_expr::{Accumulator, AggregateUDF, AggregateUDFImpl, Signature};
 
+use super::ordered_set::Ranked;
 use super::{Fold, Reducer};
 use crate::call::Call;
 use crate::function::Body;
@@ -21,6 +22,8 @@ pub(crate) struct Aggregate {
     pub(crate) call: Call,
     pub(crate) distinct: bool,
     pub(crate) order: Vec<SortKey>,
+    /// A last argument says how many rows each one stands for.
+    pub(crate) is_weighted: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -28,6 +31,19 @@ pub(crate) struct SortKey {
     pub(crate) ty: Type,
     pub(crate) descending: bool,
     pub(crate) nulls_first: bool,
+}
+
+/// The same aggregate with a weight as one more argument, if it can take one.
+pub fn weighted(function: &AggregateUDF) -> Option<AggregateUDF> {
+    let aggregate = function.inner().downcast_ref::<Aggregate>()?;
+    let takes_weights =
+        aggregate.streaming().is_some() || matches!(aggregate.reducer(), Reducer::WithinGroup(_));
+    (takes_weights && !aggregate.distinct).then(|| {
+        AggregateUDF::new_from_impl(Aggregate {
+            is_weighted: true,
+            ..aggregate.clone()
+        })
+    })
 }
 
 impl Aggregate {
@@ -51,6 +67,7 @@ impl Aggregate {
             .args
             .iter()
             .chain(self.order.iter().map(|key| &key.ty))
+            .chain(self.is_weighted.then_some(&Type::Int8))
     }
 
     fn collector(&self) -> Box<dyn Accumulator> {
@@ -131,6 +148,35 @@ impl Fold {
         }
     }
 
+    /// Adds a row `times` over, by doubling.
+    fn add_repeated(
+        &self,
+        mut state: Value,
+        call: &Call,
+        row: &[Value],
+        mut times: u64,
+    ) -> Result<Value> {
+        if times == 1 || call.skips(row) {
+            return self.add(state, call, row);
+        }
+        let args = call.with(row);
+        let mut power = (self.start)(&args)?;
+        while times > 0 {
+            if times % 2 == 1 {
+                state = if state.is_null() {
+                    power.clone()
+                } else {
+                    (self.merge)(state, power.clone(), &args)?
+                };
+            }
+            times /= 2;
+            if times > 0 {
+                power = (self.merge)(power.clone(), power, &args)?;
+            }
+        }
+        Ok(state)
+    }
+
     fn result(&self, state: Value, call: &Call) -> Result<Value> {
         if state.is_null() {
             Ok(state)
@@ -164,7 +210,9 @@ impl Accumulator for Folder {
                     .zip(&self.call.args)
                     .map(|(column, ty)| Value::at(column, row, ty)),
             );
-            state = self.fold.add(state, &self.call, &values)?;
+            let weights = columns.get(values.len());
+            let times = weights.map_or(1, |weights| weight(&Value::at(weights, row, &Type::Int8)));
+            state = self.fold.add_repeated(state, &self.call, &values, times)?;
         }
         self.state = state;
         Ok(())
@@ -209,17 +257,20 @@ struct Collector {
 }
 
 impl Collector {
-    fn rows(&self) -> Vec<&[Value]> {
+    /// Each row's arguments, and its weight.
+    fn rows(&self) -> (Vec<&[Value]>, Vec<u64>) {
         let Aggregate {
             call,
             distinct,
             order,
+            is_weighted,
         } = &self.aggregate;
+        let weight_of = |row: &[Value]| row.last().filter(|_| *is_weighted).map_or(1, weight);
         let width = call.args.len();
         let mut rows: Vec<&[Value]> = self
             .values
             .chunks(self.types.len())
-            .filter(|row| !call.skips(&row[..width]))
+            .filter(|row| !call.skips(&row[..width]) && weight_of(row) > 0)
             .collect();
         let compare_args = |left: &[Value], right: &[Value]| {
             first_difference(
@@ -240,8 +291,14 @@ impl Collector {
                 )
             });
         }
-        rows.into_iter().map(|row| &row[..width]).collect()
+        rows.into_iter()
+            .map(|row| (&row[..width], weight_of(row)))
+            .unzip()
     }
+}
+
+fn weight(value: &Value) -> u64 {
+    value.as_i64().map_or(0, i64::unsigned_abs)
 }
 
 impl SortKey {
@@ -308,16 +365,18 @@ impl Accumulator for Collector {
     }
 
     fn evaluate(&mut self) -> DataFusionResult<ScalarValue> {
-        let (call, rows) = (&self.aggregate.call, self.rows());
+        let (call, (rows, weights)) = (&self.aggregate.call, self.rows());
         let result = match self.aggregate.reducer() {
             Reducer::Fold(fold) => fold.result(
                 rows.iter()
                     .try_fold(Value::Null, |state, row| fold.add(state, call, row))?,
                 call,
             )?,
-            Reducer::Collect(reduce) | Reducer::WithinGroup(reduce) if !rows.is_empty() => {
-                reduce(&rows, &call.with(rows[0]))?
+            Reducer::WithinGroup(reduce) if !rows.is_empty() => {
+                let values = rows.iter().map(|row| &row[row.len() - 1]);
+                reduce(&Ranked(values.zip(weights).collect()), &call.with(rows[0]))?
             }
+            Reducer::Collect(reduce) if !rows.is_empty() => reduce(&rows, &call.with(rows[0]))?,
             _ => Value::Null,
         };
         Ok(result.to_scalar(&call.returns)?)

@@ -218,6 +218,7 @@ impl Binder<'_> {
                     distinct: modifiers.distinct && !matches!(name, "min" | "max"),
                     order,
                     call,
+                    is_weighted: false,
                 });
                 modifiers.apply_with(Arc::new(function), exprs(args), flags_distinct)
             }
@@ -243,6 +244,7 @@ impl Binder<'_> {
                 call,
                 distinct: false,
                 order: Vec::new(),
+                is_weighted: false,
             })),
             vec![value.expr],
         )

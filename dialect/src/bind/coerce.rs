@@ -47,6 +47,16 @@ impl Binder<'_> {
                 let value = self.explicit(value, to)?;
                 self.with_precision(value, *precision)
             }
+            ast::DataType::Custom(_, modifiers)
+                if to.element().is_some()
+                    && let [length] = &modifiers[..] =>
+            {
+                let vector = self.explicit(value, to)?;
+                self.call(
+                    "vector of length",
+                    vec![vector, Typed::untyped(Some(length.to_string()))],
+                )
+            }
             _ => self.explicit(value, to),
         }
     }

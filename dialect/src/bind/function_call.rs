@@ -120,6 +120,13 @@ impl Binder<'_> {
                 &list.args
             }
         };
+        let is_plain = !clauses.distinct
+            && clauses.order_by.is_empty()
+            && clauses.filter.is_none()
+            && clauses.over.is_none();
+        if is_plain && let Some(search) = self.search_function(&name, args)? {
+            return Ok(search.at(at));
+        }
         let (mut values, names) = match args {
             [FunctionArg::Unnamed(FunctionArgExpr::QualifiedWildcard(table))] if name == "row" => {
                 let fields = self.columns_of(&idents(table)?)?;

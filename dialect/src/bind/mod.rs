@@ -24,6 +24,7 @@ mod output_name;
 mod overload;
 mod query;
 mod scope;
+mod search;
 mod select;
 mod set_function;
 mod spark;

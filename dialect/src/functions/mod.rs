@@ -9,6 +9,7 @@ mod binary_string;
 mod date_arithmetic;
 mod date_fields;
 mod format;
+mod geography;
 mod json_build;
 mod json_change;
 mod json_read;
@@ -22,12 +23,14 @@ mod series;
 mod spark;
 mod system;
 mod text;
+mod vector;
 
 use std::collections::HashMap;
 use std::sync::{Arc, LazyLock};
 
 pub(crate) use arithmetic::checked_float;
 pub(crate) use json_build::{json_array, json_object};
+pub(crate) use quoting::quote_literal;
 pub use quoting::{keywords, quote_ident};
 pub(crate) use spark::{field_of_each, lenient_cast};
 
@@ -46,6 +49,7 @@ static BUILTIN: LazyLock<Registry> = LazyLock::new(|| {
         date_arithmetic::register,
         date_fields::register,
         format::register,
+        geography::register,
         json_build::register,
         json_change::register,
         json_read::register,
@@ -58,6 +62,7 @@ static BUILTIN: LazyLock<Registry> = LazyLock::new(|| {
         spark::register,
         system::register,
         text::register,
+        vector::register,
     ] {
         register(&mut registry);
     }

@@ -50,7 +50,7 @@ pub fn quote_ident(name: &str) -> Cow<'_, str> {
     }
 }
 
-fn quote_literal(text: &str) -> String {
+pub(crate) fn quote_literal(text: &str) -> String {
     format!(
         "{}'{}'",
         if text.contains('\\') { "E" } else { "" },

@@ -41,6 +41,21 @@ impl HexGrid {
         format!("{row}:{column}")
     }
 
+    /// The vertices of the cell `row:column`, counterclockwise.
+    pub(crate) fn vertices(&self, key: &str) -> Option<[(f64, f64); 6]> {
+        let (row, column) = key.split_once(':')?;
+        let (x, y) = self.centre(row.parse().ok()?, column.parse().ok()?);
+        let steps = [
+            (0.0, 1.0),
+            (-1.0, 0.5),
+            (-1.0, -0.5),
+            (0.0, -1.0),
+            (1.0, -0.5),
+            (1.0, 0.5),
+        ];
+        Some(steps.map(|(east, north)| (x + east * self.half_width(), y + north * self.size)))
+    }
+
     fn centre(&self, row: i64, column: i64) -> (f64, f64) {
         (
             self.origin.0 + self.half_width() * (2.0 * column as f64 + (row & 1) as f64),

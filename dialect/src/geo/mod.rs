@@ -1,7 +1,13 @@
-//! Web mercator, and the hexagonal grid over it.
+//! Places on the earth: geometries, distances, web mercator, and the hexagonal grid over it.
 
+mod encoding;
+mod geometry;
 mod hex;
+mod spelling;
 
+pub(crate) use encoding::WGS84;
+pub(crate) use geometry::checked;
+pub use geometry::{Geometry, Polygon, Position, metres_between};
 pub use hex::HexGrid;
 
 /// Of the sphere that web mercator projects, in metres.
@@ -14,4 +20,9 @@ pub fn web_mercator(lon: f64, lat: f64) -> (f64, f64) {
         MERCATOR_RADIUS * lon.to_radians(),
         MERCATOR_RADIUS / 2.0 * ((1.0 + sine) / (1.0 - sine)).ln(),
     )
+}
+
+/// The inverse of [`web_mercator`].
+pub(crate) fn from_web_mercator((x, y): (f64, f64)) -> Position {
+    [x / MERCATOR_RADIUS, (y / MERCATOR_RADIUS).sinh().atan()].map(f64::to_degrees)
 }

@@ -162,16 +162,19 @@ impl Reader<'_> {
             self.optional_list(|reader| reader.table_element(&mut table))?;
         }
 
-        let mut on_commit = OnCommit::PreserveRows;
-        if temporary {
-            self.refuse_any(&["using", "options"], "a temporary table in a cluster")?;
-            on_commit = self.on_commit()?;
-        } else {
-            self.provider()?;
-            if self.eat_any(&["options", "with"]).is_some() {
-                table.options = self.options()?;
-            }
+        let in_cluster = self.refuse_any(&["using", "options"], "a temporary table in a cluster");
+        self.provider()?;
+        if self.eat("options") || (!temporary && self.eat("with")) {
+            table.options = self.options()?;
         }
+        if let Some(view) = table.as_view_of_an_index(temporary) {
+            return view.map(Statement::CreateView);
+        }
+        let on_commit = if temporary {
+            in_cluster.and_then(|()| self.on_commit())?
+        } else {
+            OnCommit::PreserveRows
+        };
         self.refuse_any(
             &["inherits", "partition", "partitioned", "tablespace"],
             "this table clause",

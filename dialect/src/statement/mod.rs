@@ -6,6 +6,7 @@ mod copy;
 mod definitions;
 mod depth;
 mod dialects;
+mod fixed_query;
 mod reader;
 mod session;
 mod sources;

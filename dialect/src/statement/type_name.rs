@@ -100,7 +100,11 @@ impl Reader<'_> {
         }
         let mut words = vec![self.name()?.text.to_lowercase()];
         words.extend(self.eat_any(&["precision", "varying"]).map(str::to_owned));
-        let arguments = self.optional_list(Self::integer)?;
+        let arguments = if ["geometry", "geography"].contains(&&*words[0]) {
+            self.point_modifiers().map(|()| Vec::new())?
+        } else {
+            self.optional_list(Self::integer)?
+        };
         words.extend(
             self.eat_any(&["with time zone", "without time zone"])
                 .map(str::to_owned),
@@ -109,6 +113,22 @@ impl Reader<'_> {
             name: words.join(" "),
             arguments,
         })
+    }
+
+    /// `(Point)` or `(Point, 4326)`, which is what a geometry column holds anyway.
+    fn point_modifiers(&mut self) -> Result<()> {
+        if !self.eat_token(&Token::LParen) {
+            return Ok(());
+        }
+        let refusal = self.unsupported("a geometry column of anything but points in SRID 4326");
+        if !self.eat("point")
+            || (self.eat_token(&Token::Comma) && self.integer()? != i64::from(crate::geo::WGS84))
+        {
+            return Err(
+                refusal.with_hint("Keep polygons as GeoJSON, in a geo_shape or jsonb column.")
+            );
+        }
+        self.expect_token(&Token::RParen)
     }
 
     fn bracketed_type(&mut self, brackets: &mut Brackets) -> Result<TypeName> {

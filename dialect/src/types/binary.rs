@@ -109,6 +109,7 @@ impl Value {
                     .to_value(ty),
                 _ => return Err(malformed()),
             },
+            Type::Geometry => read_text(hex::encode(bytes).as_bytes(), ty)?,
             Type::Jsonb => read_text(
                 bytes.strip_prefix(&[JSONB_VERSION]).ok_or_else(malformed)?,
                 ty,
@@ -145,6 +146,7 @@ fn write_text_held(text: &str, ty: &Type, out: &mut impl BufMut) {
             ]);
             out.put_slice(&inet.octets());
         }
+        Type::Geometry => out.put_slice(&hex::decode(text).unwrap_or_default()),
         Type::InternalChar => out.put_u8(text.bytes().next().unwrap_or(0)),
         Type::Jsonb => {
             out.put_u8(JSONB_VERSION);

@@ -5,6 +5,7 @@ use std::num::IntErrorKind;
 use super::array_text;
 use crate::datetime::{self, Unit};
 use crate::error::{bail, err};
+use crate::geo::Geometry;
 use crate::inet::Inet;
 use crate::{Error, Interval, Result, Type, Value, Zone, json};
 
@@ -35,6 +36,7 @@ impl Value {
                 .ok_or_else(|| Error::bad_input(ty, text))?
                 .to_string()
                 .into(),
+            Type::Geometry => Geometry::parse(text)?.into(),
             Type::Json => json::validate(text).map(|_| text.into())?,
             Type::Jsonb => json::canonical_jsonb(text)?.into(),
             Type::Regtype => match text.parse::<u32>() {
@@ -53,6 +55,21 @@ impl Value {
                 let element = ty.element().expect("a vector has elements");
                 Value::Array(
                     text.split_whitespace()
+                        .map(|item| Value::parse(item, element, zone))
+                        .collect::<Result<_>>()?,
+                )
+            }
+            // A vector, as pgvector writes it.
+            Type::Array(element)
+                if **element == Type::Float4
+                    && let Some(items) = text
+                        .trim()
+                        .strip_prefix('[')
+                        .and_then(|rest| rest.strip_suffix(']')) =>
+            {
+                Value::Array(
+                    items
+                        .split(',')
                         .map(|item| Value::parse(item, element, zone))
                         .collect::<Result<_>>()?,
                 )

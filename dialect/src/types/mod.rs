@@ -63,6 +63,8 @@ pub enum Type {
     NodeTree,
     /// Held as text.
     AclItem,
+    /// PostGIS's `geometry` and `geography`, held as [`crate::geo::Geometry`] encodes it.
+    Geometry,
     Void,
     /// A quoted literal, NULL or parameter whose context has not given it a type yet.
     Unknown,
@@ -101,7 +103,7 @@ const fn entry(
 }
 
 #[rustfmt::skip]
-static TYPES: [Entry; 36] = [
+static TYPES: [Entry; 37] = [
     entry(Type::Bool, (16, 1000), "bool", "boolean", 1, 'B'),
     entry(Type::Int2, (21, 1005), "int2", "smallint", 2, 'N'),
     entry(Type::Int4, (23, 1007), "int4", "integer", 4, 'N'),
@@ -136,6 +138,8 @@ static TYPES: [Entry; 36] = [
     entry(Type::OidVector, (30, 1013), "oidvector", "oidvector", -1, 'A'),
     entry(Type::NodeTree, (194, 0), "pg_node_tree", "pg_node_tree", -1, 'Z'),
     entry(Type::AclItem, (1033, 1034), "aclitem", "aclitem", 12, 'U'),
+    // An extension's type has no fixed OID. These are below those of users' objects.
+    entry(Type::Geometry, (16_000, 16_001), "geometry", "geometry", -1, 'U'),
     entry(Type::Void, (2278, 0), "void", "void", 4, 'P'),
     entry(Type::Unknown, (705, 0), "unknown", "unknown", -2, 'X'),
 ];

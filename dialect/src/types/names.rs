@@ -72,6 +72,9 @@ impl FromStr for Type {
         {
             return element.parse().map(array_of);
         }
+        if let Some(ty) = extension_type(text) {
+            return Ok(ty);
+        }
         let (name, modifiers) = split_modifiers(text)?;
         let (name, quoted) = unqualified(&name);
         let spelled = if quoted {
@@ -89,6 +92,15 @@ impl FromStr for Type {
             }
             None => bail!(UndefinedObject, "type \"{name}\" does not exist"),
         }
+    }
+}
+
+/// The types of pgvector and PostGIS. What stands in their parentheses is not part of a [`Type`].
+fn extension_type(text: &str) -> Option<Type> {
+    match &*text.split('(').next()?.trim().to_ascii_lowercase() {
+        "vector" => Some(Type::Float4.array()),
+        "geometry" | "geography" => Some(Type::Geometry),
+        _ => None,
     }
 }
 

@@ -59,7 +59,7 @@ pub async fn add_columns(source: &Source, table: &Table, columns: Vec<NewColumn>
         .put_mapping(
             name,
             mapping_type,
-            &json!({"_meta": meta, "properties": added.properties()?}),
+            &json!({"_meta": meta, "properties": added.properties(table.target.capabilities())?}),
         )
         .await;
     source.expire();

@@ -7,6 +7,7 @@ use serde_json::{Map, Value as Json, json};
 /// The most UTF-16 units that are sure to fit Lucene's limit on a term.
 const KEYWORD_LIMIT: u64 = 8191;
 const DEFAULT_SCALING_FACTOR: i64 = 100;
+const MOST_DIMENSIONS: i64 = 4096;
 
 /// A column of a table that is being defined.
 #[derive(Debug, Clone)]
@@ -16,6 +17,8 @@ pub struct NewColumn {
     /// The columns that it shows as: itself, or the leaves of a struct or point.
     pub(super) shown: Vec<Column>,
     pub(super) not_null: bool,
+    /// Of a `vector(n)`, whose mapping depends on the cluster.
+    pub(super) dimensions: Option<usize>,
 }
 
 impl NewColumn {
@@ -26,12 +29,33 @@ impl NewColumn {
             ..Self::leaf(name, mapping, ty)
         };
         Ok(match type_name {
-            TypeName::Named { name: spelling, .. } if spelling == "geo_point" => Self {
-                shown: ["lat", "lon"]
-                    .map(|part| Column::new(format!("{name}.{part}"), Type::Float8))
-                    .into(),
-                ..leaf(json!({"type": "geo_point"}), Type::Jsonb)
-            },
+            TypeName::Named { name: spelling, .. }
+                if ["geo_point", "geometry", "geography"].contains(&&**spelling) =>
+            {
+                Self {
+                    not_null,
+                    ..Self::point(name)
+                }
+            }
+            TypeName::Named {
+                name: spelling,
+                arguments,
+            } if spelling == "vector" => {
+                let [length @ 1..=MOST_DIMENSIONS] = arguments[..] else {
+                    let error = Error::new(
+                        SqlState::InvalidParameterValue,
+                        format!("column \"{name}\" needs its vectors' length"),
+                    );
+                    return Err(error.with_hint(format!(
+                        "Write vector(n), with n from 1 to {MOST_DIMENSIONS}."
+                    )));
+                };
+                let unindexed = json!({"type": "float", "index": false, "doc_values": false});
+                Self {
+                    dimensions: Some(length as usize),
+                    ..leaf(unindexed, Type::Float4.array())
+                }
+            }
             TypeName::Named {
                 name: spelling,
                 arguments,
@@ -68,6 +92,7 @@ impl NewColumn {
             Type::Varchar(Some(length)) if u64::from(*length) > KEYWORD_LIMIT => {
                 Self::leaf(name, mapping_of(&Type::Text)?, ty.clone())
             }
+            Type::Geometry => Self::point(name),
             Type::Oid | Type::Xid => Self::inferred(name, &Type::Int8)?,
             _ => match ty.element() {
                 Some(element) => Self::inferred(name, element)?.repeated(),
@@ -76,12 +101,22 @@ impl NewColumn {
         })
     }
 
+    fn point(name: &str) -> Self {
+        Self {
+            shown: ["lat", "lon"]
+                .map(|part| Column::new(format!("{name}.{part}"), Type::Float8))
+                .into(),
+            ..Self::leaf(name, json!({"type": "geo_point"}), Type::Jsonb)
+        }
+    }
+
     fn leaf(name: &str, mapping: Json, ty: Type) -> Self {
         Self {
             name: name.to_owned(),
             mapping,
             shown: vec![Column::new(name, ty)],
             not_null: false,
+            dimensions: None,
         }
     }
 

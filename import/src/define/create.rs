@@ -5,12 +5,15 @@ use std::sync::Arc;
 use elastigres_catalog::meta::{DeclaredColumn, Definition};
 use elastigres_catalog::{Address, MetaField, Options, Source, Table, TableKind, cluster_error};
 use elastigres_cluster::mapping::{DEFAULT_TYPE, Index, Mapping};
-use elastigres_cluster::{Cluster, Refusal};
+use elastigres_cluster::{Capabilities, Cluster, Refusal};
 use elastigres_dialect::{Column, Error, Name, Result, SqlState};
 use serde_json::{Map, Value as Json, json};
 
 use super::NewColumn;
 use crate::write::Placement;
+
+/// The option that says which distance the kNN index of a `vector(n)` column serves.
+const VECTOR_SIMILARITY: &str = "vector_similarity";
 
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
@@ -64,7 +67,7 @@ impl NewTable {
             .check_whitelisted(&name, Some(&mapping_type))?;
         let mut definition = self.definition()?;
         definition.type_name = type_name.filter(|_| !capabilities.has_types());
-        let mut mapping = json!({"properties": self.properties()?});
+        let mut mapping = json!({"properties": self.properties(capabilities)?});
         definition.write_into(&mut mapping["_meta"]);
         let settings = self.index_settings();
 
@@ -108,11 +111,10 @@ impl NewTable {
         let mut definition = Definition::default();
         for column in &self.columns {
             for shown in &column.shown {
-                definition.columns.push(DeclaredColumn::new(
-                    shown.name.clone(),
-                    shown.ty.clone(),
-                    column.not_null,
-                ));
+                let mut declared =
+                    DeclaredColumn::new(shown.name.clone(), shown.ty.clone(), column.not_null);
+                declared.dimensions = column.dimensions;
+                definition.columns.push(declared);
             }
         }
         for key in &self.primary_key {
@@ -141,9 +143,15 @@ impl NewTable {
     }
 
     /// A dotted name becomes a leaf within objects.
-    pub(super) fn properties(&self) -> Result<Json> {
+    pub(super) fn properties(&self, capabilities: Capabilities) -> Result<Json> {
         let mut root = json!({"properties": {}});
-        for NewColumn { name, mapping, .. } in &self.columns {
+        for NewColumn {
+            name,
+            mapping,
+            dimensions,
+            ..
+        } in &self.columns
+        {
             if MetaField::named(name).is_some()
                 || name.split('.').any(|part| part.trim().is_empty())
             {
@@ -170,15 +178,28 @@ impl NewTable {
                     "A name cannot repeat, or be both a value and the part before a dot.",
                 ));
             }
-            *slot = mapping.clone();
+            *slot = match dimensions.filter(|_| capabilities.has_vector_index()) {
+                Some(dimensions) => self.vector_mapping(dimensions),
+                None => mapping.clone(),
+            };
         }
         Ok(root["properties"].take())
+    }
+
+    /// Its index is not quantised, so that only the search is approximate and not the values.
+    fn vector_mapping(&self, dimensions: usize) -> Json {
+        let chosen = self
+            .options
+            .iter()
+            .find(|(name, _)| name == VECTOR_SIMILARITY);
+        let similarity = chosen.map_or("l2_norm", |(_, similarity)| similarity);
+        json!({"type": "dense_vector", "dims": dimensions, "similarity": similarity, "index_options": {"type": "hnsw"}})
     }
 
     fn index_settings(&self) -> Map<String, Json> {
         self.options
             .iter()
-            .filter(|(name, _)| !is_our_setting(name))
+            .filter(|(name, _)| !is_our_setting(name) && name != VECTOR_SIMILARITY)
             .map(|(name, value)| (name.clone(), value.as_str().into()))
             .collect()
     }

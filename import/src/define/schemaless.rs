@@ -67,7 +67,7 @@ pub async fn prepare_for_documents(
         columns,
         ..NewTable::default()
     }
-    .properties()?;
+    .properties(table.target.capabilities())?;
     cluster
         .put_mapping(&name, &mapping_type, &json!({"properties": properties}))
         .await

@@ -128,6 +128,7 @@ fn convert(name: &str, ty: &Type, values: &ArrayRef, zone: &Zone) -> Result<Name
                 | Type::Jsonb
                 | Type::Inet
                 | Type::Cidr
+                | Type::Geometry
                 | Type::Uuid
                 | Type::Interval
         )

@@ -89,11 +89,11 @@ impl Placement {
                 })?
             } else {
                 let column = by_position.next().ok_or_else(|| count_mismatch(true))?;
-                // A whole struct stands for all its leaves.
+                // A whole struct or point stands for all its leaves.
                 match column
                     .name
                     .split_once('.')
-                    .filter(|_| matches!(value.ty, Type::Record(_)))
+                    .filter(|_| matches!(value.ty, Type::Record(_) | Type::Geometry))
                 {
                     None => (column.name.clone(), column.ty.clone()),
                     Some((parent, _)) => {
@@ -147,7 +147,7 @@ impl Placement {
 
     fn new(name: String, from: &Type, to: Type, zone: &Zone) -> Result<Self> {
         let is_json = |ty: &Type| matches!(ty, Type::Json | Type::Jsonb);
-        let is_structured = matches!(from, Type::Record(_) | Type::Array(_));
+        let is_structured = matches!(from, Type::Record(_) | Type::Array(_) | Type::Geometry);
         if *from == to || (is_json(&to) && (is_structured || is_json(from))) {
             return Ok(Self {
                 name,

@@ -7,7 +7,9 @@ use base64::engine::general_purpose::STANDARD;
 use datafusion::arrow::array::{Array, ArrayRef, AsArray};
 use elastigres_catalog::date::DateFormat;
 use elastigres_catalog::{Kind, TableColumn};
+use elastigres_dialect::geo::Geometry;
 use elastigres_dialect::{Column, Error, Result, SqlState, Type, Value, Zone};
+use serde_json::json;
 
 const MICROS_PER_DAY: i64 = 86_400_000_000;
 
@@ -33,6 +35,7 @@ pub(super) struct Leaf {
     pub path: String,
     ty: Type,
     kind: Kind,
+    dimensions: Option<usize>,
     style: Option<Schemaless>,
 }
 
@@ -145,6 +148,7 @@ impl Leaf {
             path: path.to_owned(),
             ty: ty.clone(),
             kind,
+            dimensions: column.fields().last().and_then(|field| field.dimensions),
             style: None,
         }
     }
@@ -157,6 +161,7 @@ impl Leaf {
             path: name.to_owned(),
             ty,
             kind,
+            dimensions: None,
             style: None,
         }
     }
@@ -293,6 +298,34 @@ impl Leaf {
             }
             (Value::Text(json), _) if matches!(ty, Type::Json | Type::Jsonb) => {
                 write_json(json, out)
+            }
+            (_, Kind::Point(_)) if *ty == Type::Geometry => match Geometry::of(value) {
+                Some(Geometry::Point([lon, lat])) => {
+                    write_json(&json!({"lat": lat, "lon": lon}).to_string(), out)
+                }
+                _ => {
+                    let error = Error::new(
+                        SqlState::DatatypeMismatch,
+                        format!("column \"{}\" holds only points", self.name),
+                    );
+                    return Err(error.with_hint("To keep a polygon as GeoJSON, cast it to jsonb."));
+                }
+            },
+            _ if *ty == Type::Geometry
+                && let Some(geometry) = Geometry::of(value) =>
+            {
+                write_json(&geometry.to_geojson(usize::MAX), out)
+            }
+            (Value::Array(items), _)
+                if let Some(length) = self.dimensions.filter(|length| *length != items.len()) =>
+            {
+                let message = format!(
+                    "expected {length} dimensions, not {}, for column \"{}\"",
+                    items.len(),
+                    self.name
+                );
+                return Err(Error::new(SqlState::DataException, message)
+                    .with_hint("Give a vector of that length."));
             }
             (Value::Bytea(bytes), _) => write_string(&STANDARD.encode(bytes), out),
             (Value::Array(items), _) => {

@@ -26,6 +26,8 @@ pub(crate) struct HitDecoder {
     plan: usize,
     /// The current hit's id, for errors.
     id: String,
+    /// The named queries that it matches.
+    matched: Vec<String>,
     rows: usize,
 }
 
@@ -41,6 +43,7 @@ impl HitDecoder {
             slots,
             plan: 0,
             id: String::new(),
+            matched: Vec::new(),
             rows: 0,
         }
     }
@@ -84,6 +87,16 @@ impl HitDecoder {
                     }
                 }
             }
+            ("matched_queries", _) => self.matched = strings(json)?,
+            ("highlight", _) => {
+                json.enter_object()?;
+                while let Some(field) = json.key()? {
+                    let marked = Scalar::Text(strings(json)?.join(" … ").into());
+                    for (_, target) in plan.highlights.iter().filter(|(name, _)| *name == field) {
+                        self.slots[target.slot].push_source(target, &marked)?;
+                    }
+                }
+            }
             (_, Some((_, target))) => {
                 self.slots[target.slot].push_source(target, &json.scalar()?)?
             }
@@ -98,11 +111,16 @@ impl HitDecoder {
         for (target, constant) in &plan.constants {
             self.slots[target.slot].push_source(target, &Scalar::Text(constant.into()))?;
         }
+        for (name, target) in &plan.matches {
+            self.slots[target.slot]
+                .push_source(target, &Scalar::Bool(self.matched.contains(name)))?;
+        }
         for (slot, target) in self.slots.iter_mut().zip(&plan.targets) {
             slot.end_row(target.as_ref())?;
         }
         self.rows += 1;
         self.id.clear();
+        self.matched.clear();
         Ok(())
     }
 }
@@ -119,6 +137,15 @@ impl HitReader for HitDecoder {
         self.end_row()
             .map_err(|fault| fault.explain(&self.route, &self.id))
     }
+}
+
+fn strings(json: &mut Json<'_>) -> Result<Vec<String>, Fault> {
+    let mut strings = Vec::new();
+    json.enter_array()?;
+    while json.has_element()? {
+        strings.extend(json.scalar()?.as_text().map(str::to_owned));
+    }
+    Ok(strings)
 }
 
 /// A batch that may have no columns.

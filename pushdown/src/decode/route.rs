@@ -35,6 +35,9 @@ pub(super) struct Plan {
     pub indexed: HashMap<String, Vec<Target>>,
     pub constants: Vec<(Target, String)>,
     pub meta: Vec<(MetaField, Target)>,
+    /// By the name of a query, and by that of a field.
+    pub matches: Vec<(String, Target)>,
+    pub highlights: Vec<(String, Target)>,
 }
 
 impl Route {
@@ -116,6 +119,25 @@ impl Route {
             }
             plans.push(plan);
         }
+        if fetch.score
+            || !fetch.highlights.is_empty()
+            || read().any(|column| column.search().is_some())
+        {
+            fetch.named = table
+                .searches()
+                .map(|(name, query)| (name.to_owned(), query.clone()))
+                .collect();
+        }
+        if !fetch.highlights.is_empty() && fetch.named.is_empty() {
+            let error = Error::new(
+                SqlState::InvalidParameterValue,
+                format!(
+                    "highlight() has no search on \"{}\" whose matches it could mark",
+                    table.name
+                ),
+            );
+            return Err(error.with_hint("Add a condition such as match(column, 'words')."));
+        }
         Ok(Arc::new(Self {
             table: Arc::clone(table),
             schema: schema_of(table, &columns),
@@ -155,6 +177,19 @@ impl Plan {
             Location::DocValues(name) => add_indexed(&mut fetch.doc_values, &name, target),
             Location::Computed => add_indexed(&mut fetch.computed, &field.path, target),
             Location::Constant(value) => self.constants.extend(value.map(|value| (target, value))),
+            Location::Matches(_) => self.matches.push((column.name.clone(), target)),
+            Location::Highlight(options) => {
+                let earlier = fetch.highlights.insert(field.path.clone(), options.clone());
+                if earlier.is_some_and(|earlier| earlier != options) {
+                    return Err(Error::unsupported(format!(
+                        "highlighting \"{}\" in two ways",
+                        field.path
+                    ))
+                    .with_hint("Give both calls the same options."));
+                }
+                fetch.identity = true;
+                self.highlights.push((field.path.clone(), target));
+            }
             Location::Meta(meta) => {
                 match meta {
                     MetaField::Source => fetch.source = true,

@@ -38,6 +38,9 @@ impl Translator<'_> {
         {
             return self.starting_with(value, prefix);
         }
+        if let Some(ends) = crate::places::distance_between(expr) {
+            return self.compare_distance(ends, comparison);
+        }
         let operand =
             Operand::of(expr, self.table).ok_or("the cluster cannot evaluate the function")?;
         if self.table.columns[operand.column].ty.element().is_some() {

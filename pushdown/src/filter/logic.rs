@@ -6,12 +6,12 @@ use std::collections::BTreeSet;
 use datafusion::common::ScalarValue;
 use datafusion::logical_expr::utils::split_binary;
 use datafusion::logical_expr::{BinaryExpr, Expr, Operator};
-use elastigres_catalog::{Facts, Support, Table};
+use elastigres_catalog::{Facts, Support, Table, TableColumn};
 use elastigres_cluster::dsl::Query;
 
 use super::Condition;
 use super::compare::Comparison;
-use crate::expr::{call, literal, plain_column, without_sort_key};
+use crate::expr::{call, literal, number_literal, plain_column, without_sort_key};
 
 pub(super) const NO_DSL: &str = "the query DSL has no exact form of this condition";
 
@@ -172,6 +172,14 @@ impl<'a> Translator<'a> {
             Expr::Like(like) if !like.case_insensitive => {
                 self.like(like)?.when(wanted != like.negated)
             }
+            Expr::Column(column)
+                if let Some(query) = self
+                    .table
+                    .column(&column.name)
+                    .and_then(TableColumn::search) =>
+            {
+                Match::exact(query.clone()).complement_unless(wanted)
+            }
             Expr::Column(_) => self
                 .compare(expr, Comparison::AnyOf(&[&ScalarValue::from(true)]))?
                 .when(wanted),
@@ -184,6 +192,12 @@ impl<'a> Translator<'a> {
                     ("~" | "!~", [value, pattern]) => self
                         .regex(value, pattern)?
                         .when(wanted == (function.name == "~")),
+                    ("st_dwithin", [from, to, metres]) => self
+                        .within_distance([from, to], number_literal(metres))?
+                        .when(wanted),
+                    ("st_within", [point, area]) | ("st_contains", [area, point]) => {
+                        self.within_area(point, area)?.when(wanted)
+                    }
                     ("~~*" | "!~~*" | "~*" | "!~*", _) => {
                         return Err("clusters fold case differently from version to version");
                     }

@@ -6,6 +6,7 @@ mod domain;
 mod logic;
 mod monotone;
 mod ordered;
+mod places;
 mod regex;
 mod text;
 

@@ -16,7 +16,7 @@ use datafusion::physical_plan::{
     DisplayAs, DisplayFormatType, ExecutionPlan, Partitioning, PlanProperties, StatisticsArgs,
 };
 use elastigres_cluster::Target;
-use futures::{TryStreamExt, stream};
+use futures::{TryFutureExt, TryStreamExt, stream};
 
 use super::{Documents, Fallbacks, Read, Run, Shape};
 
@@ -173,7 +173,8 @@ impl ExecutionPlan for ClusterExec {
             .batches()
             .await
         };
-        let batches = stream::once(start)
+        let table = Arc::clone(&self.read.table);
+        let batches = stream::once(start.map_err(move |error| crate::search::blame(&table, error)))
             .try_flatten()
             .map_err(DataFusionError::from);
         let batches = datafusion::physical_plan::coop::cooperative(RecordBatchStreamAdapter::new(

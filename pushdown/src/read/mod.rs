@@ -5,6 +5,7 @@
 mod exec;
 mod groups;
 mod guards;
+mod nearest;
 mod scan;
 mod top;
 
@@ -22,8 +23,8 @@ use futures::stream::{self, BoxStream, StreamExt};
 use crate::expr::schema_of;
 use crate::filter::Filter;
 pub(crate) use exec::{ClusterExec, JoinKeys};
-pub(crate) use groups::{Groups, Key, Measure, Metric, WEIGHT};
-pub(crate) use top::{Order, SortKey};
+pub(crate) use groups::{Estimate, Groups, Key, Measure, Metric, WEIGHT};
+pub(crate) use top::{Order, Ranking, SortKey};
 
 pub(crate) type Batches = BoxStream<'static, Result<RecordBatch>>;
 

@@ -2,12 +2,14 @@
 
 use datafusion::arrow::array::{Array, RecordBatch};
 use datafusion::common::ScalarValue;
-use elastigres_catalog::{Facts, Kind};
-use elastigres_cluster::dsl::{Query, Search, Sort};
+use datafusion::logical_expr::Expr;
+use elastigres_catalog::{Facts, Kind, MetaField};
+use elastigres_cluster::dsl::{Nearest, Query, Search, Sort};
 use elastigres_dialect::Result;
 use serde_json::Value as Json;
 
 use super::guards::CountGuard;
+use super::nearest::Neighbours;
 use super::scan::Scan;
 use super::{Batches, Documents, Failure, Read, Run, ready};
 use crate::decode::HitDecoder;
@@ -19,9 +21,16 @@ const LEAST_OVERFETCHED_ROWS: usize = 1000;
 
 #[derive(Debug, Clone)]
 pub(crate) struct Order {
-    pub keys: Vec<SortKey>,
+    pub ranking: Ranking,
     /// With any OFFSET; at most the table's result window.
     pub limit: usize,
+}
+
+#[derive(Debug, Clone)]
+pub(crate) enum Ranking {
+    Columns(Vec<SortKey>),
+    /// With the distance as SQL computes it.
+    Nearest(Nearest, Expr),
 }
 
 #[derive(Debug, Clone)]
@@ -32,18 +41,39 @@ pub(crate) struct SortKey {
 }
 
 pub(super) fn first_search(read: &Read, documents: &Documents, order: &Order) -> Result<Search> {
-    let top = Top::new(read, documents, order)?;
-    Ok(top.search(&top.guard(Query::Nothing)))
+    match &order.ranking {
+        Ranking::Columns(keys) => Top::new(read, documents, keys, order.limit)
+            .map(|top| top.search(&top.guard(Query::Nothing))),
+        Ranking::Nearest(nearest, _) => {
+            Ok(Neighbours::new(read, documents, nearest, order.limit)?.search())
+        }
+    }
 }
 
 pub(super) async fn read(run: &Run, documents: &Documents, order: &Order) -> Result<Batches> {
-    let top = Top::new(&run.read, documents, order)?;
+    let top = match &order.ranking {
+        Ranking::Columns(keys) => Top::new(&run.read, documents, keys, order.limit)?,
+        Ranking::Nearest(nearest, distance) => {
+            return Neighbours::new(&run.read, documents, nearest, order.limit)?
+                .read(run, distance)
+                .await;
+        }
+    };
     match top.fetch(run).await {
         Ok(Ok(rows)) => return Ok(ready(vec![rows])),
         Ok(Err(reason)) => run.fallbacks.add(reason),
         Err(failure) => run.fallbacks.add(failure.objection().ok_or(failure)?),
     }
     top.scan.read(run).await
+}
+
+pub(super) fn rows_to_fetch(read: &Read, wanted: usize) -> usize {
+    let rows = if read.filter.is_exact() {
+        wanted
+    } else {
+        (wanted * OVERFETCH).max(LEAST_OVERFETCHED_ROWS)
+    };
+    rows.clamp(1, read.table.max_result_window)
 }
 
 struct Top<'a> {
@@ -54,22 +84,20 @@ struct Top<'a> {
 }
 
 impl<'a> Top<'a> {
-    fn new(read: &'a Read, documents: &Documents, order: &'a Order) -> Result<Self> {
-        let keys = order
-            .keys
-            .iter()
-            .map(|key| Ok((key, read.facts(key.column)?)))
-            .collect::<Result<_>>()?;
-        let size = if read.filter.is_exact() {
-            order.limit
-        } else {
-            (order.limit * OVERFETCH).max(LEAST_OVERFETCHED_ROWS)
-        };
+    fn new(
+        read: &'a Read,
+        documents: &Documents,
+        keys: &'a [SortKey],
+        limit: usize,
+    ) -> Result<Self> {
         Ok(Self {
             scan: Scan::new(read, documents)?,
-            keys,
-            limit: order.limit,
-            size: size.clamp(1, read.table.max_result_window),
+            keys: keys
+                .iter()
+                .map(|key| Ok((key, read.facts(key.column)?)))
+                .collect::<Result<_>>()?,
+            limit,
+            size: rows_to_fetch(read, limit),
         })
     }
 
@@ -140,6 +168,7 @@ impl<'a> Top<'a> {
             .enumerate()
             .filter_map(|(at, &(key, facts))| {
                 let value = match facts.kind {
+                    _ if facts.field == MetaField::Score.name() => return None,
                     Kind::Integer { bits: bits @ 32.. }
                         if !self.scan.query.requires(&facts.field) =>
                     {

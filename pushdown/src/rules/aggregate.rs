@@ -17,6 +17,7 @@ use datafusion::logical_expr::{
 use elastigres_catalog::Table;
 
 use super::demand::{Demand, Rows};
+use super::estimate;
 use super::path::{Path, find_column, has_foreign_part};
 use crate::expr::{literal, plain_column, without_sort_key};
 use crate::filter::Filter;
@@ -59,10 +60,17 @@ pub(super) fn rewrite(aggregate: &Aggregate) -> Result<Option<LogicalPlan>> {
             .or_else(|note| path.with_note(note))?;
         return Ok(Some(with_input(aggregate, input)));
     };
-    let sources = calls
-        .iter()
-        .map(|call| call.demand(&path, &mut demand))
-        .collect::<Result<Vec<_>>>()?;
+    let sources = match estimated(aggregate, &calls, &path, &demand)? {
+        Some((sources, with_estimates)) => {
+            demand = with_estimates;
+            sources
+        }
+        None => calls
+            .iter()
+            .map(|call| call.demand(&path, &mut demand))
+            .collect::<Result<_>>()?,
+    };
+    let estimates = demand.estimates.len();
     let input = match demand.into_plan(Rows::Weighted)? {
         Ok(input) => input,
         Err(note) => return Ok(Some(with_input(aggregate, path.with_note(note)?))),
@@ -73,12 +81,15 @@ pub(super) fn rewrite(aggregate: &Aggregate) -> Result<Option<LogicalPlan>> {
         weight = or_else(weight, 1)?;
     }
     let mut combining = Vec::new();
-    for (at, (call, source)) in calls.iter().zip(sources).enumerate() {
+    for (at, (call, source)) in calls.iter().zip(&sources).enumerate() {
         let name = aggregate
             .schema
             .field(aggregate.group_expr.len() + at)
             .name();
-        combining.push(call.combine(source, &weight, input.schema())?.alias(name));
+        combining.push(call.combine(*source, &weight, input.schema())?.alias(name));
+    }
+    for at in 0..estimates {
+        combining.push(estimate::carried(at, input.schema())?);
     }
     let combined = LogicalPlan::Aggregate(Aggregate::try_new(
         Arc::new(input),
@@ -86,22 +97,60 @@ pub(super) fn rewrite(aggregate: &Aggregate) -> Result<Option<LogicalPlan>> {
         combining,
     )?);
 
-    // A count is now a sum, which is NULL for no rows.
     let mut outputs: Vec<Expr> = combined
         .schema()
         .columns()
         .into_iter()
         .map(Expr::Column)
         .collect();
-    for (output, call) in outputs[aggregate.group_expr.len()..].iter_mut().zip(&calls) {
-        if let (Some(Measure::Count), Expr::Column(column)) = (call.measure, &output) {
-            *output = or_else(output.clone(), 0)?.alias(&column.name);
+    outputs.truncate(aggregate.schema.fields().len());
+    let results = outputs
+        .iter_mut()
+        .zip(aggregate.schema.fields())
+        .skip(aggregate.group_expr.len());
+    for ((output, field), (call, source)) in results.zip(calls.iter().zip(sources)) {
+        *output = match (source, call.measure) {
+            (Source::Estimate(at), _) => {
+                estimate::or_exact(at, output.clone(), field.data_type(), combined.schema())?
+            }
+            // A count is now a sum, which is NULL for no rows.
+            (_, Some(Measure::Count)) => or_else(output.clone(), 0)?,
+            _ => continue,
         }
+        .alias(field.name());
     }
     Ok(Some(LogicalPlan::Projection(Projection::try_new(
         outputs,
         Arc::new(combined),
     )?)))
+}
+
+/// The calls' sources and `demand` with sketches, if those leave the groups as the query has them.
+fn estimated<'p>(
+    aggregate: &Aggregate,
+    calls: &[Call<'_>],
+    path: &Path<'_>,
+    demand: &Demand<'p>,
+) -> Result<Option<(Vec<Source>, Demand<'p>)>> {
+    if !estimate::is_possible(aggregate, path)? {
+        return Ok(None);
+    }
+    let (mut demand, mut sources) = (demand.clone(), Vec::new());
+    for call in calls {
+        sources.push(match estimate::of(call.function, path) {
+            Some(estimate) => {
+                demand.estimates.push(estimate);
+                Source::Estimate(demand.estimates.len() - 1)
+            }
+            None => call.demand(path, &mut demand)?,
+        });
+    }
+    let keys = aggregate.group_expr.len();
+    let is_sound = demand
+        .estimates
+        .iter()
+        .all(|estimate| demand.has_only_keys(keys, estimate.column));
+    Ok(is_sound.then_some((sources, demand)))
 }
 
 fn with_input(aggregate: &Aggregate, input: LogicalPlan) -> LogicalPlan {
@@ -119,6 +168,8 @@ struct Call<'a> {
     function: &'a AggregateFunction,
     /// `None` for any other aggregate to which repeats make no difference.
     measure: Option<Measure>,
+    /// For an aggregate that is no measure and does count repeats: its form that takes weights.
+    weighted: Option<AggregateUDF>,
     argument: &'a Expr,
     argument_type: DataType,
 }
@@ -127,6 +178,7 @@ struct Call<'a> {
 #[derive(Clone, Copy)]
 enum Source {
     Metric(usize),
+    Estimate(usize),
     Combinations,
 }
 
@@ -137,11 +189,14 @@ impl<'a> Call<'a> {
             Expr::AggregateFunction(function) => function,
             _ => return None,
         };
-        let [argument] = &function.params.args[..] else {
-            return None;
-        };
+        let argument = function.params.args.last()?;
+        let mut weighted = None;
         let argument_type = argument.get_type(input).ok()?;
         let measure = match function.func.name() {
+            _ if function.params.args.len() > 1 => {
+                weighted = Some(elastigres_dialect::weighted(&function.func)?);
+                None
+            }
             "min" => Some(Measure::Min),
             "max" => Some(Measure::Max),
             "any_value" | "bool_and" | "bool_or" | "every" => None,
@@ -155,11 +210,15 @@ impl<'a> Call<'a> {
             {
                 Some(Measure::Sum)
             }
-            _ => return None,
+            _ => {
+                weighted = Some(elastigres_dialect::weighted(&function.func)?);
+                None
+            }
         };
         Some(Self {
             function,
             measure,
+            weighted,
             argument,
             argument_type,
         })
@@ -190,7 +249,12 @@ impl<'a> Call<'a> {
             Some(column) if self.measure.is_none() && self.function.params.distinct => {
                 demand.list_distinct(column)
             }
-            _ => demand.evaluate(&argument)?,
+            _ => self
+                .function
+                .params
+                .args
+                .iter()
+                .try_for_each(|argument| demand.evaluate(&path.lower(argument)?))?,
         }
         condition
             .iter()
@@ -271,7 +335,15 @@ impl<'a> Call<'a> {
                     condition.into_iter().chain([counts]).reduce(Expr::and),
                 )
             }
-            (Source::Combinations, _) => Expr::AggregateFunction(self.function.clone()),
+            (Source::Combinations, _) if let Some(weighted) = &self.weighted => {
+                let mut function = self.function.clone();
+                function.func = Arc::new(weighted.clone());
+                function.params.args.push(weight.clone());
+                Expr::AggregateFunction(function)
+            }
+            (Source::Combinations | Source::Estimate(_), _) => {
+                Expr::AggregateFunction(self.function.clone())
+            }
         })
     }
 }

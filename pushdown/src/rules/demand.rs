@@ -13,13 +13,13 @@ use crate::expr::{plain_column, position, without_sort_key};
 use crate::filter::Filter;
 use crate::grain::Grain;
 use crate::provider::PlannedRead;
-use crate::read::{Groups, Key, Metric, Note, Shape, WEIGHT};
+use crate::read::{Estimate, Groups, Key, Metric, Note, Shape, WEIGHT};
 
 /// Keys that the query does not group by itself. More of them rarely have few combinations.
 const MOST_EXTRA_KEYS: usize = 4;
 const MOST_KEYS: usize = 16;
 
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub(super) struct Demand<'a> {
     path: &'a Path<'a>,
     table: &'a Table,
@@ -30,6 +30,7 @@ pub(super) struct Demand<'a> {
     /// Columns that only a count(DISTINCT) needs.
     distinct: Vec<usize>,
     pub metrics: Vec<Metric>,
+    pub estimates: Vec<Estimate>,
 }
 
 impl<'a> Demand<'a> {
@@ -50,6 +51,7 @@ impl<'a> Demand<'a> {
             own: Vec::new(),
             distinct: Vec::new(),
             metrics: Vec::new(),
+            estimates: Vec::new(),
         };
         conditions
             .iter()
@@ -62,6 +64,13 @@ impl<'a> Demand<'a> {
         self.own
             .extend(plain_column(without_sort_key(expr), self.table));
         self.evaluate(expr)
+    }
+
+    /// Whether the groups so far are by exactly this many columns, none of them `column`.
+    pub(super) fn has_only_keys(&self, count: usize, column: usize) -> bool {
+        self.keys.len() == count
+            && self.distinct.is_empty()
+            && self.keys.iter().all(|key| key.column != column)
     }
 
     /// A column whose distinct values are needed, though not in combination with other such columns.
@@ -131,11 +140,13 @@ impl<'a> Demand<'a> {
         if rows == Rows::Weighted {
             extras.push(WEIGHT.to_owned());
             extras.extend((0..self.metrics.len()).map(Groups::metric_name));
+            extras.extend((0..self.estimates.len()).map(Groups::estimate_name));
         }
         let groups = Groups {
             keys: self.keys,
             sets,
             metrics: self.metrics,
+            estimates: self.estimates,
             extra_columns,
             expands: rows == Rows::Expanded,
             feeds_join: self.path.has_join(),

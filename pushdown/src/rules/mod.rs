@@ -3,6 +3,7 @@
 
 mod aggregate;
 mod demand;
+mod estimate;
 mod join_keys;
 mod path;
 mod semi_join;

@@ -1,4 +1,4 @@
-//! Gives ORDER BY ... LIMIT on a table's own columns to the cluster.
+//! Gives ORDER BY ... LIMIT on a table's own columns, or on a distance from one, to the cluster.
 //!
 //! The sort stays in the plan: it then orders only the few rows fetched, or all of them if the
 //! read has to fall back.
@@ -7,11 +7,15 @@ use std::sync::Arc;
 
 use datafusion::error::Result;
 use datafusion::logical_expr::{Expr, LogicalPlan, Sort};
-use elastigres_catalog::{Support, Table};
+use elastigres_catalog::{Support, Table, VectorDistance};
+use elastigres_cluster::dsl::Nearest;
+use elastigres_dialect::Value;
 
 use super::path::Path;
-use crate::expr::{plain_column, without_sort_key};
-use crate::read::{Note, Order, SortKey};
+use crate::expr::{call, literal, plain_column, without_sort_key};
+use crate::places::{column_and_centre, distance_between};
+use crate::provider::ClusterTable;
+use crate::read::{Note, Order, Ranking, SortKey};
 
 pub(super) fn rewrite(sort: &Sort) -> Result<Option<LogicalPlan>> {
     let Some(path) =
@@ -55,6 +59,19 @@ fn order(sort: &Sort, path: &Path<'_>) -> Result<Result<Order, Note>> {
         }
         Some(limit) => limit,
     };
+    if let Some(first) = sort.expr.first().filter(|key| key.asc && !key.nulls_first) {
+        let distance = path.lower(&first.expr)?;
+        match nearest(&distance, &path.table) {
+            Some(Ok(nearest)) => {
+                return Ok(Ok(Order {
+                    ranking: Ranking::Nearest(nearest, distance),
+                    limit,
+                }));
+            }
+            Some(Err(reason)) => return note(Some(distance), reason),
+            None => {}
+        }
+    }
     let mut keys: Vec<SortKey> = Vec::new();
     for key in &sort.expr {
         let expr = path.lower(&key.expr)?;
@@ -68,7 +85,10 @@ fn order(sort: &Sort, path: &Path<'_>) -> Result<Result<Order, Note>> {
             Err(reason) => return note(Some(expr), reason),
         }
     }
-    Ok(Ok(Order { keys, limit }))
+    Ok(Ok(Order {
+        ranking: Ranking::Columns(keys),
+        limit,
+    }))
 }
 
 fn sortable_column(expr: &Expr, table: &Table) -> Support<usize> {
@@ -80,4 +100,52 @@ fn sortable_column(expr: &Expr, table: &Table) -> Support<usize> {
         .map_err(|reason| *reason)?
         .sorting
         .map(|()| column)
+}
+
+/// `None` if `distance` is none.
+fn nearest(distance: &Expr, provider: &ClusterTable) -> Option<Support<Nearest>> {
+    let table = &provider.table;
+    let facts = |column: usize| {
+        table.columns[column]
+            .facts
+            .as_ref()
+            .map_err(|reason| *reason)
+    };
+    if let Some(ends) = distance_between(distance) {
+        let place = |(column, position)| {
+            Ok(Nearest::Place {
+                field: facts(column)?.field.clone(),
+                position,
+            })
+        };
+        return Some(column_and_centre(ends, table).and_then(place));
+    }
+    let (function, [left, right]) = call(without_sort_key(distance))? else {
+        return None;
+    };
+    let wanted = match function.name {
+        "<->" | "l2_distance" => VectorDistance::Euclidean,
+        "<=>" | "cosine_distance" => VectorDistance::Cosine,
+        "<#>" => VectorDistance::InnerProduct,
+        _ => return None,
+    };
+    let (column, vector) = [(left, right), (right, left)]
+        .into_iter()
+        .find_map(|(column, vector)| Some((plain_column(column, table)?, literal(vector)?)))?;
+    let Value::Array(vector) = Value::from_scalar(vector, &function.args[0]).ok()? else {
+        return None;
+    };
+    Some(facts(column).and_then(|facts| match facts.neighbours? {
+        _ if !provider.options.approximate() => {
+            Err("the kNN index may miss rows, and elastigres.approximate is off")
+        }
+        indexed if indexed != wanted => Err("the kNN index is for another distance"),
+        _ if table.searches().next().is_some() => {
+            Err("a kNN search cannot also tell which searches a row matches")
+        }
+        _ => Ok(Nearest::Vector {
+            field: facts.field.clone(),
+            vector: vector.iter().filter_map(Value::as_f64).collect(),
+        }),
+    }))
 }

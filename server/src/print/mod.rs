@@ -1,5 +1,6 @@
 //! Prints results for `elastigres sql`: rows on standard output, everything else on standard error.
 
+mod features;
 mod progress;
 mod table;
 
@@ -15,6 +16,7 @@ use futures::StreamExt;
 use tokio::io::AsyncReadExt;
 
 use elastigres_import::export::encode::{self, CopyEncoder};
+pub(crate) use features::Features;
 pub(crate) use progress::Bar;
 use table::Table;
 
@@ -26,6 +28,8 @@ pub(crate) enum Style {
     Csv,
     /// One object on a line for each row
     Json,
+    /// A FeatureCollection, of a result with a point or a polygon
+    Geojson,
 }
 
 pub(crate) struct Printer {
@@ -42,6 +46,7 @@ enum Encoder {
     Copy(CopyEncoder),
     /// With the record type of a row.
     Json(Type),
+    Features(Features),
 }
 
 impl Printer {
@@ -55,11 +60,10 @@ impl Printer {
         }
     }
 
-    pub(crate) fn error(&mut self, error: &Error, sql: &str) {
+    /// Whether an error is worth telling.
+    pub(crate) fn is_listened_to(&mut self) -> bool {
         self.bar.clear();
-        if !self.pipe_closed {
-            eprintln!("ERROR:  {}", explain(error, Some(sql)));
-        }
+        !self.pipe_closed
     }
 
     fn write_out(&mut self) -> Result<()> {
@@ -84,6 +88,7 @@ impl Output for Printer {
             (Layout::Copy(format), _) => Encoder::Copy(CopyEncoder::new(format, columns)?),
             (_, Style::Csv) => Encoder::Copy(CopyEncoder::new(&csv(), columns)?),
             (_, Style::Table) => Encoder::Table(Table::new(columns)),
+            (_, Style::Geojson) => Encoder::Features(Features::new(columns, zone)?),
             (_, Style::Json) => Encoder::Json(Type::Record(columns.into())),
         };
         if let Encoder::Copy(copy) = &encoder {
@@ -98,14 +103,14 @@ impl Output for Printer {
             return Ok(());
         };
         let writers = encode::writers(batch, columns, zone);
-        for row in 0..batch.num_rows() {
-            match encoder {
-                Encoder::Table(table) => table.row(&writers, row, &mut self.buffer),
-                Encoder::Copy(copy) => copy.row(&writers, row, &mut self.buffer),
-                Encoder::Json(record) => {
-                    encode::json_line(batch, row, record, zone, &mut self.buffer)
-                }
+        let (rows, out) = (0..batch.num_rows(), &mut self.buffer);
+        match encoder {
+            Encoder::Table(table) => rows.for_each(|row| table.row(&writers, row, out)),
+            Encoder::Copy(copy) => rows.for_each(|row| copy.row(&writers, row, out)),
+            Encoder::Json(record) => {
+                rows.for_each(|row| encode::json_line(batch, row, record, zone, out))
             }
+            Encoder::Features(features) => features.write(batch, out)?,
         }
         self.write_out()
     }
@@ -138,6 +143,7 @@ impl Output for Printer {
         self.bar.clear();
         match (self.result.take(), completion) {
             (Some((.., Encoder::Table(table))), _) => table.finish(&mut self.buffer),
+            (Some((.., Encoder::Features(features))), _) => _ = features.finish(&mut self.buffer),
             (Some((.., Encoder::Copy(copy))), _) => {
                 self.buffer.put_slice(&copy.trailer().unwrap_or_default())
             }

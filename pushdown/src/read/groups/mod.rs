@@ -9,6 +9,7 @@ mod request;
 mod route;
 mod singles;
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
@@ -28,6 +29,8 @@ pub(crate) struct Groups {
     /// combinations, with weight 0 and NULL for the keys that they lack.
     pub sets: Vec<Vec<usize>>,
     pub metrics: Vec<Metric>,
+    /// Only where each group of the cluster's is one of the query's.
+    pub estimates: Vec<Estimate>,
     /// Keys that make the groups finer than the query's own.
     pub extra_columns: Vec<usize>,
     /// Repeat each row by its weight, and leave the weight out.
@@ -49,6 +52,15 @@ pub(crate) struct Metric {
     pub column: Option<usize>,
     /// From FILTER; exact.
     pub condition: Filter,
+}
+
+/// What a sketch says of a column. A group has the estimate, and a single document has the column's
+/// own value instead, so that a fallback still gives an answer.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct Estimate {
+    pub column: usize,
+    /// Of a percentile; `None` counts distinct values.
+    pub fraction: Option<f64>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -76,6 +88,18 @@ impl Groups {
         format!("partial{at}\0")
     }
 
+    pub(crate) fn estimate_name(at: usize) -> String {
+        format!("estimate{at}\0")
+    }
+
+    /// The columns that are estimated, each once.
+    fn estimated_columns(&self) -> BTreeSet<usize> {
+        self.estimates
+            .iter()
+            .map(|estimate| estimate.column)
+            .collect()
+    }
+
     fn weighted_schema(&self, table: &Table) -> SchemaRef {
         let metrics =
             self.metrics.iter().enumerate().map(|(at, metric)| {
@@ -84,7 +108,16 @@ impl Groups {
         let fields = self
             .key_fields(table)
             .chain([Field::new(WEIGHT, DataType::Int64, true)])
-            .chain(metrics);
+            .chain(metrics)
+            .chain(
+                (0..self.estimates.len())
+                    .map(|at| Field::new(Self::estimate_name(at), DataType::Float64, true)),
+            )
+            .chain(
+                self.estimated_columns()
+                    .into_iter()
+                    .map(|column| arrow_field(&table.columns[column])),
+            );
         Arc::new(Schema::new(fields.collect::<Vec<_>>()))
     }
 

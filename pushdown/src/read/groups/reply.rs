@@ -2,13 +2,13 @@
 
 use std::collections::BTreeMap;
 
-use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::array::{RecordBatch, new_null_array};
 use elastigres_catalog::{Facts, Kind};
 use elastigres_cluster::json::Scalar;
 use elastigres_cluster::{AggregateReply, Page};
 use elastigres_dialect::{ColumnBuilder, Type, Value};
 
-use super::request::{ENDS, Form, Request, groups_name, nulls_name, values_name};
+use super::request::{ENDS, Form, Request, groups_name, nulls_name, sketch_name, values_name};
 use super::{Measure, Metric};
 use crate::decode::batch;
 use crate::expr::{Compiled, schema_of};
@@ -106,6 +106,7 @@ pub(super) struct Rows<'a> {
     keys: Vec<ColumnBuilder>,
     weights: ColumnBuilder,
     metrics: Vec<MetricColumn<'a>>,
+    estimates: Vec<ColumnBuilder>,
     /// By column, the values that metrics without a condition have seen.
     counted: BTreeMap<usize, u64>,
     /// By key, the least and greatest value of each numeric bucket.
@@ -160,6 +161,12 @@ impl<'a> Rows<'a> {
                 .collect(),
             weights: ColumnBuilder::new(&Type::Int8),
             metrics: metrics.iter().enumerate().map(metric_column).collect(),
+            estimates: request
+                .groups
+                .estimates
+                .iter()
+                .map(|_| ColumnBuilder::new(&Type::Float8))
+                .collect(),
             counted: BTreeMap::new(),
             ends: vec![Default::default(); request.keys.len()],
             rows: 0,
@@ -212,7 +219,12 @@ impl<'a> Rows<'a> {
             .iter_mut()
             .chain([&mut self.weights])
             .chain(metrics)
+            .chain(&mut self.estimates)
             .map(ColumnBuilder::finish);
+        let estimated = self.request.groups.estimated_columns().into_iter();
+        let columns = columns.chain(
+            estimated.map(|column| new_null_array(&table.columns[column].ty.arrow(), self.rows)),
+        );
         Ok(batch(
             &self.request.groups.weighted_schema(table),
             columns.collect(),
@@ -320,6 +332,18 @@ impl<'a> Rows<'a> {
                 Value::Null
             };
             column.builder.push(value)?;
+        }
+        for (at, (builder, estimate)) in self
+            .estimates
+            .iter_mut()
+            .zip(&self.request.groups.estimates)
+            .enumerate()
+        {
+            let sketch = bucket.child(&sketch_name(at))?;
+            let value = estimate
+                .fraction
+                .map_or(Some(sketch.count as f64), |_| sketch.percentile);
+            builder.push(value.filter(|value| !value.is_nan()).into())?;
         }
         self.rows += 1;
         Ok(())

@@ -126,7 +126,7 @@ impl<'a> Request<'a> {
             },
             strays: CountGuard {
                 name: "guard_strays".to_owned(),
-                suspects: Query::or(strays),
+                suspects: Query::or(strays).given(&query),
             },
             documents: CountGuard {
                 name: "guard_documents".to_owned(),
@@ -275,6 +275,20 @@ impl<'a> Request<'a> {
 
     fn metrics(&self) -> Aggregations {
         let mut aggregations = self.column_metrics(None);
+        for (at, estimate) in self.groups.estimates.iter().enumerate() {
+            let field = self
+                .read
+                .facts(estimate.column)
+                .map_or(String::new(), |facts| facts.field.clone());
+            let sketch = match estimate.fraction {
+                Some(fraction) => Aggregation::EstimatedPercentile {
+                    field,
+                    percent: 100.0 * fraction,
+                },
+                None => Aggregation::EstimatedDistinct(field),
+            };
+            aggregations.push((sketch_name(at), sketch));
+        }
         for metric in &self.groups.metrics {
             if let Some(name) = self
                 .scope_name(metric)
@@ -332,4 +346,8 @@ pub(super) fn nulls_name(set: usize) -> String {
 
 pub(super) fn values_name(column: usize) -> String {
     format!("values_{column}")
+}
+
+pub(super) fn sketch_name(at: usize) -> String {
+    format!("sketch_{at}")
 }

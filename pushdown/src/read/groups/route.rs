@@ -125,7 +125,7 @@ impl Attempt<'_> {
                     self.query = Query::and([self.query, stray_query.negated()]);
                 }
                 Err(Shortfall::UnevenBuckets | Shortfall::TooMany { .. })
-                    if self.groups.has_guarded_grain() =>
+                    if self.groups.has_guarded_grain() && self.groups.estimates.is_empty() =>
                 {
                     self.run.fallbacks.add(
                         "the cluster's buckets do not fit the expression, so it grouped by value",

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::{
-    ArrayRef, AsArray, BooleanArray, Int64Array, RecordBatch, UInt32Array,
+    ArrayRef, AsArray, BooleanArray, Int64Array, RecordBatch, UInt32Array, new_null_array,
 };
 use datafusion::arrow::compute::{cast, is_not_null, nullif, take_arrays};
 use datafusion::arrow::datatypes::{DataType, Int64Type, SchemaRef};
@@ -26,6 +26,9 @@ pub(super) struct Singles {
     scan: Scan,
     keys: usize,
     metrics: Vec<SingleMetric>,
+    estimates: usize,
+    /// The positions of the estimated columns among those scanned.
+    estimated: Vec<usize>,
     schema: SchemaRef,
 }
 
@@ -49,6 +52,16 @@ impl Singles {
                     columns.push(column);
                 }
             }
+        }
+        let mut estimated = Vec::new();
+        for column in groups.estimated_columns() {
+            estimated.push(
+                columns
+                    .iter()
+                    .position(|known| *known == column)
+                    .unwrap_or(columns.len()),
+            );
+            columns.extend((!columns.contains(&column)).then_some(column));
         }
         let scanned = schema_of(&read.table, &columns);
         let mut metrics = Vec::new();
@@ -82,6 +95,8 @@ impl Singles {
             scan,
             keys: groups.keys.len(),
             metrics,
+            estimates: groups.estimates.len(),
+            estimated,
             schema: groups.weighted_schema(&read.table),
         })
     }
@@ -135,6 +150,14 @@ impl Singles {
             }
             columns.push(values);
         }
+        columns.extend(
+            (0..self.estimates).map(|_| new_null_array(&DataType::Float64, documents.num_rows())),
+        );
+        columns.extend(
+            self.estimated
+                .iter()
+                .map(|&at| Arc::clone(documents.column(at))),
+        );
         batch(&self.schema, columns, documents.num_rows())
     }
 }

@@ -1,0 +1,89 @@
+//! Under `elastigres.approximate`, has the cluster's sketches count distinct values and find percentiles.
+
+use datafusion::arrow::datatypes::DataType;
+use datafusion::common::DFSchema;
+use datafusion::error::Result;
+use datafusion::functions_aggregate::min_max::max_udaf;
+use datafusion::logical_expr::expr::AggregateFunction;
+use datafusion::logical_expr::{Aggregate, Expr, cast, when};
+
+use super::path::{Path, find_column};
+use crate::expr::{call, number_literal, plain_column, without_sort_key};
+use crate::filter::Filter;
+use crate::grain::Grain;
+use crate::read::{Estimate, Groups};
+
+/// Sketches cannot be combined, so each of the cluster's groups must be one of the query's.
+pub(super) fn is_possible(aggregate: &Aggregate, path: &Path<'_>) -> Result<bool> {
+    let table = &path.table.table;
+    if !path.table.options.approximate()
+        || !path.keeps_rows()
+        || !Filter::new(&path.scan.filters, table).is_exact()
+    {
+        return Ok(false);
+    }
+    let is_whole_bucket = |key: &Expr| {
+        let truncates = call(key).is_some_and(|(function, args)| {
+            let unit = args
+                .first()
+                .and_then(crate::expr::text_literal)
+                .unwrap_or_default()
+                .to_ascii_lowercase();
+            function.name == "date_trunc"
+                && !["decade", "centur", "millenni"]
+                    .iter()
+                    .any(|longer| unit.starts_with(longer))
+        });
+        plain_column(without_sort_key(key), table).is_some()
+            || (truncates && Grain::of(key, table).is_some())
+    };
+    aggregate.group_expr.iter().try_fold(true, |all, key| {
+        Ok(all && is_whole_bucket(&path.lower(key)?))
+    })
+}
+
+/// What would estimate this call, if anything.
+pub(super) fn of(function: &AggregateFunction, path: &Path<'_>) -> Option<Estimate> {
+    let (table, parameters) = (&path.table.table, &function.params);
+    let value = path
+        .lower(
+            parameters
+                .args
+                .last()
+                .filter(|_| parameters.filter.is_none())?,
+        )
+        .ok()?;
+    let uncast = match call(&value) {
+        Some((function, [inner]))
+            if function.name == "cast" && function.returns.arrow() == DataType::Float64 =>
+        {
+            inner
+        }
+        _ => without_sort_key(&value),
+    };
+    let column = plain_column(uncast, table)?;
+    let facts = table.columns[column].facts.as_ref().ok()?;
+    let fraction = match function.func.name() {
+        "count" if parameters.distinct && facts.grouping.is_ok() => None,
+        "percentile_cont" | "percentile_disc" if facts.sums.is_ok() => Some(
+            number_literal(&parameters.args[0])
+                .filter(|fraction| (0.0..=1.0).contains(fraction))?,
+        ),
+        _ => return None,
+    };
+    Some(Estimate { column, fraction })
+}
+
+/// The aggregate that carries an estimate up, under the estimate's own name.
+pub(super) fn carried(at: usize, input: &DFSchema) -> Result<Expr> {
+    let name = Groups::estimate_name(at);
+    Ok(max_udaf()
+        .call(vec![find_column(input, &name)?])
+        .alias(name))
+}
+
+/// The estimate; or, where the read fell back to single documents, the aggregate of those.
+pub(super) fn or_exact(at: usize, exact: Expr, ty: &DataType, output: &DFSchema) -> Result<Expr> {
+    let estimate = find_column(output, &Groups::estimate_name(at))?;
+    when(estimate.clone().is_not_null(), cast(estimate, ty.clone())).otherwise(exact)
+}
