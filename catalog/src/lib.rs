@@ -3,6 +3,7 @@
 mod arrays;
 mod catalog;
 pub mod date;
+mod distinct;
 mod error;
 mod facts;
 mod field;

@@ -8,6 +8,7 @@ use elastigres_cluster::Target;
 use elastigres_cluster::dsl::Query;
 use elastigres_dialect::{Column, Error, SqlState, Type};
 
+use crate::distinct::DistinctValues;
 use crate::{Facts, Field, Kind, Location, Options, Support};
 
 #[derive(Debug, Clone)]
@@ -68,6 +69,7 @@ pub(crate) struct Observed {
     pub rows: AtomicU64,
     pub document_bytes: AtomicU64,
     arrays: Mutex<BTreeSet<String>>,
+    pub distinct: DistinctValues,
 }
 
 impl Table {

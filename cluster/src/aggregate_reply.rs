@@ -50,6 +50,12 @@ impl<'a> AggregateReply<'a> {
                         reply.percentile = reply.percentile.or(json.scalar()?.parse());
                     }
                 }
+                "buckets" if json.shape()? == Shape::Object => {
+                    json.enter_object()?;
+                    while json.key()?.is_some() {
+                        reply = Self::read(json)?;
+                    }
+                }
                 "buckets" => {
                     json.enter_array()?;
                     while json.has_element()? {

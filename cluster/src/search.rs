@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use bytes::Bytes;
 use reqwest::Method;
 
-use crate::dsl::{Query, Search};
+use crate::dsl::{Nearest, Query, Search};
 use crate::request::Request;
 use crate::{Capabilities, Cluster, HitReader, Page, Result};
 
@@ -200,6 +200,17 @@ impl Target {
 pub(crate) fn trimmed(request: Request, search: &Search) -> Request {
     if search.source || search.score || search.size == 0 {
         return request;
+    }
+    let has_only_values =
+        !(search.index || search.identity || search.version || search.sequence_number)
+            && search.named.is_empty();
+    if has_only_values {
+        // `sort` keeps a hit without values in the reply, and `max_score` a reply without hits.
+        const VALUES: &str = "_scroll_id,pit_id,timed_out,_shards,_clusters,aggregations,\
+        hits.total,hits.max_score,hits.hits.fields,hits.hits.sort";
+        if !matches!(search.nearest, Some(Nearest::Vector { .. })) {
+            return request.param("filter_path", VALUES);
+        }
     }
     request.param("filter_path", "-hits.hits._score,-hits.hits._type")
 }

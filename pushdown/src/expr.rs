@@ -36,7 +36,7 @@ pub(crate) fn text_literal(expr: &Expr) -> Option<&str> {
 pub(crate) fn number_literal(expr: &Expr) -> Option<f64> {
     match literal(expr)? {
         ScalarValue::Utf8(numeric) => numeric.as_ref()?.parse().ok(),
-        other => float_of(other).or(Some(integer_of(other)? as f64)),
+        other => float_of(other).or_else(|| Some(integer_of(other)? as f64)),
     }
 }
 

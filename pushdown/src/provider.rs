@@ -197,6 +197,10 @@ impl TableProvider for PlannedRead {
         _: &[Expr],
         _: Option<usize>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        Ok(Arc::new(ClusterExec::new(self.0.clone())))
+        let mut read = self.0.clone();
+        if let Shape::Groups(groups) = &mut read.shape {
+            groups.measure_keys(&read.table).await;
+        }
+        Ok(Arc::new(ClusterExec::new(read)))
     }
 }

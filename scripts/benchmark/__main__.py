@@ -5,7 +5,19 @@ import sys
 from contextlib import ExitStack
 from pathlib import Path
 
-from . import catalog, chart, data, growth, importing, memory, peers, speed, throughput, tpch
+from . import (
+    catalog,
+    chart,
+    data,
+    growth,
+    importing,
+    memory,
+    peers,
+    search,
+    speed,
+    throughput,
+    tpch,
+)
 from .cluster import Cluster
 from .postgres import Database
 from .queries import DASHBOARD, EXPORT, LARGE, TWELVE
@@ -15,7 +27,7 @@ from .stage import Stage
 QUERIES = [*TWELVE, EXPORT, *DASHBOARD, *LARGE]
 MEASURES = ["throughput", "memory", "import", "import_memory"]
 # These take minutes to load, and run only if they are named.
-HEAVY = ["tpch", "growth", "catalog"]
+HEAVY = ["tpch", "search", "growth", "catalog"]
 USUAL = [*(query.name for query in QUERIES), *MEASURES]
 
 
@@ -55,7 +67,7 @@ def main() -> int:
     product = Product(Path(arguments.binary), arguments.elasticsearch, files)
 
     data.load_reference(reference, files)
-    if {*names} - {"import", "import_memory", "tpch", "catalog"}:
+    if {*names} - {"import", "import_memory", "tpch", "search", "catalog"}:
         for mapping in data.MAPPINGS:
             data.load_cluster(cluster, reference, mapping)
     correct = True
@@ -70,6 +82,8 @@ def main() -> int:
                 arguments.chart.write_text(chart.draw(speed.of_the_twelve(results)))
         if "tpch" in names:
             correct &= tpch.measure(stage, Path(arguments.tpch_tools))
+    if "search" in names:
+        correct &= search.measure(stage)
     if "throughput" in names:
         correct &= throughput.measure(product, Path(arguments.pgbench))
     if "memory" in names:

@@ -142,7 +142,19 @@ impl Grouping {
     }
 }
 
-pub(super) fn named(aggregations: &Aggregations, capabilities: Capabilities) -> Value {
+/// At the top, `filters` runs as a search of its own that skips the other documents, where `filter`
+/// visits every match. Its one named bucket reads like a `filter`'s reply.
+pub(super) fn top_level(aggregations: &Aggregations, capabilities: Capabilities) -> Value {
+    let mut all = named(aggregations, capabilities);
+    for body in all.as_object_mut().into_iter().flat_map(Map::values_mut) {
+        if let Some(query) = body.as_object_mut().and_then(|body| body.remove("filter")) {
+            body["filters"] = json!({"filters": {"only": query}});
+        }
+    }
+    all
+}
+
+fn named(aggregations: &Aggregations, capabilities: Capabilities) -> Value {
     let entry = |(name, aggregation): &(String, Aggregation)| {
         (name.clone(), aggregation.to_json(capabilities))
     };

@@ -19,6 +19,8 @@ pub struct Search {
     pub source: bool,
     /// Keep `_id` and `_routing`, which cost a read of stored fields.
     pub identity: bool,
+    /// Keep `_index`.
+    pub index: bool,
     pub version: bool,
     pub sequence_number: bool,
     pub score: bool,
@@ -80,7 +82,7 @@ impl Search {
             self.describe_hits(&mut body, capabilities);
         }
         if !self.aggregations.is_empty() {
-            body["aggs"] = aggregation::named(&self.aggregations, capabilities);
+            body["aggs"] = aggregation::top_level(&self.aggregations, capabilities);
         }
         body
     }
@@ -136,6 +138,13 @@ impl Search {
             let marked = Query::or(self.named.iter().map(|(_, query)| query.clone()));
             body["highlight"] =
                 json!({"fields": self.highlights, "highlight_query": marked.to_json()});
+            // A cluster takes one encoder for all fields.
+            for name in self.highlights.keys() {
+                let options = body["highlight"]["fields"][name].as_object_mut();
+                if let Some(encoder) = options.and_then(|options| options.remove("encoder")) {
+                    body["highlight"]["encoder"] = encoder;
+                }
+            }
         }
         if !self.source {
             body["_source"] = false.into();

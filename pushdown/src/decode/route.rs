@@ -101,7 +101,10 @@ impl Route {
                 .iter()
                 .any(|layout| *layout != column.layouts[0])
         });
-        let mut fetch = Search::default();
+        let mut fetch = Search {
+            index: differing.is_some(),
+            ..Search::default()
+        };
         let mut plans = Vec::new();
         for layout in 0..differing.map_or(1, |column| column.layouts.len()) {
             let mut plan = Plan::default();
@@ -196,7 +199,7 @@ impl Plan {
                     MetaField::Score => fetch.score = true,
                     MetaField::Version => fetch.version = true,
                     MetaField::SequenceNumber => fetch.sequence_number = true,
-                    MetaField::Index => {}
+                    MetaField::Index => fetch.index = true,
                     _ => fetch.identity = true,
                 }
                 self.meta.push((meta, target));

@@ -105,7 +105,8 @@ impl<'a> Translator<'a> {
         let strays = Query::or(translator.strays);
         Condition {
             expr,
-            query: Query::or([query, strays.clone()]),
+            query: Query::or([query.clone(), strays.clone()]),
+            judged: query,
             strays,
             compared: translator.compared,
             loose,

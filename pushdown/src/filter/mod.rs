@@ -22,7 +22,7 @@ use elastigres_catalog::Table;
 use elastigres_cluster::dsl::Query;
 use elastigres_dialect::Result;
 
-use crate::expr::{Compiled, columns_read};
+use crate::expr::{Compiled, columns_read, plain_column};
 use logic::Translator;
 
 #[derive(Debug, Clone, Default, PartialEq)]
@@ -38,6 +38,8 @@ pub(crate) struct Condition {
     pub expr: Expr,
     /// Matches every row for which `expr` is true.
     query: Query,
+    /// `query` without the strays.
+    judged: Query,
     /// The documents that `query` lets through because the index cannot judge them.
     strays: Query,
     /// Columns on which `query` is exact only while each document has one value at most.
@@ -52,13 +54,8 @@ impl Filter {
     }
 
     pub(crate) fn local(exprs: &[Expr]) -> Self {
-        let loose = Some("elastigres.pushdown is off");
-        Self::of_parts(exprs, |expr| Condition {
-            expr,
-            query: Query::All,
-            strays: Query::Nothing,
-            compared: BTreeSet::new(),
-            loose,
+        Self::of_parts(exprs, |expr| {
+            Condition::local(expr, "elastigres.pushdown is off")
         })
     }
 
@@ -85,6 +82,26 @@ impl Filter {
                 .map(|condition| condition.query.clone())
                 .chain([self.narrowing.clone()]),
         )
+    }
+
+    /// Whether every match has a value in `field`, once a guard has found no [`Self::strays`].
+    pub(crate) fn requires(&self, field: &str) -> bool {
+        self.query().requires(field)
+            || self
+                .settled()
+                .any(|condition| condition.judged.requires(field))
+    }
+
+    /// If the only condition is that `column` is not NULL, leaves it to be checked here.
+    pub(crate) fn drop_nulls_here(&mut self, column: usize, table: &Table) {
+        if let [only] = &mut self.conditions[..]
+            && matches!(&only.expr, Expr::IsNotNull(value) if plain_column(value, table) == Some(column))
+        {
+            *only = Condition::local(
+                only.expr.clone(),
+                "dropping the NULL group is faster than filtering",
+            );
+        }
     }
 
     pub(crate) fn is_exact(&self) -> bool {
@@ -124,6 +141,17 @@ impl Filter {
 }
 
 impl Condition {
+    fn local(expr: Expr, reason: &'static str) -> Self {
+        Self {
+            expr,
+            query: Query::All,
+            judged: Query::All,
+            strays: Query::Nothing,
+            compared: BTreeSet::new(),
+            loose: Some(reason),
+        }
+    }
+
     pub(crate) fn admits_strays(&self) -> bool {
         self.strays != Query::Nothing
     }

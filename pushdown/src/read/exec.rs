@@ -79,7 +79,8 @@ impl ClusterExec {
     pub(crate) fn current_read(&self) -> Arc<Read> {
         let mut read = Arc::clone(&self.read);
         for (column, keys) in &self.join_keys {
-            if let Some(keys) = keys.get() {
+            let narrows = |keys: &Vec<ScalarValue>| !matches!(&self.read.shape, Shape::Groups(groups) if groups.is_barely_narrowed(column, keys.len(), &self.read.table));
+            if let Some(keys) = keys.get().filter(narrows) {
                 let is_key = Expr::Column(Column::new_unqualified(column))
                     .in_list(keys.into_iter().map(lit).collect(), false);
                 Arc::make_mut(&mut read)

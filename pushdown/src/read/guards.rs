@@ -5,6 +5,7 @@ use elastigres_cluster::AggregateReply;
 use elastigres_cluster::dsl::{Aggregation, Aggregations, Query};
 
 use super::Failure;
+use crate::filter::Filter;
 
 /// Counts the matches that `suspects` also matches.
 #[derive(Debug)]
@@ -47,8 +48,8 @@ pub(super) struct ArrayGuard {
 }
 
 impl ArrayGuard {
-    pub(super) fn new(column: usize, facts: &Facts, query: &Query, counts_values: bool) -> Self {
-        let suspects = if query.requires(&facts.field) {
+    pub(super) fn new(column: usize, facts: &Facts, filter: &Filter, counts_values: bool) -> Self {
+        let suspects = if filter.requires(&facts.field) {
             Query::Nothing
         } else {
             facts.exists.clone().negated()

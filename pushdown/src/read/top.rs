@@ -143,7 +143,8 @@ impl<'a> Top<'a> {
         let sort = |(key, facts): &(&SortKey, &Facts)| Sort {
             field: facts.field.clone(),
             descending: key.descending,
-            missing_first: key.nulls_first,
+            // Only with NULLs last can the cluster skip documents that come too late.
+            missing_first: key.nulls_first && !self.scan.query.requires(&facts.field),
             unmapped_type: facts.kind.mapping_type().to_owned(),
         };
         let mut search = Search {

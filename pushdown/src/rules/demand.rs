@@ -18,6 +18,8 @@ use crate::read::{Estimate, Groups, Key, Metric, Note, Shape, WEIGHT};
 /// Keys that the query does not group by itself. More of them rarely have few combinations.
 const MOST_EXTRA_KEYS: usize = 4;
 const MOST_KEYS: usize = 16;
+/// Without `composite`, each key that can be NULL doubles the request.
+const MOST_NESTED_KEYS: usize = 6;
 
 #[derive(Debug, Clone)]
 pub(super) struct Demand<'a> {
@@ -115,7 +117,12 @@ impl<'a> Demand<'a> {
                 reason,
             }))
         };
-        if extra_columns.len() > MOST_EXTRA_KEYS || sets[0].len() > MOST_KEYS {
+        let most_keys = if self.table.target.capabilities().has_composite() {
+            MOST_KEYS
+        } else {
+            MOST_NESTED_KEYS
+        };
+        if extra_columns.len() > MOST_EXTRA_KEYS || sets[0].len() > most_keys {
             return note(None, "it reads too many columns to have few combinations");
         }
         if !extra_columns.is_empty() && self.path.table.options.max_combinations() == 0 {
@@ -135,6 +142,19 @@ impl<'a> Demand<'a> {
                     reason,
                 );
             }
+        }
+        if let (
+            [
+                Key {
+                    column,
+                    grain: None,
+                },
+            ],
+            [],
+            [],
+        ) = (&self.keys[..], &self.metrics[..], &self.estimates[..])
+        {
+            self.filter.drop_nulls_here(*column, self.table);
         }
         let mut extras = Vec::new();
         if rows == Rows::Weighted {

@@ -17,9 +17,9 @@ function element(tag, ...children) {
   return made;
 }
 
-const valueOf = (feature) => (settings.color === null ? "" : (feature.properties[settings.color] ?? null));
-const { classes, classOf } = classify(features.map(valueOf));
-const layer = new Layer(features, classes.map(({ color }) => color), (feature) => classOf(valueOf(feature)));
+const coloredValue = (feature) => (settings.color === null ? "" : (feature.properties[settings.color] ?? null));
+const { classes, classOf } = classify(features.map(coloredValue));
+const layer = new Layer(features, classes.map(({ color }) => color), (feature) => classOf(coloredValue(feature)));
 
 /** The world's position at the top left, and CSS pixels per unit. */
 const view = { x: 0, y: 0, scale: TILE };

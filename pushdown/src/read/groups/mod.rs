@@ -3,6 +3,7 @@
 //! A key may come more than once. That is what lets a single document stand in as a group of one,
 //! so that every fallback has the same output as the route it replaces.
 
+mod cost;
 mod paged;
 mod reply;
 mod request;

@@ -8,7 +8,9 @@ use elastigres_cluster::json::Scalar;
 use elastigres_cluster::{AggregateReply, Page};
 use elastigres_dialect::{ColumnBuilder, Type, Value};
 
-use super::request::{ENDS, Form, Request, groups_name, nulls_name, sketch_name, values_name};
+use super::request::{
+    ENDS, Form, Level, Request, groups_name, nulls_name, sketch_name, values_name,
+};
 use super::{Measure, Metric};
 use crate::decode::batch;
 use crate::expr::{Compiled, schema_of};
@@ -58,7 +60,7 @@ pub(super) fn read_groups(request: &Request<'_>, page: &Page) -> Result<RecordBa
         match request.form {
             Form::Totals if set > 0 => {}
             Form::Totals => rows.push(0, &reply, matches)?,
-            Form::Nested => rows.read_nested(set, 0, &reply, matches)?,
+            Form::Nested => adds_up(rows.read_nested(set, &reply, matches)?, matches)?,
             Form::Composite => {
                 let buckets = &reply.child(&groups_name(set))?.buckets;
                 if buckets.len() >= request.size {
@@ -232,33 +234,39 @@ impl<'a> Rows<'a> {
         )?)
     }
 
+    /// Gives the number of documents in the buckets.
     fn read_nested(
         &mut self,
         set: usize,
-        depth: usize,
+        reply: &AggregateReply<'_>,
+        matches: u64,
+    ) -> Result<u64, Shortfall> {
+        let (whole, partial) = self.request.levels(set);
+        let mut documents = self.read_levels(set, &whole, reply, matches)?;
+        if let Some(levels) = partial {
+            let nulls = reply.child(&nulls_name(set))?;
+            let in_buckets = self.read_some(set, &levels, nulls)?;
+            adds_up(in_buckets, nulls.doc_count)?;
+            documents += in_buckets;
+        }
+        Ok(documents)
+    }
+
+    fn read_levels(
+        &mut self,
+        set: usize,
+        levels: &[Level],
         parent: &AggregateReply<'_>,
         documents: u64,
-    ) -> Result<(), Shortfall> {
-        let Some(&at) = self.request.groups.sets[set].get(depth) else {
-            return self.push(set, parent, documents);
+    ) -> Result<u64, Shortfall> {
+        let Some((&Level { key: at, has_nulls }, deeper)) = levels.split_first() else {
+            return self.push(set, parent, documents).map(|()| documents);
         };
         let list = parent.child(&groups_name(set))?;
         if list.other_doc_count > 0 {
             return Err(too_many(&list.buckets, documents));
         }
-        let nulls = self
-            .request
-            .has_null_bucket(at)
-            .then(|| parent.child(&nulls_name(set)))
-            .transpose()?;
-        adds_up(
-            list.buckets
-                .iter()
-                .chain(nulls)
-                .map(|bucket| bucket.doc_count)
-                .sum(),
-            documents,
-        )?;
+        let mut in_buckets = 0;
         for bucket in &list.buckets {
             self.current[at] = match &self.request.keys[at].0.grain {
                 Some(grain) if grain.needs_guard() => {
@@ -266,14 +274,25 @@ impl<'a> Rows<'a> {
                 }
                 _ => self.key_value(at, bucket.key.first().unwrap_or(&Scalar::Null))?,
             };
-            self.read_nested(set, depth + 1, bucket, bucket.doc_count)?;
+            in_buckets += self.read_some(set, deeper, bucket)?;
         }
         self.current[at] = Value::Null;
-        match nulls {
-            Some(nulls) if nulls.doc_count > 0 => {
-                self.read_nested(set, depth + 1, nulls, nulls.doc_count)
-            }
-            _ => Ok(()),
+        if has_nulls {
+            in_buckets += self.read_some(set, deeper, parent.child(&nulls_name(set))?)?;
+        }
+        Ok(in_buckets)
+    }
+
+    /// An empty bucket is no group.
+    fn read_some(
+        &mut self,
+        set: usize,
+        levels: &[Level],
+        bucket: &AggregateReply<'_>,
+    ) -> Result<u64, Shortfall> {
+        match bucket.doc_count {
+            0 => Ok(0),
+            documents => self.read_levels(set, levels, bucket, documents),
         }
     }
 

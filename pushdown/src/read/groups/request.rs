@@ -12,9 +12,6 @@ use crate::grain::Grain;
 use crate::read::Read;
 use crate::read::guards::{ArrayGuard, CountGuard};
 
-/// Beyond this many keys, nested `terms` make more work than one `composite`.
-const MOST_NESTED_KEYS: usize = 3;
-
 #[derive(Debug)]
 pub(super) struct Request<'a> {
     pub read: &'a Read,
@@ -37,6 +34,13 @@ pub(super) enum Form {
     Composite,
     /// No groups: the guards for pages that will follow, and the metrics over all matches.
     Totals,
+}
+
+/// One depth of nested buckets.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Level {
+    pub key: usize,
+    pub has_nulls: bool,
 }
 
 impl<'a> Request<'a> {
@@ -98,7 +102,7 @@ impl<'a> Request<'a> {
                 arrays.push(ArrayGuard::new(
                     column,
                     facts,
-                    &query,
+                    &read.filter,
                     !counted.contains(&column),
                 ));
             }
@@ -141,28 +145,11 @@ impl<'a> Request<'a> {
         })
     }
 
-    /// The form to try first.
-    pub(super) fn first_form(read: &Read, groups: &Groups) -> Form {
-        let widest = groups.sets.iter().map(Vec::len).max().unwrap_or(0);
-        let capabilities = read.table.target.capabilities();
-        // A histogram, or a list within each bucket, is bounded only by the cluster's own limit.
-        let is_unbounded = !capabilities.limits_buckets()
-            && (widest > 1 || groups.keys.iter().any(|key| key.grain.is_some()));
-        let may_be_many =
-            is_unbounded || widest > MOST_NESTED_KEYS || (groups.is_speculative() && widest > 1);
-        let can_page = capabilities.has_composite() && !groups.has_guarded_grain();
-        if may_be_many && can_page && groups.sets.iter().all(|set| !set.is_empty()) {
-            Form::Composite
-        } else {
-            Form::Nested
-        }
-    }
-
     pub(super) fn search(&self) -> Search {
         let mut aggregations = match self.form {
             Form::Totals => self.metrics(),
             Form::Nested => (0..self.groups.sets.len())
-                .flat_map(|set| self.nested(set, 0))
+                .flat_map(|set| self.nested(set))
                 .collect(),
             Form::Composite => (0..self.groups.sets.len())
                 .map(|set| self.composite(set, None))
@@ -190,10 +177,31 @@ impl<'a> Request<'a> {
         }
     }
 
-    /// Whether a level of nested buckets comes with one for NULL.
-    pub(super) fn has_null_bucket(&self, key: usize) -> bool {
+    /// The levels of a set's nested buckets: those for the documents that have every key, and if a
+    /// key can be NULL, those for the rest. A bucket for NULL within each bucket would slow all down.
+    pub(super) fn levels(&self, set: usize) -> (Vec<Level>, Option<Vec<Level>>) {
+        let keys = self.groups.sets[set].iter().copied();
+        let whole = keys
+            .clone()
+            .map(|key| Level {
+                key,
+                has_nulls: false,
+            })
+            .collect();
+        let mut partial = Vec::from_iter(keys.map(|key| Level {
+            key,
+            has_nulls: self.can_be_null(key),
+        }));
+        let nullable = partial.iter().filter(|level| level.has_nulls).count();
+        if nullable == 1 {
+            partial.retain(|level| !level.has_nulls);
+        }
+        (whole, (nullable > 0).then_some(partial))
+    }
+
+    fn can_be_null(&self, key: usize) -> bool {
         let facts = self.keys[key].1;
-        facts.exists != Query::All && !self.query.requires(&facts.field)
+        facts.exists != Query::All && !self.read.filter.requires(&facts.field)
     }
 
     /// The name of the filter that a metric lies within, if it has a condition.
@@ -206,43 +214,52 @@ impl<'a> Request<'a> {
         (!metric.condition.conditions.is_empty()).then(|| format!("filter_{first_alike}"))
     }
 
-    fn nested(&self, set: usize, depth: usize) -> Aggregations {
-        let Some(&at) = self.groups.sets[set].get(depth) else {
+    fn nested(&self, set: usize) -> Aggregations {
+        let (whole, partial) = self.levels(set);
+        let mut aggregations = self.within(set, &whole);
+        if let Some(levels) = partial {
+            let nullable = self.groups.sets[set]
+                .iter()
+                .filter(|key| self.can_be_null(**key));
+            let query = Query::or(nullable.map(|&key| self.keys[key].1.exists.clone().negated()));
+            aggregations.push((
+                nulls_name(set),
+                Aggregation::Filter {
+                    query,
+                    inner: self.within(set, &levels),
+                },
+            ));
+        }
+        aggregations
+    }
+
+    fn within(&self, set: usize, levels: &[Level]) -> Aggregations {
+        let Some((level, deeper)) = levels.split_first() else {
             return self.leaf(set);
         };
-        let (key, facts) = self.keys[at];
-        let mut inner = self.nested(set, depth + 1);
-        let mut level = Aggregations::new();
-        if self.has_null_bucket(at) {
-            let inner = inner.clone();
-            // At the top a filter runs as a search of its own, which skips the other documents.
-            let nulls = match depth {
-                0 => Aggregation::Filter {
-                    query: facts.exists.clone().negated(),
-                    inner,
-                },
-                _ => Aggregation::Missing {
+        let (key, facts) = self.keys[level.key];
+        let mut inner = self.within(set, deeper);
+        let nulls = level.has_nulls.then(|| {
+            (
+                nulls_name(set),
+                Aggregation::Missing {
                     field: facts.field.clone(),
-                    inner,
+                    inner: inner.clone(),
                 },
-            };
-            level.push((nulls_name(set), nulls));
-        }
+            )
+        });
         if key.grain.as_ref().is_some_and(Grain::needs_guard) {
             inner.push((ENDS.to_owned(), Aggregation::Stats(facts.field.clone())));
         }
-        level.insert(
-            0,
-            (
-                groups_name(set),
-                Aggregation::Buckets {
-                    grouping: self.grouping(at),
-                    size: self.size,
-                    inner,
-                },
-            ),
-        );
-        level
+        let buckets = Aggregation::Buckets {
+            grouping: self.grouping(level.key),
+            size: self.size,
+            inner,
+        };
+        [(groups_name(set), buckets)]
+            .into_iter()
+            .chain(nulls)
+            .collect()
     }
 
     fn composite(&self, set: usize, after: Option<Json>) -> (String, Aggregation) {

@@ -17,13 +17,7 @@ use crate::read::{Batches, Read, Run, ready};
 
 impl Groups {
     pub(in crate::read) fn first_search(&self, read: &Read) -> Result<Search> {
-        Ok(Request::new(
-            read,
-            self,
-            read.filter.query(),
-            Request::first_form(read, self),
-        )?
-        .search())
+        Ok(Request::new(read, self, read.filter.query(), self.first_form(read))?.search())
     }
 
     pub(in crate::read) async fn read(&self, run: &Run) -> Result<Batches> {
@@ -93,12 +87,17 @@ impl Attempt<'_> {
                 read,
                 &self.groups,
                 self.query.clone(),
-                Request::first_form(read, &self.groups),
+                self.groups.first_form(read),
             )?;
             let page = match &self.snapshot {
                 None => self.run.target.search(&request.search(), &mut NoHits).await,
                 Some(snapshot) => snapshot.search(&request.search(), &mut NoHits).await,
             };
+            let matches = page
+                .as_ref()
+                .ok()
+                .and_then(|page| page.total().ok())
+                .unwrap_or(0);
             let outcome = match page {
                 Err(error)
                     if error
@@ -132,10 +131,8 @@ impl Attempt<'_> {
                     );
                     self.groups.drop_guarded_grains();
                 }
-                // The guess is rough, so only a clear excess ends the attempt.
                 Err(Shortfall::TooMany { estimate })
-                    if !self.groups.is_speculative()
-                        || estimate / 2 <= read.options.max_combinations() as u64 =>
+                    if self.groups.is_worth_paging(read, estimate, matches) =>
                 {
                     let snapshot = self.snapshot().await?;
                     break paged::read(
