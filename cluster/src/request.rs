@@ -14,6 +14,8 @@ const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC
     .remove(b'*')
     .remove(b',');
 
+const LARGE_BODY_BYTES: usize = 256 << 10;
+
 #[derive(Debug, Clone)]
 pub(crate) struct Request {
     pub method: Method,
@@ -59,6 +61,13 @@ impl Request {
         let bytes = serde_json::to_vec(body).expect("request bodies have only string keys");
         self.body = Some((bytes.into(), "application/json"));
         self
+    }
+
+    /// Whether a cluster may refuse it for its size.
+    pub(crate) fn is_large(&self) -> bool {
+        self.body
+            .as_ref()
+            .is_some_and(|(body, _)| body.len() > LARGE_BODY_BYTES)
     }
 
     pub(crate) fn json_lines(mut self, lines: Bytes) -> Self {

@@ -21,10 +21,6 @@ const LONGEST_BACKOFF: Duration = Duration::from_secs(10);
 /// A cluster that asks for a longer wait than this has refused.
 const LONGEST_RETRY_AFTER: Duration = Duration::from_secs(120);
 
-/// An old node that refuses a body as too large reads the rest of it as the next request. So a
-/// large one gets a connection of its own.
-const LARGE_BODY_BYTES: usize = 256 << 10;
-
 #[derive(Debug)]
 pub(crate) struct Transport {
     client: reqwest::Client,
@@ -157,7 +153,8 @@ impl Transport {
             builder = builder
                 .header(CONTENT_TYPE, *content_type)
                 .body(body.clone());
-            if body.len() > LARGE_BODY_BYTES {
+            // An old node that refuses a body as too large reads the rest of it as the next request.
+            if request.is_large() {
                 builder = builder.header(CONNECTION, "close");
             }
         }

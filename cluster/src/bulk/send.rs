@@ -120,6 +120,10 @@ impl Sending<'_> {
             .items
             .iter()
             .for_each(|&item| self.maybe_applied[item] |= maybe_applied);
+        // An old node may hang up on a body that is too large before its 413 can be read.
+        if matches!(error, Error::ReplyLost { .. }) && batch.items.len() > 1 && request.is_large() {
+            return self.halve(batch);
+        }
         if !(is_transient && self.retry(batch, retry_after).await) {
             self.outcome.failure = Some(error);
         }

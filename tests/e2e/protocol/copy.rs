@@ -76,7 +76,7 @@ async fn a_bad_copy_is_refused_and_the_connection_lives() {
     assert_eq!(errors(&pair.product.query(late).await), ["22012"]);
 
     let to_file = pair.product.query("COPY (SELECT 1) TO 'rows.txt'").await;
-    assert_eq!(errors(&to_file), ["0A000"]);
+    assert_eq!(errors(&to_file), ["42501"]);
     assert!(!pair.server.folder().join("rows.txt").exists());
     pair.query("SELECT 'still here'").await;
     pair.finish();
