@@ -65,7 +65,7 @@ fn matches_pattern(pattern: &str, text: &str) -> bool {
 }
 
 /// XSQL's `schemas.discover.config`: comma lists of array fields by index and type.
-#[derive(Debug, Default)]
+#[derive(Debug, Clone, Default)]
 pub(crate) struct DiscoverFile(BTreeMap<String, BTreeMap<String, String>>);
 
 impl DiscoverFile {

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use elastigres_cluster::Auth;
 use elastigres_dialect::{Error, Name, Result, SqlState};
 
 use crate::{Options, Source, SourceConfig, Table};
@@ -40,6 +41,19 @@ impl Catalog {
             .into_iter()
             .map(|config| Source::new(config).map(Arc::new))
             .collect::<Result<Vec<_>>>()?;
+        Self::of_sources(sources, default)
+    }
+
+    /// The same sources under another login. They share nothing that is cached.
+    pub fn with_login(&self, auth: &Auth) -> Result<Self> {
+        let sources = self
+            .sources
+            .iter()
+            .map(|source| source.with_login(auth).map(Arc::new));
+        Self::of_sources(sources.collect::<Result<_>>()?, self.default.name())
+    }
+
+    fn of_sources(sources: Vec<Arc<Source>>, default: &str) -> Result<Self> {
         let default = sources
             .iter()
             .find(|source| source.name() == default)

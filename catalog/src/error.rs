@@ -25,6 +25,10 @@ pub fn cluster_error(error: ClusterError) -> Error {
             SqlState::ConnectionFailure,
             "Check the cluster's load, or raise the source's read_timeout.",
         ),
+        ClusterError::Busy { .. } => (
+            SqlState::InsufficientResources,
+            "Try again later, or raise the source's max_requests.",
+        ),
         ClusterError::ReplyLost { .. } => (
             SqlState::ConnectionFailure,
             "Run the statement again. If this repeats, check whether the cluster expects https://.",

@@ -60,6 +60,7 @@ const DIALECT: Setting = (
 );
 const SCHEMALESS: Setting = ("elastigres.schemaless", Form::Flag, "off");
 const PARALLELISM: Setting = ("elastigres.parallelism", Form::Count { least: 0 }, "0");
+const WORKER_ROWS: Setting = ("elastigres.worker_rows", Form::Count { least: 0 }, "200000");
 const SHARD: Setting = ("elastigres.shard", Form::Integer, "-1");
 const QUERY: Setting = ("es.query", Form::Query, "");
 const ROW_LIMIT: Setting = ("es.scroll.limit", Form::Integer, "-1");
@@ -72,6 +73,7 @@ const SETTINGS: &[Setting] = &[
     DIALECT,
     SCHEMALESS,
     PARALLELISM,
+    WORKER_ROWS,
     SHARD,
     QUERY,
     ROW_LIMIT,
@@ -179,6 +181,19 @@ impl Options {
     /// How many bulks or slices run at once, if the user has said.
     pub fn parallelism(&self) -> Option<usize> {
         Some(self.count(PARALLELISM).min(MOST_PARALLEL)).filter(|count| *count > 0)
+    }
+
+    /// Workers get a scan only if it has this many matches.
+    pub fn worker_rows(&self) -> u64 {
+        self.count(WORKER_ROWS) as u64
+    }
+
+    /// The settings that have been given a value.
+    pub(crate) fn given(&self) -> BTreeMap<String, String> {
+        self.values
+            .iter()
+            .map(|(name, value)| ((*name).to_owned(), value.clone()))
+            .collect()
     }
 
     pub fn row_limit(&self) -> Option<usize> {

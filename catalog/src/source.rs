@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::time::Instant;
 
 use dashmap::DashMap;
-use elastigres_cluster::{Cluster, ClusterConfig};
+use elastigres_cluster::{Auth, Cluster, ClusterConfig};
 use elastigres_dialect::{Error, Name, Result, SqlState, near_miss};
 use futures::{StreamExt, TryStreamExt};
 use tokio::sync::{Mutex, OwnedMutexGuard};
@@ -106,6 +106,25 @@ impl Source {
             definitions: Mutex::default(),
             expiries: AtomicU64::new(0),
             refreshes: AtomicU64::new(0),
+        })
+    }
+
+    /// The same source under another login, with nothing cached.
+    pub(crate) fn with_login(&self, auth: &Auth) -> Result<Self> {
+        let cluster = ClusterConfig {
+            auth: auth.clone(),
+            ..self.cluster.config().clone()
+        };
+        Ok(Self {
+            options: self.options.clone(),
+            discover_file: self.discover_file.clone(),
+            whitelist: self.whitelist.clone(),
+            ..Self::new(SourceConfig {
+                name: self.name.clone(),
+                cluster,
+                default_database: self.default_database.clone(),
+                ..SourceConfig::default()
+            })?
         })
     }
 

@@ -37,6 +37,8 @@ pub struct Table {
     pub is_partly_hidden: bool,
     /// For each index, which entry of [`TableColumn::layouts`] describes it.
     pub(crate) layout_of: HashMap<String, usize>,
+    /// The paths that were declared or found to hold arrays.
+    pub(crate) arrays: BTreeSet<String>,
     pub(crate) observed: Arc<Observed>,
 }
 

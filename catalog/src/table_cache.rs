@@ -43,6 +43,7 @@ struct CachedTable {
     /// Paths whose type is settled until the next refresh.
     examined: BTreeSet<String>,
     arrays: BTreeSet<String>,
+    arrays_are_given: bool,
     /// The table's own settings, once it has been loaded.
     defaults: Options,
     shapes: HashMap<Shape, Arc<Table>>,
@@ -119,6 +120,24 @@ impl Cached {
         Ok(names)
     }
 
+    /// Takes these as the paths that hold arrays, in place of a probe.
+    pub(crate) fn assume_arrays(
+        &mut self,
+        mapping_type: Option<&str>,
+        arrays: &BTreeSet<String>,
+        document_bytes: u64,
+    ) {
+        let cached = self
+            .tables
+            .entry(mapping_type.map(str::to_owned))
+            .or_default();
+        cached
+            .observed
+            .document_bytes
+            .store(document_bytes, Ordering::Relaxed);
+        (cached.arrays, cached.arrays_are_given) = (arrays.clone(), true);
+    }
+
     pub(crate) async fn table(
         &mut self,
         source: &Source,
@@ -156,7 +175,9 @@ impl Cached {
             .store(rows.unwrap_or_default(), Ordering::Relaxed);
         if !cached.shapes.contains_key(&shape) {
             let loader = Loader::new(source, target, mapping_type, &self.indices)?;
-            loader.discover_arrays(cached, rows).await?;
+            if !cached.arrays_are_given {
+                loader.discover_arrays(cached, rows).await?;
+            }
             cached.defaults = loader.defaults.clone();
             shape = options.over(&cached.defaults).shape();
             if cached.shapes.len() >= MOST_SHAPES {
@@ -377,6 +398,7 @@ impl<'a> Loader<'a> {
             has_default_pipeline: settings().any(|settings| settings.has_default_pipeline),
             is_partly_hidden: false,
             layout_of,
+            arrays: cached.arrays.clone(),
             observed: Arc::clone(&cached.observed),
         }
     }

@@ -13,10 +13,10 @@ use crate::Source;
 use crate::meta::Definition;
 
 /// By database. Without any, everything is shown.
-#[derive(Debug, Default)]
+#[derive(Debug, Clone, Default)]
 pub(crate) struct Whitelist(BTreeMap<String, Tables>);
 
-#[derive(Debug, Default, Deserialize)]
+#[derive(Debug, Clone, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 struct Tables {
     /// None means all.

@@ -101,6 +101,16 @@ impl Capabilities {
         self.product == Product::Elasticsearch && created >= 7_140_000
     }
 
+    /// A search stops when its connection is closed.
+    pub(crate) fn cancels_on_disconnect(self) -> bool {
+        self.since((7, 5), (0, 0))
+    }
+
+    /// A task shows the X-Opaque-Id of its request.
+    pub(crate) fn has_task_headers(self) -> bool {
+        self.since((6, 2), (0, 0))
+    }
+
     pub(crate) fn has_search_options(self) -> bool {
         self.since((6, 4), (0, 0))
     }

@@ -2,15 +2,23 @@
 
 use std::fmt;
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
 
-#[derive(Clone)]
+use serde::{Deserialize, Serialize};
+
+use crate::{Gate, Result};
+
+/// Serialising it exposes its secrets.
+#[derive(Clone, Serialize, Deserialize)]
 pub struct ClusterConfig {
     /// One URL per node. A `user:password@` in one counts as basic auth unless `auth` is set.
     pub urls: Vec<String>,
     pub auth: Auth,
     /// Certificates to trust beside the system's, as PEM or in a Java key store.
     pub ca_file: Option<PathBuf>,
+    /// The same certificates, in place of the file.
+    pub ca_bytes: Option<Vec<u8>>,
     pub verify_ssl: bool,
     pub connect_timeout: Duration,
     pub read_timeout: Duration,
@@ -20,6 +28,9 @@ pub struct ClusterConfig {
     pub headers: Vec<(String, Secret)>,
     /// The URL of an HTTP proxy, which may hold a login.
     pub proxy: Option<Secret>,
+    /// Shared by the clones of this configuration.
+    #[serde(skip)]
+    pub gate: Arc<Gate>,
 }
 
 impl Default for ClusterConfig {
@@ -28,6 +39,8 @@ impl Default for ClusterConfig {
             urls: vec!["http://localhost:9200".to_owned()],
             auth: Auth::None,
             ca_file: None,
+            ca_bytes: None,
+            gate: Arc::default(),
             verify_ssl: true,
             connect_timeout: Duration::from_secs(5),
             read_timeout: Duration::from_secs(30),
@@ -35,6 +48,17 @@ impl Default for ClusterConfig {
             headers: Vec::new(),
             proxy: None,
         }
+    }
+}
+
+impl ClusterConfig {
+    /// The same without a path, for another machine.
+    pub fn portable(&self) -> Result<Self> {
+        Ok(Self {
+            ca_bytes: crate::trust::bytes(self)?,
+            ca_file: None,
+            ..self.clone()
+        })
     }
 }
 
@@ -48,7 +72,7 @@ impl fmt::Debug for ClusterConfig {
     }
 }
 
-#[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Auth {
     #[default]
     None,
@@ -62,7 +86,7 @@ pub enum Auth {
 }
 
 /// Text that never shows in logs or errors.
-#[derive(Clone, PartialEq, Eq)]
+#[derive(Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Secret(String);
 
 impl Secret {

@@ -1,6 +1,8 @@
 //! Reads that take several requests: points in time and scrolls. Both close when dropped.
 
+use std::ops::Range;
 use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Duration;
 
 use reqwest::Method;
 use serde_json::{Value, json};
@@ -10,6 +12,9 @@ use crate::page::check_shards;
 use crate::request::Request;
 use crate::search::trimmed;
 use crate::{Error, HitReader, Page, Result, Target};
+
+/// Most first pages arrive within this time.
+const FIRST_PAGE_GRACE: Duration = Duration::from_millis(500);
 
 /// A point in time: every search in it sees the same documents.
 #[derive(Debug)]
@@ -58,7 +63,7 @@ impl Target {
             .on_every_index(request)
             .param("keep_alive", &keep_alive);
         // On a task of its own, so that it is closed even if the caller stops waiting for it.
-        let opening = tokio::spawn(async move {
+        let opening = crate::spawn(async move {
             let reply: Value = serde_json::from_slice(&target.send(&request).await?)?;
             let id = reply["id"].as_str().or(reply["pit_id"].as_str());
             let id = id.ok_or_else(|| Error::Malformed("it names no point in time".to_owned()))?;
@@ -87,6 +92,27 @@ impl Target {
         } else {
             None
         };
+        Ok(self.slices(search, (0..slices, slices), snapshot, keep_alive))
+    }
+
+    /// Some of `of` scrolls that together give each hit once. A scroll is sliced by shard and id,
+    /// so unlike a point in time the others may be opened elsewhere.
+    pub fn scrolls(
+        &self,
+        search: &Search,
+        (wanted, of): (Range<usize>, usize),
+        keep_alive: &str,
+    ) -> Vec<Cursor> {
+        self.slices(search, (wanted, of), None, keep_alive)
+    }
+
+    fn slices(
+        &self,
+        search: &Search,
+        (wanted, slices): (Range<usize>, usize),
+        snapshot: Option<Arc<Snapshot>>,
+        keep_alive: &str,
+    ) -> Vec<Cursor> {
         let cursor = |slice| Cursor {
             target: self.clone(),
             search: search.clone(),
@@ -104,16 +130,16 @@ impl Target {
             received: 0,
             total: None,
         };
-        Ok((0..slices).map(cursor).collect())
+        wanted.map(cursor).collect()
     }
 
     fn close_later(&self, request: Request) {
-        let Ok(runtime) = tokio::runtime::Handle::try_current() else {
+        if tokio::runtime::Handle::try_current().is_err() {
             return;
-        };
+        }
         let transport = Arc::clone(&self.cluster.transport);
-        runtime.spawn(async move {
-            if let Err(error) = transport.send(&request).await {
+        crate::spawn(async move {
+            if let Err(error) = transport.send(&request.urgent()).await {
                 tracing::debug!(%error, "a cursor is left to expire");
             }
         });
@@ -162,6 +188,20 @@ impl Drop for Snapshot {
 }
 
 impl Cursor {
+    /// How long the next page is worth waiting for if nobody wants it any more. The first reply of
+    /// a scroll holds the id that closes it, unless hanging up cancels the search.
+    pub fn patience_when_abandoned(&self) -> Duration {
+        match self.position {
+            Position::Scroll { id: None, .. }
+                if self.target.capabilities.cancels_on_disconnect() =>
+            {
+                FIRST_PAGE_GRACE
+            }
+            Position::Scroll { id: None, .. } => self.target.cluster.transport.read_timeout,
+            _ => Duration::ZERO,
+        }
+    }
+
     /// Gives the next page to `reader`; false once every hit has been read.
     pub async fn next_page<R: HitReader>(&mut self, reader: &mut R) -> Result<bool, R::Error> {
         if self.total == Some(self.received) {

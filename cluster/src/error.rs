@@ -18,6 +18,8 @@ pub enum Error {
     Tls { node: String, cause: String },
     #[error("the cluster at {node} timed out: no answer within {after:?}")]
     Timeout { node: String, after: Duration },
+    #[error("{most} requests to the cluster are running, and none ended within {after:?}")]
+    Busy { most: u16, after: Duration },
     /// The request may or may not have been carried out.
     #[error("the connection to the cluster at {node} broke before its reply was complete: {cause}")]
     ReplyLost { node: String, cause: String },

@@ -2,12 +2,14 @@
 
 mod aggregate_reply;
 mod bulk;
+mod caller;
 mod capabilities;
 mod config;
 mod cursor;
 mod documents;
 pub mod dsl;
 mod error;
+mod gate;
 mod indices;
 pub mod json;
 mod lookup;
@@ -22,11 +24,13 @@ pub use aggregate_reply::AggregateReply;
 pub use bulk::{
     Bulk, BulkOutcome, Change, Condition, Fate, MAX_ID_BYTES, Operation, Patience, SentChange,
 };
+pub use caller::{Caller, spawn};
 pub use capabilities::Capabilities;
 pub use config::{Auth, ClusterConfig, Secret};
 pub use cursor::{Cursor, Snapshot};
 pub use documents::StoredDocument;
 pub use error::{Error, Refusal, Result};
+pub use gate::Gate;
 pub use indices::{ListedName, NameKind};
 pub use lookup::{Document, DocumentKey, Revision};
 pub use page::{HitReader, NoHits, Page};
@@ -39,6 +43,7 @@ use tokio::sync::OnceCell;
 /// A connection pool to one cluster. Clones share it.
 #[derive(Debug, Clone)]
 pub struct Cluster {
+    config: Arc<ClusterConfig>,
     transport: Arc<transport::Transport>,
     capabilities: Arc<Mutex<Arc<OnceCell<Capabilities>>>>,
 }
@@ -49,7 +54,22 @@ impl Cluster {
         Ok(Self {
             transport: transport::Transport::new(config)?.into(),
             capabilities: Arc::default(),
+            config: Arc::new(config.clone()),
         })
+    }
+
+    pub fn config(&self) -> &ClusterConfig {
+        &self.config
+    }
+
+    /// Whether the cluster takes the login. That needs no right.
+    pub async fn accepts_login(&self) -> Result<bool> {
+        let request = request::Request::new(reqwest::Method::GET, []);
+        match self.transport.send(&request.urgent()).await {
+            Err(error) if error.status() == Some(401) => Ok(false),
+            Err(error) if !matches!(error.status(), Some(403..=405 | 410)) => Err(error),
+            _ => Ok(true),
+        }
     }
 
     /// What this cluster can do, learned on first use.

@@ -24,6 +24,8 @@ pub(crate) struct Request {
     pub body: Option<(Bytes, &'static str)>,
     /// False if sending it twice does something other than sending it once.
     pub repeatable: bool,
+    /// It ends work in the cluster, so it does not wait its turn.
+    pub is_urgent: bool,
 }
 
 impl Request {
@@ -43,6 +45,7 @@ impl Request {
             location,
             body: None,
             repeatable: true,
+            is_urgent: false,
         }
     }
 
@@ -72,6 +75,11 @@ impl Request {
 
     pub(crate) fn json_lines(mut self, lines: Bytes) -> Self {
         self.body = Some((lines, "application/x-ndjson"));
+        self
+    }
+
+    pub(crate) fn urgent(mut self) -> Self {
+        self.is_urgent = true;
         self
     }
 

@@ -75,6 +75,18 @@ impl Target {
         &self.name
     }
 
+    pub fn mapping_type(&self) -> Option<&str> {
+        self.mapping_type.as_deref()
+    }
+
+    pub fn cluster(&self) -> &Cluster {
+        &self.cluster
+    }
+
+    pub fn restriction(&self) -> &Query {
+        &self.restriction
+    }
+
     pub fn capabilities(&self) -> Capabilities {
         self.capabilities
     }
@@ -94,7 +106,7 @@ impl Target {
         self.shard = Some(shard);
     }
 
-    pub(crate) fn is_one_shard(&self) -> bool {
+    pub fn is_one_shard(&self) -> bool {
         self.shard.is_some()
     }
 

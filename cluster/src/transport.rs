@@ -1,5 +1,6 @@
 //! HTTP to a set of nodes: login, TLS, timeouts, failover and retries.
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, SystemTime};
 
@@ -13,8 +14,9 @@ use reqwest::header::{
 use serde::de::DeserializeOwned;
 use url::Url;
 
+use crate::caller::{Caller, OPAQUE_ID};
 use crate::request::Request;
-use crate::{Auth, ClusterConfig, Error, Refusal, Result, Secret};
+use crate::{Auth, ClusterConfig, Error, Gate, Refusal, Result, Secret};
 
 const FIRST_BACKOFF: Duration = Duration::from_millis(100);
 const LONGEST_BACKOFF: Duration = Duration::from_secs(10);
@@ -28,6 +30,7 @@ pub(crate) struct Transport {
     nodes: Vec<String>,
     /// The node that requests go to until it fails. It spreads the work over the cluster itself.
     current: AtomicUsize,
+    gate: Arc<Gate>,
     pub read_timeout: Duration,
     pub retries: u32,
 }
@@ -78,6 +81,7 @@ impl Transport {
             client,
             nodes,
             current: AtomicUsize::new(0),
+            gate: Arc::clone(&config.gate),
             read_timeout: config.read_timeout,
             retries: config.retries,
         })
@@ -116,6 +120,18 @@ impl Transport {
 
     /// Sends the request once, to the first node that takes a connection.
     pub(crate) async fn attempt(&self, request: &Request) -> Result<Bytes, Failure> {
+        let _turn = match request.is_urgent {
+            true => None,
+            false => Some(
+                self.gate
+                    .enter(self.read_timeout)
+                    .await
+                    .map_err(|error| Failure {
+                        error,
+                        retry_after: None,
+                    })?,
+            ),
+        };
         let first = self.current.load(Ordering::Relaxed);
         let mut cause = String::new();
         for step in 0..self.nodes.len() {
@@ -149,6 +165,10 @@ impl Transport {
             request.method.clone(),
             format!("{node}{}", request.location),
         );
+        if let Some(caller) = Caller::current() {
+            caller.record(request);
+            builder = builder.header(OPAQUE_ID, caller.id());
+        }
         if let Some((body, content_type)) = &request.body {
             builder = builder
                 .header(CONTENT_TYPE, *content_type)

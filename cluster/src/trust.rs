@@ -7,16 +7,30 @@ use crate::{ClusterConfig, Error, Result};
 const JKS_MAGIC: [u8; 4] = [0xfe, 0xed, 0xfe, 0xed];
 
 pub(crate) fn certificates(config: &ClusterConfig) -> Result<Vec<Certificate>> {
-    let Some(path) = &config.ca_file else {
+    let Some(bytes) = bytes(config)? else {
         return Ok(Vec::new());
     };
-    let invalid = |why: &str| Error::Config(format!("ca_file {}: {why}", path.display()));
-    let bytes = std::fs::read(path).map_err(|error| invalid(&error.to_string()))?;
     let found = match bytes.strip_prefix(&JKS_MAGIC) {
         Some(store) => key_store(store),
         None => Certificate::from_pem_bundle(&bytes).ok(),
     };
-    found.filter(|found| !found.is_empty()).ok_or_else(|| invalid("it holds no PEM certificate, and is no JKS store. `keytool -list -rfc -keystore FILE` prints a PKCS12 store as PEM"))
+    found.filter(|found| !found.is_empty()).ok_or_else(|| invalid(config, "it holds no PEM certificate, and is no JKS store. `keytool -list -rfc -keystore FILE` prints a PKCS12 store as PEM"))
+}
+
+pub(crate) fn bytes(config: &ClusterConfig) -> Result<Option<Vec<u8>>> {
+    match &config.ca_file {
+        Some(path) => std::fs::read(path)
+            .map(Some)
+            .map_err(|error| invalid(config, &error.to_string())),
+        None => Ok(config.ca_bytes.clone()),
+    }
+}
+
+fn invalid(config: &ClusterConfig, why: &str) -> Error {
+    Error::Config(format!(
+        "ca_file {}: {why}",
+        config.ca_file.clone().unwrap_or_default().display()
+    ))
 }
 
 /// A JKS store keeps its certificates in the clear, so its password is not needed.

@@ -48,7 +48,7 @@ pub(crate) struct Call {
     pub(crate) function: Arc<Function>,
     pub(crate) args: Vec<Type>,
     pub(crate) returns: Type,
-    zone: Zone,
+    pub(crate) zone: Zone,
     pub(crate) signature: Signature,
 }
 

@@ -43,7 +43,9 @@ impl Cast {
 }
 
 /// How firmly a cast must be asked for.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize,
+)]
 pub(crate) enum Coercion {
     Implicit,
     Assignment,
@@ -151,6 +153,7 @@ pub(crate) fn call(from: &Type, to: &Type, how: Coercion, zone: &Zone) -> Call {
             args.zone,
         )
     });
+    function.coercion = Some(how);
     if from.is_integer() && (to.is_integer() || to.is_float()) {
         let to = to.clone();
         function = function.vectorised(move |args| {

@@ -4,6 +4,7 @@ use std::fmt;
 
 use datafusion::arrow::error::ArrowError;
 use datafusion::error::DataFusionError;
+use serde::{Deserialize, Serialize};
 use sqlparser::tokenizer::Location;
 
 use crate::SqlState;
@@ -11,15 +12,16 @@ use crate::SqlState;
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// An error with everything that an ErrorResponse carries.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Error(Box<Fields>);
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 struct Fields {
     state: SqlState,
     message: String,
     hint: Option<String>,
     detail: Option<String>,
+    #[serde(skip)]
     position: Option<Location>,
 }
 
@@ -139,7 +141,8 @@ impl From<DataFusionError> for Error {
                 Self::new(SqlState::FeatureNotSupported, message)
             }
             DataFusionError::ResourcesExhausted(message) => {
-                Self::new(SqlState::OutOfMemory, message)
+                Self::new(SqlState::OutOfMemory, "out of memory").with_detail(message)
+.with_hint("Filter or group the rows before they are joined or collected, or raise the server's memory limit.")
             }
             DataFusionError::IoError(io) => Self::new(SqlState::IoError, io.to_string()),
             other => Self::new(SqlState::InternalError, other.message()),

@@ -28,6 +28,8 @@ pub struct Function {
     pub(crate) body: Body,
     pub(crate) strict: bool,
     pub(crate) volatile: bool,
+    /// Of a cast.
+    pub(crate) coercion: Option<crate::cast::Coercion>,
 }
 
 pub(crate) type RowSet = Box<dyn Iterator<Item = Result<Value>> + Send>;
@@ -86,6 +88,7 @@ impl Function {
             body,
             strict: true,
             volatile: false,
+            coercion: None,
         }
     }
 

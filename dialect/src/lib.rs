@@ -14,6 +14,7 @@ mod inet;
 mod json;
 mod numeric;
 mod plan;
+pub mod portable;
 mod resolver;
 mod search;
 mod sqlstate;

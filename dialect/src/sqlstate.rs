@@ -3,7 +3,7 @@
 macro_rules! conditions {
     ($($name:ident = $code:literal,)*) => {
         /// An error condition, named as in the appendix "PostgreSQL Error Codes".
-        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
         #[non_exhaustive]
         pub enum SqlState { $($name,)* }
 

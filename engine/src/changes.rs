@@ -214,6 +214,9 @@ impl Connection {
                 _ => in_cluster.push(self.cluster_table(name, "TRUNCATE").await?),
             }
         }
+        if !in_cluster.is_empty() {
+            self.writable("TRUNCATE TABLE")?;
+        }
         write::truncate(
             &in_cluster,
             &WriteContext::new(self, &Parameters::none()).await?,

@@ -184,7 +184,7 @@ impl Connection {
                 self.create_table(table, parameters).await.map(created)
             }
             Statement::CreateTemporaryTable(table, on_commit) => {
-                self.writable("CREATE TABLE")?;
+                self.writable_transaction("CREATE TABLE")?;
                 watch
                     .over(self.create_temporary_table(table, *on_commit, parameters))
                     .await
@@ -209,19 +209,19 @@ impl Connection {
                     .map(|rows| format!("COPY {rows}"))
             }
             Statement::CreateView(view) => {
-                let tag = self.writable("CREATE VIEW")?;
+                let tag = self.writable_transaction("CREATE VIEW")?;
                 self.create_view(view).await.map(|()| tag)
             }
             Statement::DropTable(tables) => {
-                let tag = self.writable("DROP TABLE")?;
+                let tag = self.writable_transaction("DROP TABLE")?;
                 self.drop_relations(tables, Kind::Table).await.map(|()| tag)
             }
             Statement::Truncate(tables) => {
-                let tag = self.writable("TRUNCATE TABLE")?;
+                let tag = self.writable_transaction("TRUNCATE TABLE")?;
                 self.truncate(tables).await.map(|()| tag)
             }
             Statement::DropView(views) => {
-                let tag = self.writable("DROP VIEW")?;
+                let tag = self.writable_transaction("DROP VIEW")?;
                 self.drop_relations(views, Kind::View).await.map(|()| tag)
             }
             _ => Err(Error::new(
@@ -243,15 +243,6 @@ impl Connection {
         let rows = write::create_table(&table, &WriteContext::new(self, parameters).await?).await?;
         self.session.mark_written();
         Ok(rows)
-    }
-
-    /// Gives `command` back as a tag.
-    pub(crate) fn writable(&self, command: &str) -> Result<String> {
-        if self.session.values().get("transaction_read_only") == "on" {
-            let message = format!("cannot execute {command} in a read-only transaction");
-            return Err(Error::new(SqlState::ReadOnlySqlTransaction, message));
-        }
-        Ok(command.to_owned())
     }
 
     /// Warns if the transaction ends with this statement.

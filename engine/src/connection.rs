@@ -10,9 +10,11 @@ use elastigres_dialect::statement::{self, Dialect, Statement};
 use elastigres_dialect::{Column, Error, Result, SqlState, Type, Value, Zone};
 use elastigres_import::External;
 
-use crate::interrupt::{Interrupter, Watch, contain};
+use crate::activity::shown;
+use crate::interrupt::{Interrupter, Watch};
 use crate::output::{Completion, Format, Notice, Output, Shape};
 use crate::plan::{Parameters, Plan};
+use crate::policy::check_count;
 use crate::portal::{Portal, Portals};
 use crate::session::Session;
 use crate::settings::Values;
@@ -38,6 +40,7 @@ pub struct Connection {
     /// Unix microseconds.
     pub(crate) statement_started: i64,
     pub(crate) writes_before_statement: u64,
+    pub(crate) requests: u64,
     reported: Option<Arc<Values>>,
 }
 
@@ -48,6 +51,8 @@ pub struct Prepared {
     pub(crate) parameters: Vec<Type>,
     pub(crate) columns: Option<Arc<[Column]>>,
     pub(crate) sql: String,
+    /// The text as others may see it.
+    pub(crate) shown: Arc<str>,
     /// Made by PREPARE and not by the protocol.
     pub(crate) from_sql: bool,
     pub(crate) created: i64,
@@ -65,15 +70,22 @@ impl Prepared {
 }
 
 impl Connection {
-    pub(crate) fn new(engine: Arc<Shared>, session: Session) -> Self {
+    pub(crate) fn new(
+        engine: Arc<Shared>,
+        session: Arc<Session>,
+        catalog: Catalog,
+        externals: Vec<External>,
+    ) -> Self {
         Self {
-            catalog: engine.catalog.clone(),
-            externals: engine.externals.clone(),
+            portals: Portals::new(engine.policy.limits.cursors),
+            catalog,
+            externals,
             engine,
-            session: Arc::new(session),
+            session,
+            requests: 0,
             transaction: None,
             temporary: Temporary::default(),
-            portals: Portals::default(),
+
             statements: BTreeMap::new(),
             in_batch: false,
             statement_started: now(),
@@ -84,51 +96,53 @@ impl Connection {
 
     /// Runs statements separated by semicolons, and stops at the first error.
     pub async fn run(&mut self, sql: &str, output: &mut dyn Output) -> Result<()> {
-        self.begin_request();
+        let request = self.begin_request(shown(sql));
         self.close_prepared("");
         self.close_portal("");
-        contain(async {
-            let statements = statement::parse_as(sql, self.dialect())?;
-            if statements.is_empty() {
-                return output.finish(&Completion::Empty);
-            }
-            self.in_batch = statements.len() > 1;
-            for statement in statements {
-                let watch = self.begin_statement();
-                self.check_not_failed(Some(&statement))?;
-                let plan = watch
-                    .over(self.plan(&Arc::new(statement), Parameters::none()))
-                    .await?;
-                let formats = self.default_formats(&plan);
-                self.run_portal(&mut Portal::new(plan, formats), None, output)
-                    .await?;
-            }
-            Ok(())
-        })
-        .await
+        request
+            .run(async {
+                let statements = statement::parse_as(sql, self.dialect())?;
+                if statements.is_empty() {
+                    return output.finish(&Completion::Empty);
+                }
+                self.in_batch = statements.len() > 1;
+                for statement in statements {
+                    let watch = self.begin_statement();
+                    self.check_not_failed(Some(&statement))?;
+                    let plan = watch
+                        .over(self.plan(&Arc::new(statement), Parameters::none()))
+                        .await?;
+                    let formats = self.default_formats(&plan);
+                    self.run_portal(&mut Portal::new(plan, formats), None, output)
+                        .await?;
+                }
+                Ok(())
+            })
+            .await
     }
 
     /// `types` are those of the parameters; the missing ones are inferred.
     pub async fn prepare(&mut self, name: &str, sql: &str, types: Vec<Option<Type>>) -> Result<()> {
-        self.begin_request();
+        let request = self.begin_request(shown(sql));
         let watch = self.begin_statement();
         if name.is_empty() {
             self.close_prepared(name);
         }
-        contain(watch.over(async {
-            let mut statements = statement::parse_as(sql, self.dialect())?;
-            if statements.len() > 1 {
-                let message = "cannot insert multiple commands into a prepared statement";
-                return Err(Error::new(SqlState::SyntaxError, message));
-            }
-            let statement = statements.pop().map(Arc::new);
-            if statement.is_some() {
-                self.check_not_failed(statement.as_deref())?;
-            }
-            let prepared = self.describe(statement, sql, types).await?;
-            self.keep_prepared(name, prepared)
-        }))
-        .await
+        request
+            .run(watch.over(async {
+                let mut statements = statement::parse_as(sql, self.dialect())?;
+                if statements.len() > 1 {
+                    let message = "cannot insert multiple commands into a prepared statement";
+                    return Err(Error::new(SqlState::SyntaxError, message));
+                }
+                let statement = statements.pop().map(Arc::new);
+                if statement.is_some() {
+                    self.check_not_failed(statement.as_deref())?;
+                }
+                let prepared = self.describe(statement, sql, types).await?;
+                self.keep_prepared(name, prepared)
+            }))
+            .await
     }
 
     pub fn prepared(&self, name: &str) -> Result<Arc<Prepared>> {
@@ -156,11 +170,16 @@ impl Connection {
         values: Vec<Value>,
         formats: Vec<Format>,
     ) -> Result<()> {
-        self.begin_request();
+        let request = self.begin_request(Arc::clone(&prepared.shown));
         let watch = self.begin_statement();
         self.check_not_failed(prepared.statement.as_deref())?;
-        let plan = contain(watch.over(self.plan_prepared(prepared, values))).await?;
-        self.portals.open(portal, Portal::new(plan, formats))
+        let plan = request
+            .run(watch.over(self.plan_prepared(prepared, values)))
+            .await?;
+        self.portals.open(
+            portal,
+            Portal::new(plan, formats).of_statement(&prepared.shown),
+        )
     }
 
     /// `None` for a portal that gives no rows. A cursor is a portal too.
@@ -177,12 +196,14 @@ impl Connection {
         limit: Option<u64>,
         output: &mut dyn Output,
     ) -> Result<()> {
-        self.begin_request();
+        let request = self.begin_request(Arc::clone(&self.portals.get(name, "portal")?.shown));
         self.begin_statement();
         self.check_not_failed(self.portals.get(name, "portal")?.command())?;
         // A portal that fails is not put back, which frees whatever it holds in the cluster.
         let mut portal = self.portals.take(name, "portal")?;
-        contain(self.run_portal(&mut portal, limit, output)).await?;
+        request
+            .run(self.run_portal(&mut portal, limit, output))
+            .await?;
         if self.transaction.is_some() {
             self.portals.put_back(name, portal);
         }
@@ -253,14 +274,15 @@ impl Connection {
             let message = format!("prepared statement \"{name}\" already exists");
             return Err(Error::new(SqlState::DuplicatePreparedStatement, message));
         }
+        if !name.is_empty() {
+            check_count(
+                self.statements.len() - usize::from(self.statements.contains_key("")),
+                self.engine.policy.limits.prepared_statements,
+                "prepared_statements",
+            )?;
+        }
         self.statements.insert(name.to_owned(), Arc::new(prepared));
         Ok(())
-    }
-
-    fn begin_request(&mut self) {
-        self.session.interrupter.begin_request();
-        self.in_batch = false;
-        self.statement_started = now();
     }
 
     fn begin_statement(&mut self) -> Watch {

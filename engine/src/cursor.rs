@@ -4,11 +4,12 @@ use std::sync::{Mutex, PoisonError};
 
 use datafusion::arrow::array::{RecordBatch, RecordBatchOptions, UInt64Array};
 use datafusion::arrow::compute::{concat_batches, take_arrays};
+use datafusion::execution::memory_pool::MemoryReservation;
 use elastigres_dialect::statement::Direction;
 use elastigres_dialect::{Error, Result, SqlState};
 use futures::{StreamExt, TryStreamExt};
 
-use crate::query::Batches;
+use crate::query::{Batches, hold};
 
 pub(crate) enum Cursor {
     Forward(Stream),
@@ -26,6 +27,7 @@ pub(crate) struct Stream {
 /// A whole result in memory.
 pub(crate) struct Stored {
     rows: Option<RecordBatch>,
+    _memory: MemoryReservation,
     /// 0 is before the first row, and one more than the number of rows is after the last.
     position: u64,
 }
@@ -51,13 +53,19 @@ impl Cursor {
         })
     }
 
-    pub(crate) async fn scrolling(batches: Batches) -> Result<Self> {
-        let batches: Vec<_> = batches.try_collect().await?;
+    pub(crate) async fn scrolling(batches: Batches, memory: MemoryReservation) -> Result<Self> {
+        let counted =
+            batches.and_then(|batch| std::future::ready(hold(&memory, &batch).map(|()| batch)));
+        let batches: Vec<_> = counted.try_collect().await?;
         let rows = batches
             .first()
             .map(|first| concat_batches(&first.schema(), &batches))
             .transpose()?;
-        Ok(Self::Scroll(Stored { rows, position: 0 }))
+        Ok(Self::Scroll(Stored {
+            rows,
+            _memory: memory,
+            position: 0,
+        }))
     }
 
     /// The next rows of a movement, or `None` when it is complete. `direction` is left as the

@@ -27,7 +27,10 @@ impl Connection {
     pub(crate) async fn drop_relations(&mut self, drop: &DropRelations, kind: Kind) -> Result<()> {
         let watch = self.session.interrupter.watch();
         let targets = watch.over(self.drop_targets(drop, kind)).await?;
-        let identities = targets.iter().filter_map(Found::identity).collect();
+        let identities = Vec::from_iter(targets.iter().filter_map(Found::identity));
+        if identities.iter().any(|identity| identity.source.is_some()) {
+            self.writable(&format!("DROP {}", kind.noun().to_uppercase()))?;
+        }
         for view in watch
             .over(self.views_depending_on(identities, drop.cascade, kind))
             .await?

@@ -19,7 +19,7 @@ impl Connection {
         let query = self.bind_query(&copy.query, parameters, &[]).await?;
         let mut file = FileWriter::create(
             &copy.path,
-            &self.engine.files,
+            &self.files(),
             &copy.format,
             &query.columns,
             &self.zone(),

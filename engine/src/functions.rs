@@ -12,6 +12,7 @@ use tokio::runtime::Handle;
 use tokio::task::block_in_place;
 
 use crate::connection::{Connection, Prepared};
+use crate::interrupt::Interrupter;
 use crate::scope::Scope;
 use crate::session::Session;
 use crate::settings::{Listed, SERVER_VERSION, Span};
@@ -55,6 +56,8 @@ pub(crate) async fn find(scope: &Scope<'_>, name: &str) -> Result<Option<Vec<Fun
             current_setting(session).volatile()
         }
         "current_setting" => current_setting(session),
+        "pg_cancel_backend" => scope.connection.signal_function(name, Interrupter::cancel),
+        "pg_terminate_backend" => scope.connection.signal_function(name, Interrupter::close),
         "pg_sleep" => sleep(session),
         "set_config" => {
             scope.changes_settings.store(true, Relaxed);
@@ -112,12 +115,13 @@ fn sleep(session: Arc<Session>) -> Function {
     function.volatile()
 }
 
-type Row = Vec<(&'static str, Value)>;
+pub(crate) type Row = Vec<(&'static str, Value)>;
 
 impl Connection {
     /// The rows of a system view, if it is about the connection.
     pub(crate) fn session_rows(&self, view: &str) -> Option<Vec<Row>> {
         match view {
+            "pg_stat_activity" => Some(self.activity_rows()),
             "pg_settings" => Some(
                 self.session
                     .values()

@@ -31,6 +31,11 @@ impl Interrupter {
         self.closed.cancel();
     }
 
+    /// Resolves after [`Self::close`].
+    pub async fn closed(&self) {
+        self.closed.cancelled().await;
+    }
+
     /// Starts watching a new request. Cancellations that came before it are forgotten.
     pub(crate) fn begin_request(&self) {
         *lock(&self.current) = Watch {
@@ -109,6 +114,20 @@ pub(crate) async fn contain<T>(work: impl Future<Output = Result<T>>) -> Result<
                     .with_hint("This is a bug in elastigres. Please report it with the statement."),
             )
         })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn a_panic_is_an_error_of_its_statement() {
+        let outcome: Result<()> = contain(async { panic!("out of {}", "bounds") }).await;
+        assert_eq!(
+            outcome.unwrap_err().message(),
+            "internal error: out of bounds"
+        );
+    }
 }
 
 #[cfg(test)]

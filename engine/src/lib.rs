@@ -1,5 +1,6 @@
 //! A connection's state: takes a statement, gives a stream of batches.
 
+mod activity;
 mod changes;
 mod command;
 mod connection;
@@ -10,10 +11,13 @@ mod functions;
 mod imports;
 mod interrupt;
 mod listings;
+mod logins;
 mod output;
 mod plan;
+mod policy;
 mod portal;
 mod query;
+mod request;
 mod scope;
 mod session;
 mod settings;
@@ -27,8 +31,10 @@ mod write_context;
 pub use connection::{Connection, Prepared};
 pub use elastigres_import::{CopyData, FileAccess};
 pub use interrupt::Interrupter;
+pub use logins::{Login, Role};
 pub use output::{Completion, Format, Layout, Notice, Output, Progress, Severity, Shape};
 pub use plan::RESULT_TYPE_CHANGED;
+pub use policy::{Limits, Policy, half_of_memory};
 pub use transaction::TransactionStatus;
 
 use std::sync::atomic::{AtomicU32, Ordering};
@@ -39,6 +45,8 @@ use elastigres_catalog::Catalog;
 use elastigres_dialect::Result;
 use elastigres_import::External;
 
+use activity::Sessions;
+use logins::ClusterLogins;
 use query::Runner;
 use session::Session;
 
@@ -51,29 +59,27 @@ struct Shared {
     catalog: Catalog,
     externals: Vec<External>,
     runner: Runner,
-    files: FileAccess,
+    policy: Policy,
+    sessions: Sessions,
+    cluster_logins: ClusterLogins,
+    /// Tells this process's statements from those of other servers.
+    instance: u32,
     /// Unix microseconds.
     started: i64,
     connections_made: AtomicU32,
 }
 
-#[derive(Debug, Clone)]
-pub struct Login {
-    pub user: String,
-    /// A data source or an index.
-    pub database: Option<String>,
-    /// The values that RESET returns to.
-    pub settings: Vec<(String, String)>,
-}
-
 impl Engine {
-    pub fn new(catalog: Catalog, externals: Vec<External>, files: FileAccess) -> Self {
-        let runner = Runner::new();
+    pub fn new(catalog: Catalog, externals: Vec<External>, policy: Policy) -> Self {
+        let runner = Runner::new(policy.limits.memory, policy.workers.clone());
         Self(Arc::new(Shared {
             catalog,
             externals,
             runner,
-            files,
+            policy,
+            sessions: Sessions::default(),
+            cluster_logins: ClusterLogins::default(),
+            instance: fastrand::u32(..),
             started: now(),
             connections_made: AtomicU32::new(0),
         }))
@@ -88,13 +94,48 @@ impl Engine {
         }
     }
 
-    /// Calls no cluster, unless the database is an index.
+    pub fn catalog(&self) -> &Catalog {
+        &self.0.catalog
+    }
+
+    /// The bytes that running queries hold.
+    pub fn memory_in_use(&self) -> usize {
+        self.0.runner.memory_in_use()
+    }
+
+    /// Cancels every statement, and ends every connection.
+    pub fn close_connections(&self) {
+        self.0
+            .sessions
+            .all()
+            .iter()
+            .for_each(|session| session.interrupter.close());
+    }
+
+    /// Calls no cluster, unless the database is an index or the login is the cluster's.
     pub async fn connect(&self, login: Login) -> Result<Connection> {
         // Clients expect a positive 32-bit process id.
         let serial = self.0.connections_made.fetch_add(1, Ordering::Relaxed);
         let id = (serial % i32::MAX.cast_unsigned() + 1).cast_signed();
-        let session = Session::open(id, login, &self.0.catalog).await?;
-        Ok(Connection::new(Arc::clone(&self.0), session))
+        // The other sources have logins of their own, over which no cluster could decide.
+        let (catalog, externals) = match &login.credentials {
+            Some(credentials) => (
+                self.0
+                    .cluster_logins
+                    .catalog(&self.0.catalog, credentials)
+                    .await?,
+                Vec::new(),
+            ),
+            None => (self.0.catalog.clone(), self.0.externals.clone()),
+        };
+        let session = Arc::new(Session::open(id, login, &catalog).await?);
+        self.0.sessions.add(&session);
+        Ok(Connection::new(
+            Arc::clone(&self.0),
+            session,
+            catalog,
+            externals,
+        ))
     }
 }
 

@@ -216,6 +216,7 @@ impl Connection {
             parameters,
             columns,
             sql: sql.to_owned(),
+            shown: crate::activity::shown(sql),
             from_sql: false,
             created,
         })

@@ -12,6 +12,7 @@ use crate::connection::Connection;
 use crate::cursor::Cursor;
 use crate::output::{Completion, Format, Layout, Output, Shape};
 use crate::plan::{Parameters, Plan};
+use crate::policy::check_count;
 use crate::query::{Batches, from_memory};
 use crate::transaction::outside_block;
 
@@ -19,6 +20,8 @@ pub(crate) struct Portal {
     pub(crate) shape: Option<Shape>,
     /// For a cursor, with the time it was declared.
     pub(crate) declaration: Option<(Declare, i64)>,
+    /// Its statement, as others may see it.
+    pub(crate) shown: Arc<str>,
     state: State,
     /// Counts portals in the order of their opening.
     serial: u64,
@@ -41,8 +44,16 @@ impl Portal {
         Self {
             shape,
             declaration: None,
+            shown: Arc::default(),
             state: State::Planned(Box::new(plan)),
             serial: 0,
+        }
+    }
+
+    pub(crate) fn of_statement(self, shown: &Arc<str>) -> Self {
+        Self {
+            shown: Arc::clone(shown),
+            ..self
         }
     }
 
@@ -55,19 +66,39 @@ impl Portal {
     }
 }
 
-#[derive(Default)]
 pub(crate) struct Portals {
+    most: usize,
     by_name: BTreeMap<String, Portal>,
     opened: u64,
 }
 
 impl Portals {
+    pub(crate) fn new(most: usize) -> Self {
+        Self {
+            most,
+            by_name: BTreeMap::new(),
+            opened: 0,
+        }
+    }
+
+    /// The unnamed portal does not count.
+    fn check_room(&self) -> Result<()> {
+        check_count(
+            self.by_name.len() - usize::from(self.by_name.contains_key("")),
+            self.most,
+            "cursors",
+        )
+    }
+
     pub(crate) fn open(&mut self, name: &str, portal: Portal) -> Result<()> {
         if !name.is_empty() && self.by_name.contains_key(name) {
             return Err(Error::new(
                 SqlState::DuplicateCursor,
                 format!("cursor \"{name}\" already exists"),
             ));
+        }
+        if !name.is_empty() {
+            self.check_room()?;
         }
         self.opened += 1;
         self.put_back(
@@ -263,9 +294,10 @@ impl Connection {
         if !declare.hold && !self.in_block() {
             return Err(outside_block("DECLARE CURSOR"));
         }
+        self.portals.check_room()?;
         let batches = self.engine.runner.run(&query.plan).await?;
         let cursor = if declare.scroll {
-            Cursor::scrolling(batches).await?
+            Cursor::scrolling(batches, self.engine.runner.reserve("A SCROLL cursor")).await?
         } else {
             Cursor::started(batches).await
         };
@@ -281,6 +313,7 @@ impl Connection {
         let portal = Portal {
             shape: Some(shape),
             declaration: Some((declare.clone(), self.statement_started)),
+            shown: crate::activity::shown(&declare.sql),
             state: State::Running(cursor, "SELECT"),
             serial: 0,
         };

@@ -443,13 +443,7 @@ impl Resolver for Scope<'_> {
     }
 
     async fn table_function(&self, name: &str, arguments: &[Argument]) -> Result<Option<Relation>> {
-        read_files(
-            name,
-            arguments,
-            &self.connection.engine.files,
-            &self.values.zone,
-        )
-        .await
+        read_files(name, arguments, &self.connection.files(), &self.values.zone).await
     }
 
     async fn functions(&self, name: &str) -> Result<Vec<Function>> {

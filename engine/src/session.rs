@@ -1,21 +1,28 @@
 //! The part of a connection that its running queries can reach, as `set_config()` does.
 
+use std::net::SocketAddr;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Instant;
 
 use elastigres_catalog::{Catalog, Namespace};
+use elastigres_cluster::Auth;
 use elastigres_dialect::{Error, Name, Result, SqlState};
 
+use crate::activity::Activity;
 use crate::interrupt::Interrupter;
 use crate::output::{Notice, Progress, Severity};
 use crate::settings::{Settings, Values};
-use crate::{Login, lock};
+use crate::{Login, Role, lock};
 
 #[derive(Debug)]
 pub(crate) struct Session {
     pub(crate) id: i32,
     pub(crate) user: String,
+    pub(crate) role: Role,
+    pub(crate) credentials: Option<Auth>,
+    pub(crate) address: Option<SocketAddr>,
+    pub(crate) activity: Mutex<Activity>,
     pub(crate) interrupter: Interrupter,
     settings: Mutex<Settings>,
     notices: Mutex<Vec<Notice>>,
@@ -55,6 +62,10 @@ impl Session {
                 &login.settings,
             )?),
             user: login.user,
+            role: login.role,
+            credentials: login.credentials,
+            address: login.address,
+            activity: Mutex::new(Activity::new()),
             interrupter: Interrupter::default(),
             notices: Mutex::default(),
             writes: AtomicU64::new(0),

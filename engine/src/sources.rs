@@ -9,6 +9,7 @@ use elastigres_import::External;
 use elastigres_import::algolia::{Algolia, AlgoliaConfig};
 use elastigres_import::database::{Database, DatabaseConfig, DatabaseKind};
 
+use crate::Role;
 use crate::connection::Connection;
 use crate::scope::is_local_schema;
 
@@ -38,6 +39,7 @@ impl Connection {
         if_not_exists: bool,
         options: &[(String, String)],
     ) -> Result<()> {
+        self.require(Role::Admin, "CREATE DATASOURCE")?;
         let exact = Name::exact(name);
         if self.catalog.source(&exact).is_some() || self.external(&exact).is_some() {
             let taken = format!("data source \"{name}\" already exists");
@@ -80,8 +82,13 @@ impl Connection {
             given.0.remove("user"),
             given.0.remove("password").map(Secret::new),
         );
+        let files = self.files();
         let (ca_file, verify_ssl) = (
-            given.0.remove("ca_file").map(Into::into),
+            given
+                .0
+                .remove("ca_file")
+                .map(|name| files.for_reading(&name))
+                .transpose()?,
             given.flag("verify_ssl")?,
         );
         given.0.remove("version");
@@ -94,6 +101,7 @@ impl Connection {
                 config.ca_file,
                 config.verify_ssl,
             ) = (user, password, ca_file, verify_ssl);
+            config.files = files;
             self.externals
                 .push(External::Database(Database::new(&config)?));
             return Ok(());
@@ -141,7 +149,7 @@ impl Connection {
             given
                 .0
                 .remove(key)
-                .map(|name| self.engine.files.for_reading(&name))
+                .map(|name| files.for_reading(&name))
                 .transpose()
         };
         config.whitelist_file = file("whitelist")?;

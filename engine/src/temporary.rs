@@ -7,6 +7,7 @@ use datafusion::arrow::array::{ArrayRef, RecordBatch, RecordBatchOptions, new_nu
 use datafusion::arrow::compute::concat_batches;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::datasource::MemTable;
+use datafusion::execution::memory_pool::MemoryReservation;
 use elastigres_catalog::system::{self, Attribute, PG_TEMP, TemporaryRelation};
 use elastigres_dialect::statement::{CreateTable, Insert, OnCommit};
 use elastigres_dialect::{
@@ -16,6 +17,7 @@ use futures::TryStreamExt;
 
 use crate::connection::Connection;
 use crate::plan::Parameters;
+use crate::query::hold;
 use crate::scope::{Found, StoredView, dotted};
 
 /// Cheap to clone, which is how a transaction remembers them.
@@ -38,6 +40,8 @@ pub(crate) struct TemporaryTable {
     primary_key: Vec<usize>,
     on_commit: OnCommit,
     chunks: Vec<Arc<Chunk>>,
+    /// Counts the rows since the table was last empty, with those that were rolled back.
+    memory: Option<Arc<MemoryReservation>>,
 }
 
 #[derive(Debug)]
@@ -141,7 +145,8 @@ impl Temporary {
         }
         Arc::make_mut(&mut self.relations).retain(|_, entry| match entry {
             Entry::Table(table) if table.on_commit == OnCommit::DeleteRows => {
-                Arc::make_mut(table).chunks.clear();
+                let table = Arc::make_mut(table);
+                (table.chunks, table.memory) = (Vec::new(), None);
                 true
             }
             entry => !changes(entry),
@@ -175,6 +180,7 @@ impl TemporaryTable {
             primary_key,
             on_commit,
             chunks: Vec::new(),
+            memory: None,
         })
     }
 
@@ -394,6 +400,7 @@ impl Connection {
             name,
             TemporaryTable {
                 chunks: Vec::new(),
+                memory: None,
                 ..table.clone()
             },
         );
@@ -439,6 +446,12 @@ impl Connection {
             for ((array, cast), &position) in batch.columns().iter().zip(&casts).zip(&positions) {
                 arrays[position] = cast.apply(array)?;
             }
+            hold(
+                table.memory.get_or_insert_with(|| {
+                    Arc::new(self.engine.runner.reserve("A temporary table"))
+                }),
+                &batch,
+            )?;
             table.append(name, arrays, batch.num_rows())?;
             rows += batch.num_rows() as u64;
         }

@@ -45,6 +45,7 @@ impl Connection {
         if self.status() == TransactionStatus::Idle {
             self.commit();
         }
+        crate::lock(&self.session.activity).rest(self.status());
     }
 
     /// Aborts the transaction. The caller does this after every error, its own too.

@@ -144,6 +144,7 @@ impl Connection {
         let name = if temporary {
             temporary::plain_name(&create.name)?
         } else {
+            self.writable("CREATE VIEW")?;
             saved_name(&scope, &create.name)?
         };
         let view = View {

@@ -2,9 +2,11 @@
 
 use std::sync::{Arc, Mutex};
 
-use elastigres_catalog::{Catalog, Namespace, Options, PUBLIC_SCHEMA};
+use elastigres_catalog::{Catalog, Namespace, Options, PUBLIC_SCHEMA, Table};
 use elastigres_dialect::{Bound, Relation, Result, SqlState, Type, Zone};
 use elastigres_import::write::Totals;
+use elastigres_workers::{LoadOrder, LoadReport};
+use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt, stream};
 use sqlparser::ast::Query;
 
@@ -153,6 +155,28 @@ impl<'a> WriteContext<'a> {
         Ok(self.watched(batches))
     }
 
+    /// `None` if the rows are for this process to load.
+    pub(crate) async fn load_on_workers(
+        &self,
+        query: &Bound,
+        table: &Table,
+        order: impl FnOnce() -> Result<LoadOrder>,
+    ) -> Result<Option<BoxStream<'static, Result<LoadReport>>>> {
+        let reports = self
+            .watch
+            .over(
+                self.connection
+                    .engine
+                    .runner
+                    .load_on_workers(&query.plan, table, order),
+            )
+            .await?;
+        Ok(reports.map(|reports| {
+            self.connection.session.begin_progress(None);
+            self.watched(reports)
+        }))
+    }
+
     pub(crate) fn progress_reporter(&self) -> impl Fn(Totals) + Send + Sync + 'static {
         let session = Arc::clone(&self.connection.session);
         move |totals| session.advance_progress(totals.written + totals.skipped + totals.refused)
@@ -178,7 +202,10 @@ impl<'a> WriteContext<'a> {
         self.connection.session.mark_written();
     }
 
-    fn watched(&self, batches: Batches) -> Batches {
+    fn watched<T: Send + 'static>(
+        &self,
+        batches: BoxStream<'static, Result<T>>,
+    ) -> BoxStream<'static, Result<T>> {
         let start = (batches, self.watch.clone(), self.import.clone());
         let watched = stream::try_unfold(start, |(mut batches, watch, import)| async move {
             let batch = watch.over(batches.try_next()).await?;

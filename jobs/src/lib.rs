@@ -16,7 +16,7 @@ use std::path::Path;
 use elastigres_catalog::{Catalog, SourceConfig};
 use elastigres_cluster::ClusterConfig;
 use elastigres_dialect::{Error, Result, SqlState};
-use elastigres_engine::{Engine, FileAccess, Interrupter, Notice, Progress};
+use elastigres_engine::{Engine, Interrupter, Notice, Policy, Progress};
 use elastigres_import::External;
 
 pub use csv_loader::infer::{Inferred, infer};
@@ -55,11 +55,11 @@ pub trait Console: Send + Sync {
 }
 
 impl Sources {
-    pub fn into_engine(self, files: FileAccess) -> Result<Engine> {
+    pub fn into_engine(self, policy: Policy) -> Result<Engine> {
         Ok(Engine::new(
             Catalog::new(self.clusters, &self.default)?,
             self.externals,
-            files,
+            policy,
         ))
     }
 }

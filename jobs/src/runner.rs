@@ -9,7 +9,8 @@ use elastigres_cluster::Capabilities;
 use elastigres_dialect::statement::CopyFormat;
 use elastigres_dialect::{Column, Error, Name, Result, SqlState, Value, Zone};
 use elastigres_engine::{
-    Completion, Connection, CopyData, FileAccess, Layout, Login, Notice, Output, Progress, Severity,
+    Completion, Connection, CopyData, FileAccess, Layout, Login, Notice, Output, Policy, Progress,
+    Role, Severity,
 };
 
 use crate::place::Warnings;
@@ -46,12 +47,12 @@ impl<'a> Runner<'a> {
     ) -> Result<Self> {
         let settings = [("timezone", zone.name()), ("search_path", "pg_temp")]
             .map(|(name, value)| (name.to_owned(), value.to_owned()));
-        let login = Login {
-            user: "elastigres".to_owned(),
-            database: None,
-            settings: settings.into(),
-        };
-        let connection = sources.into_engine(FileAccess::Any)?.connect(login).await?;
+        let mut login = Login::new("elastigres".to_owned(), Role::Admin);
+        login.settings = settings.into();
+        let connection = sources
+            .into_engine(Policy::new(FileAccess::Any))?
+            .connect(login)
+            .await?;
         console.connected(connection.interrupter());
         let mut runner = Self {
             connection,

@@ -59,7 +59,7 @@ fn title(node: &Arc<dyn ExecutionPlan>) -> Option<String> {
         .trim_end_matches("Exec");
     let attribute = |key: &str| line.split_once(key)?.1.split([',', '\n']).next();
     Some(match name {
-        "Cluster" | "Source" | "Apply" | "Expand" => line.trim_end().to_owned(),
+        "Cluster" | "Workers" | "Source" | "Apply" | "Expand" => line.trim_end().to_owned(),
         "Cooperative" | "Projection" | "CoalescePartitions" | "CollectKeys" => return None,
         "GlobalLimit" | "LocalLimit" => "Limit".to_owned(),
         "Sort" => node.fetch().map_or("Sort".to_owned(), |rows| {

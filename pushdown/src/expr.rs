@@ -135,7 +135,7 @@ pub(crate) fn schema_of(table: &Table, columns: &[usize]) -> SchemaRef {
 
 /// An expression over unqualified columns, ready to run on batches of one schema.
 #[derive(Debug, Clone)]
-pub(crate) struct Compiled(Arc<dyn PhysicalExpr>);
+pub(crate) struct Compiled(pub Arc<dyn PhysicalExpr>);
 
 impl Compiled {
     pub(crate) fn new(expr: &Expr, schema: &SchemaRef) -> Result<Self> {

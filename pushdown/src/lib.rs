@@ -20,4 +20,5 @@ mod session;
 pub use documents::relation_of_documents;
 pub use explain::explain;
 pub use provider::relation;
-pub use session::session_state;
+pub use read::{ScanPart, SplitScan};
+pub use session::{runtime, session_state};

@@ -1,4 +1,4 @@
-//! Makes each sort and each grouping spill to disk past a fixed size.
+//! Bounds the memory of all queries together, and makes each sort and grouping spill past a fixed size.
 
 use std::fmt;
 
@@ -8,9 +8,23 @@ use datafusion::execution::memory_pool::{MemoryPool, MemoryReservation, Unbounde
 
 const SPILL_ABOVE_BYTES: usize = 64 << 20;
 
-/// Operators that cannot spill, such as a join's hash table, are not limited.
-#[derive(Debug, Default)]
-pub(crate) struct SpillingPool(UnboundedMemoryPool);
+/// An operator may always hold this much, so that a large query fails and the small ones beside it do not.
+const ALWAYS_GRANTED_BYTES: usize = 2 << 20;
+
+#[derive(Debug)]
+pub(crate) struct SpillingPool {
+    held: UnboundedMemoryPool,
+    limit: usize,
+}
+
+impl SpillingPool {
+    pub(crate) fn new(limit: usize) -> Self {
+        Self {
+            held: UnboundedMemoryPool::default(),
+            limit,
+        }
+    }
+}
 
 impl MemoryPool for SpillingPool {
     fn name(&self) -> &str {
@@ -18,11 +32,11 @@ impl MemoryPool for SpillingPool {
     }
 
     fn grow(&self, reservation: &MemoryReservation, additional: usize) {
-        self.0.grow(reservation, additional);
+        self.held.grow(reservation, additional);
     }
 
     fn shrink(&self, reservation: &MemoryReservation, shrink: usize) {
-        self.0.shrink(reservation, shrink);
+        self.held.shrink(reservation, shrink);
     }
 
     fn try_grow(&self, reservation: &MemoryReservation, additional: usize) -> Result<()> {
@@ -34,11 +48,22 @@ impl MemoryPool for SpillingPool {
                 reservation.consumer().name()
             );
         }
-        self.0.try_grow(reservation, additional)
+        if additional > 0
+            && held + additional > ALWAYS_GRANTED_BYTES
+            && self.reserved() + additional > self.limit
+        {
+            return resources_err!(
+                "{} needs {} MB, and all queries together may hold {} MB.",
+                reservation.consumer().name(),
+                (held + additional) >> 20,
+                self.limit >> 20
+            );
+        }
+        self.held.try_grow(reservation, additional)
     }
 
     fn reserved(&self) -> usize {
-        self.0.reserved()
+        self.held.reserved()
     }
 }
 

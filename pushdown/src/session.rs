@@ -17,14 +17,18 @@ use crate::memory::SpillingPool;
 use crate::rules;
 use crate::search::SearchColumns;
 
-pub fn session_state() -> SessionState {
-    let runtime = RuntimeEnv {
-        memory_pool: Arc::new(SpillingPool::default()),
+/// `memory` is the bytes that all queries together may hold.
+pub fn runtime(memory: usize) -> Arc<RuntimeEnv> {
+    Arc::new(RuntimeEnv {
+        memory_pool: Arc::new(SpillingPool::new(memory)),
         ..RuntimeEnv::default()
-    };
+    })
+}
+
+pub fn session_state(runtime: Arc<RuntimeEnv>) -> SessionState {
     elastigres_dialect::session_builder()
         .with_analyzer_rule(Arc::new(SearchColumns))
-        .with_runtime_env(Arc::new(runtime))
+        .with_runtime_env(runtime)
         .with_query_planner(Arc::new(Planner))
         .build()
 }

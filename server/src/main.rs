@@ -3,17 +3,21 @@
 mod config;
 mod import;
 mod infer;
+mod listen;
 mod map;
 mod print;
+mod scram;
 mod serve;
 mod sql;
+mod tls;
 mod wire;
+mod worker;
 
-use std::io::IsTerminal;
+use std::io::{IsTerminal, Write};
 use std::process::ExitCode;
 use std::time::{Duration, Instant};
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand, ValueEnum};
 use tracing_subscriber::EnvFilter;
 
 #[global_allocator]
@@ -29,35 +33,93 @@ type Failure = String;
 
 /// Elasticsearch and OpenSearch behind PostgreSQL's protocol.
 #[derive(Parser)]
-#[command(version)]
+#[command(
+    version,
+    after_help = "Examples:
+  elastigres serve --url http://localhost:9200
+  psql -h 127.0.0.1 -p 5433 es
+  elastigres help serve"
+)]
 struct Arguments {
     #[command(subcommand)]
     command: Command,
+    /// The form of the log on standard error; ELASTIGRES_LOG=debug makes it longer
+    #[arg(
+        long,
+        global = true,
+        value_name = "FORMAT",
+        default_value = "text",
+        env = "ELASTIGRES_LOG_FORMAT"
+    )]
+    log_format: LogFormat,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum LogFormat {
+    Text,
+    Json,
 }
 
 #[derive(Subcommand)]
 enum Command {
     /// Accept connections from PostgreSQL clients
-    Serve(serve::Arguments),
+    #[command(after_help = "Examples:
+  elastigres serve --url http://localhost:9200 --import-dir ./files
+  elastigres serve --url https://es:9200 --listen 0.0.0.0:5433 \\
+    --login pass-through --tls-cert server.pem --tls-key server.key")]
+    Serve(Box<serve::Arguments>),
     /// Run SQL without a server and print the results
+    #[command(after_help = "Examples:
+  elastigres sql -c 'SELECT origin, count(*) FROM flights GROUP BY 1'
+  elastigres sql -f report.sql --format csv > report.csv")]
     Sql(sql::Arguments),
     /// Run an import handler's job, a CSV loader's properties or a Lakeflow pipeline
+    #[command(after_help = "Examples:
+  elastigres import users.conf --dry-run
+  elastigres import pipeline.json --config elastigres.toml --to ./lake")]
     Import(import::Arguments),
     /// Write the properties and the mapping that load a CSV file
+    #[command(after_help = "Example:
+  elastigres infer calls.csv && elastigres import calls.properties")]
     Infer(infer::Arguments),
     /// Draw a query's points or polygons on one self-contained web page
+    #[command(after_help = "Example:
+  elastigres map -c 'SELECT loc, name, sales FROM shops' -o shops.html")]
     Map(map::Arguments),
+    /// Run parts of large queries for servers that are started with --workers
+    #[command(after_help = "Example:
+  export ELASTIGRES_WORKER_SECRET=$(openssl rand -hex 32)
+  elastigres worker --listen 127.0.0.1:7001 &
+  elastigres worker --listen 127.0.0.1:7002 &
+  elastigres serve --workers 127.0.0.1:7001,127.0.0.1:7002")]
+    Worker(worker::Arguments),
+    /// Print the verifier, for the configuration, of a password on standard input
+    #[command(after_help = "Example:
+  read -rs p; elastigres password <<<\"$p\"")]
+    Password,
+    /// Print the completions for a shell
+    #[command(after_help = "Example:
+  source <(elastigres completions bash)")]
+    Completions { shell: clap_complete::Shell },
 }
 
 fn main() -> ExitCode {
-    let command = Arguments::parse().command;
-    tracing_subscriber::fmt()
+    let Arguments {
+        command,
+        log_format,
+    } = Arguments::parse();
+    let log = tracing_subscriber::fmt()
         .with_env_filter(
             EnvFilter::try_from_env("ELASTIGRES_LOG").unwrap_or_else(|_| "warn".into()),
         )
-        .with_writer(std::io::stderr)
-        .with_ansi(std::io::stderr().is_terminal())
-        .init();
+        .with_writer(std::io::stderr);
+    match log_format {
+        LogFormat::Text => log.with_ansi(std::io::stderr().is_terminal()).init(),
+        LogFormat::Json => {
+            log.json().flatten_event(true).init();
+            std::panic::set_hook(Box::new(|panic| tracing::error!(%panic)));
+        }
+    }
     run(command).unwrap_or_else(|failure| {
         eprintln!("elastigres: {failure}");
         ExitCode::FAILURE
@@ -73,11 +135,14 @@ fn run(command: Command) -> Result<ExitCode, Failure> {
     // Spawned, because the main thread's stack is small.
     let task = runtime.spawn(async {
         match command {
-            Command::Serve(arguments) => serve::run(arguments).await,
+            Command::Serve(arguments) => serve::run(*arguments).await,
             Command::Sql(arguments) => sql::run(arguments).await,
             Command::Import(arguments) => import::run(arguments).await,
             Command::Infer(arguments) => infer::run(&arguments),
             Command::Map(arguments) => map::run(arguments).await,
+            Command::Worker(arguments) => worker::run(arguments).await,
+            Command::Password => scram::run(),
+            Command::Completions { shell } => print_completions(shell),
         }
     });
     let result = runtime.block_on(task).map_err(|error| error.to_string());
@@ -88,4 +153,13 @@ fn run(command: Command) -> Result<ExitCode, Failure> {
     }
     runtime.shutdown_background();
     result?
+}
+
+fn print_completions(shell: clap_complete::Shell) -> Result<ExitCode, Failure> {
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Arguments::command(), "elastigres", &mut script);
+    std::io::stdout()
+        .write_all(&script)
+        .map_err(|error| format!("cannot write the completions: {error}"))?;
+    Ok(ExitCode::SUCCESS)
 }

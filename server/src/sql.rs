@@ -4,7 +4,7 @@ use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use elastigres_engine::{Connection, FileAccess, Interrupter, Login, Output};
+use elastigres_engine::{Connection, FileAccess, Interrupter, Login, Output, Policy, Role};
 use tokio::task::JoinHandle;
 
 use crate::Failure;
@@ -26,6 +26,8 @@ pub(crate) struct Arguments {
 pub(crate) struct Script {
     #[command(flatten)]
     sources: config::Arguments,
+    #[command(flatten)]
+    workers: config::workers::Arguments,
     /// Statements to run; may be repeated
     #[arg(
         short,
@@ -63,12 +65,18 @@ impl Script {
             ],
             None => self.command,
         };
-        let engine = Config::load(&self.sources)?.into_engine(FileAccess::Any)?;
-        let login = Login {
-            user: "elastigres".to_owned(),
-            database: self.database,
-            settings: Vec::new(),
-        };
+        let config = Config::load(&self.sources)?;
+        let mut policy = Policy::new(FileAccess::Any);
+        policy.workers = self.workers.resolve(&config.workers, &config.folder)?;
+
+        policy.limits.memory = config::values::bytes(
+            "limits.memory",
+            config.serving.limits.memory.clone(),
+            policy.limits.memory,
+        )?;
+        let engine = config.into_engine(policy)?;
+        let mut login = Login::new("elastigres".to_owned(), Role::Admin);
+        login.database = self.database;
         let mut connection = engine
             .connect(login)
             .await
@@ -82,7 +90,8 @@ impl Script {
 
 pub(crate) fn close_on_interrupt(interrupter: Interrupter) -> JoinHandle<()> {
     tokio::spawn(async move {
-        if tokio::signal::ctrl_c().await.is_ok() {
+        if let Ok(stop) = crate::listen::stop_signal() {
+            stop.await;
             interrupter.close();
         }
     })

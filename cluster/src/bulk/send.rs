@@ -109,6 +109,7 @@ impl Sending<'_> {
             Error::Refused(refusal) if refusal.status == 413 => return self.halve(batch),
             Error::Refused(refusal) => (refusal.is_transient(), refusal.status >= 500),
             Error::ReplyLost { .. } | Error::Timeout { .. } | Error::Malformed(_) => (true, true),
+            Error::Busy { .. } => (true, false),
             Error::Unreachable { .. } if self.patience.expects_cluster => {
                 self.unreachable_since.get_or_insert_with(Instant::now);
                 (true, false)

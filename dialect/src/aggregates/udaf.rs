@@ -26,7 +26,7 @@ pub(crate) struct Aggregate {
     pub(crate) is_weighted: bool,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
 pub(crate) struct SortKey {
     pub(crate) ty: Type,
     pub(crate) descending: bool,

@@ -12,6 +12,7 @@ use super::{Binder, Typed, exprs};
 use crate::call::{Call, literal};
 use crate::cast::{coerces_implicitly, number_rank};
 use crate::error::{bail, err};
+use crate::functions::forms;
 use crate::numeric::Rounding;
 use crate::{Args, Function, Result, Type, Value};
 
@@ -170,21 +171,12 @@ impl Binder<'_> {
         if value.ty.sorts_natively() && !value.ty.is_float() {
             return Ok(value.expr);
         }
-        let (returns, body): (_, fn(&Args) -> Result<Value>) = match value.ty {
-            // Adding zero turns -0 into 0 and changes nothing else.
-            Type::Float4 => (Type::Float4, |args| Ok((args.float(0) as f32 + 0.0).into())),
-            Type::Float8 => (Type::Float8, |args| Ok((args.float(0) + 0.0).into())),
-            _ => (Type::Bytea, |args| {
-                Ok(args[0].sort_key(&args.types[0]).into())
-            }),
+        let returns = if value.ty.is_float() {
+            value.ty.clone()
+        } else {
+            Type::Bytea
         };
-        Ok(self
-            .apply(
-                Function::new("sort_key(any) -> any", body),
-                vec![value],
-                returns,
-            )?
-            .expr)
+        Ok(self.apply(forms::sort_key(), vec![value], returns)?.expr)
     }
 
     /// Like [`Binder::sort_key`], for DataFusion's equality, joins and groups, which know that -0 is 0.

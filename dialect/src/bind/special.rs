@@ -12,6 +12,7 @@ use super::scope::Attribute;
 use super::{Binder, Typed};
 use crate::cast::{self, Coercion, coercion};
 use crate::error::{bail, err};
+use crate::functions::forms;
 use crate::{Column, Error, Function, Name, Result, Type, Value};
 
 /// The fields of `(a, b)` or `ROW(a, b)`.
@@ -116,21 +117,7 @@ impl Binder<'_> {
             self.implicit(value, &ty)?
         };
         let (returns, other) = (value.ty.clone(), self.implicit(other, &ty)?);
-        let function = Function::new("nullif(any, any) -> any", |args| {
-            let compared = cast::convert(
-                args[0].clone(),
-                &args.types[0],
-                &args.types[1],
-                Coercion::Implicit,
-                args.zone,
-            )?;
-            Ok(if compared.compare(&args[1], &args.types[1]).is_eq() {
-                Value::Null
-            } else {
-                args[0].clone()
-            })
-        });
-        self.apply(function.called_on_null(), vec![value, other], returns)
+        self.apply(forms::null_if(), vec![value, other], returns)
     }
 
     fn extreme(&mut self, name: &str, args: &[&Sql], wanted: Ordering) -> Result<Typed> {
@@ -142,19 +129,7 @@ impl Binder<'_> {
                 "could not identify a comparison function for type {ty}"
             );
         }
-        let function = Function::new(&format!("{name}(any...) -> any"), move |args| {
-            let present = args.iter().filter(|value| !value.is_null());
-            Ok(present
-                .reduce(|best, value| {
-                    if value.compare(best, args.returns) == wanted {
-                        value
-                    } else {
-                        best
-                    }
-                })
-                .cloned())
-        });
-        self.apply(function.called_on_null(), values, ty)
+        self.apply(forms::extreme(wanted), values, ty)
     }
 
     /// The functions whose arguments are set off by keywords.
@@ -266,11 +241,7 @@ impl Binder<'_> {
     }
 
     pub(super) fn array_of(&mut self, items: Vec<Typed>, element: Type) -> Result<Typed> {
-        self.apply(
-            Function::new("array(any...) -> any", |args| Ok(args.to_vec())).called_on_null(),
-            items,
-            element.array(),
-        )
+        self.apply(forms::array(), items, element.array())
     }
 
     pub(super) fn anonymous_record(&mut self, fields: Vec<Typed>) -> Result<Typed> {
@@ -294,14 +265,7 @@ impl Binder<'_> {
                 .map(|(name, field)| Column::new(name, field.ty.clone()))
                 .collect(),
         );
-        self.apply(
-            Function::new("row(any...) -> any", |args| {
-                Ok(Value::Record(args.to_vec()))
-            })
-            .called_on_null(),
-            fields,
-            ty,
-        )
+        self.apply(forms::row(), fields, ty)
     }
 
     /// The columns of `(record).*`.
@@ -309,12 +273,7 @@ impl Binder<'_> {
         let Type::Record(columns) = &record.ty else {
             bail!(WrongObjectType, "type {} is not composite", record.ty)
         };
-        let field = Function::new("field(any, int4) -> any", |args| {
-            Ok(match &args[0] {
-                Value::Record(fields) => fields[args.int(1) as usize].clone(),
-                _ => Value::Null,
-            })
-        });
+        let field = forms::field();
         (0..)
             .zip(columns.iter())
             .map(|(index, column)| {

@@ -9,6 +9,7 @@ mod binary_string;
 mod date_arithmetic;
 mod date_fields;
 mod format;
+pub(crate) mod forms;
 mod geography;
 mod json_build;
 mod json_change;

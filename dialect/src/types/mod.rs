@@ -22,7 +22,9 @@ pub use writer::ColumnWriter;
 
 use crate::Column;
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+#[derive(
+    Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, serde::Serialize, serde::Deserialize,
+)]
 pub enum Type {
     Bool,
     Int2,

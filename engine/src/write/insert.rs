@@ -13,8 +13,8 @@ use sqlparser::ast::{Query, SetExpr};
 
 use super::revise::Reviser;
 use super::{
-    Numbered, Written, bind_over, finish, modify, prepare_returning, returned, routed, start_load,
-    target, upsert,
+    Numbered, Written, bind_over, finish, modify, on_workers, prepare_returning, returned, routed,
+    start_load, target, upsert,
 };
 use crate::write_context::WriteContext;
 
@@ -157,6 +157,9 @@ pub(super) async fn into_table(
     );
     prepare_returning(clauses.returning, &table, &mut load, context).await?;
     let mut sink = Sink::new(source, Arc::clone(&table), &query.columns, clauses, context).await?;
+    if let Some(written) = on_workers::insert(&table, query, clauses, context).await? {
+        return Ok(written);
+    }
     let writing = async {
         let mut rows = Numbered::run(query, sink.most_rows(), context).await?;
         while let Some((batch, numbers)) = rows.next().await? {

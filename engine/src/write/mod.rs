@@ -3,6 +3,7 @@
 pub(crate) mod algolia;
 mod insert;
 mod modify;
+mod on_workers;
 mod revise;
 mod routed;
 mod tables;

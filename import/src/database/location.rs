@@ -112,7 +112,10 @@ impl Location {
         }
         location.user = config.user.clone().or(location.user);
         location.password = config.password.clone().or(location.password);
-        location.ca_file = config.ca_file.clone().or(location.ca_file);
+        let in_url = location
+            .ca_file
+            .map(|path| config.files.for_reading(&path.to_string_lossy()));
+        location.ca_file = config.ca_file.clone().map(Ok).or(in_url).transpose()?;
         location.tls = match (stated, config.verify_ssl) {
             (Some(stated), Some(false)) => stated.min(Tls::Require),
             (None, Some(false)) => Tls::Require,

@@ -37,6 +37,8 @@ pub struct DatabaseConfig {
     pub password: Option<Secret>,
     /// Requires TLS, with a certificate that this authority signed.
     pub ca_file: Option<PathBuf>,
+    /// Where a file that the URL names may be.
+    pub files: crate::FileAccess,
     pub verify_ssl: Option<bool>,
 }
 
@@ -99,6 +101,7 @@ impl DatabaseConfig {
             user: None,
             password: None,
             ca_file: None,
+            files: crate::FileAccess::Any,
             verify_ssl: None,
         }
     }

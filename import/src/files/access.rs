@@ -12,6 +12,8 @@ pub enum FileAccess {
     None,
     /// Paths are relative to this folder, and neither `..` nor a link leads out of it.
     Within(PathBuf),
+    /// The same, but only for reading, and with no URLs.
+    ReadingWithin(PathBuf),
     /// Whatever the process may read.
     Any,
 }
@@ -39,6 +41,27 @@ impl FileAccess {
             .with_hint("Start it with --import-dir, or run the statement with `elastigres sql`."))
     }
 
+    /// What is left of this for a user who is no admin.
+    pub fn restricted(&self) -> Self {
+        match self {
+            Self::Within(folder) | Self::ReadingWithin(folder) => {
+                Self::ReadingWithin(folder.clone())
+            }
+            _ => Self::None,
+        }
+    }
+
+    pub(super) fn check_unrestricted(&self, action: &str) -> Result<()> {
+        if matches!(self, Self::ReadingWithin(_)) {
+            return Err(Error::new(
+                SqlState::InsufficientPrivilege,
+                format!("permission denied to {action}"),
+            )
+            .with_hint("Only an admin may."));
+        }
+        self.check_any()
+    }
+
     /// The path of one file that exists.
     pub fn for_reading(&self, name: &str) -> Result<PathBuf> {
         Ok(self.find(name)?.swap_remove(0).path)
@@ -46,7 +69,7 @@ impl FileAccess {
 
     /// The path of a file that is to be made or replaced.
     pub(crate) fn for_writing(&self, name: &str) -> Result<PathBuf> {
-        self.check_any()?;
+        self.check_unrestricted("write a file")?;
         if name.contains("://") {
             return Err(Error::unsupported("writing to a URL")
                 .with_hint("Write a local file, and upload it."));
@@ -79,7 +102,7 @@ impl FileAccess {
     /// At least one file, in the order of their names.
     pub(super) fn find(&self, pattern: &str) -> Result<Vec<File>> {
         let root = match self {
-            Self::Within(folder) => Some(
+            Self::Within(folder) | Self::ReadingWithin(folder) => Some(
                 folder
                     .canonicalize()
                     .map_err(|error| io_error("--import-dir", &error))?,

@@ -67,6 +67,9 @@ async fn find(options: &ReaderOptions, access: &FileAccess) -> Result<Vec<File>>
     access.check_any()?;
     let mut files = Vec::new();
     for location in options.locations.clone() {
+        if location.contains("://") {
+            access.check_unrestricted("read a URL")?;
+        }
         let (fetched, access) = (remote::fetch(&location).await?, access.clone());
         files.extend(blocking(move || fetched.map_or_else(|| access.find(&location), Ok)).await?);
     }

@@ -1,8 +1,8 @@
 //! Sends one statement's changes in parallel bulks, and accounts for every row.
 
 use std::collections::{BTreeSet, HashMap, HashSet, VecDeque};
-use std::fmt;
 use std::sync::Arc;
+use std::{fmt, ops};
 
 use elastigres_catalog::{Options, Source, cluster_error};
 use elastigres_cluster::{
@@ -48,7 +48,7 @@ pub enum Conflicts {
 }
 
 /// Every row that a load has settled is in one of these.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 #[non_exhaustive]
 pub struct Totals {
     pub written: u64,
@@ -205,7 +205,15 @@ impl Load {
     }
 
     /// Ends the load. After a failure nothing more is sent, and the error says how far it got.
-    pub async fn finish(&mut self, mut outcome: Result<()>) -> Result<Totals> {
+    pub async fn finish(&mut self, outcome: Result<()>) -> Result<Totals> {
+        let outcome = self.settle(outcome).await;
+        outcome
+            .map(|()| self.totals)
+            .map_err(|error| self.totals.added_to(error))
+    }
+
+    /// The same for a part of a load, whose error does not say how far it got.
+    pub async fn settle(&mut self, mut outcome: Result<()>) -> Result<()> {
         if outcome.is_ok() {
             outcome = self.flush().await;
         }
@@ -219,8 +227,6 @@ impl Load {
             outcome = outcome.and(self.refresh().await);
         }
         outcome
-            .map(|()| self.totals)
-            .map_err(|error| self.totals.added_to(error))
     }
 
     async fn send(&mut self, Queued { bulk, numbers, ids }: Queued) -> Result<()> {
@@ -231,7 +237,7 @@ impl Load {
         }
         let (target, patience) = (self.target.clone(), self.patience);
         self.in_flight.push_back(InFlight {
-            sending: tokio::spawn(async move { target.write(bulk, patience).await }),
+            sending: elastigres_cluster::spawn(async move { target.write(bulk, patience).await }),
             numbers,
             ids,
         });
@@ -352,8 +358,34 @@ impl fmt::Debug for Load {
     }
 }
 
+impl ops::Add for Totals {
+    type Output = Self;
+
+    fn add(self, other: Self) -> Self {
+        self.zip(other, u64::saturating_add)
+    }
+}
+
+impl ops::Sub for Totals {
+    type Output = Self;
+
+    fn sub(self, other: Self) -> Self {
+        self.zip(other, u64::saturating_sub)
+    }
+}
+
 impl Totals {
-    pub(crate) fn added_to(self, error: Error) -> Error {
+    fn zip(self, other: Self, combine: fn(u64, u64) -> u64) -> Self {
+        Self {
+            written: combine(self.written, other.written),
+            skipped: combine(self.skipped, other.skipped),
+            refused: combine(self.refused, other.refused),
+            unknown: combine(self.unknown, other.unknown),
+        }
+    }
+
+    /// The error, saying how far the load got.
+    pub fn added_to(self, error: Error) -> Error {
         let rows = |count: u64| {
             if count == 1 {
                 "1 row was".to_owned()

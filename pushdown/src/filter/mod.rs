@@ -59,6 +59,14 @@ impl Filter {
         })
     }
 
+    /// For rows whose conditions are checked elsewhere.
+    pub(crate) fn of_query(query: Query) -> Self {
+        Self {
+            conditions: Vec::new(),
+            narrowing: query,
+        }
+    }
+
     fn of_parts(exprs: &[Expr], condition: impl Fn(Expr) -> Condition) -> Self {
         let parts = exprs
             .iter()
@@ -164,7 +172,7 @@ impl Condition {
 /// Conditions applied here, one after another, so that an earlier one shields a later one from
 /// rows on which it would fail.
 #[derive(Debug, Clone)]
-pub(crate) struct Recheck(Vec<Compiled>);
+pub(crate) struct Recheck(pub Vec<Compiled>);
 
 impl Recheck {
     pub(crate) fn new<'a>(

@@ -7,6 +7,7 @@ mod groups;
 mod guards;
 mod nearest;
 mod scan;
+mod split;
 mod top;
 
 use std::sync::{Arc, Mutex, PoisonError};
@@ -24,6 +25,7 @@ use crate::expr::schema_of;
 use crate::filter::Filter;
 pub(crate) use exec::{ClusterExec, JoinKeys};
 pub(crate) use groups::{Estimate, Groups, Key, Measure, Metric, WEIGHT};
+pub use split::{ScanPart, SplitScan};
 pub(crate) use top::{Order, Ranking, SortKey};
 
 pub(crate) type Batches = BoxStream<'static, Result<RecordBatch>>;

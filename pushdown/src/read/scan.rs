@@ -7,7 +7,7 @@ use elastigres_cluster::Cursor;
 use elastigres_cluster::dsl::{Query, Search};
 use elastigres_dialect::{Error, Result, SqlState};
 use futures::stream::{self, StreamExt, TryStreamExt};
-use tokio::task::JoinHandle;
+use tokio::sync::oneshot;
 
 use super::{Batches, Documents, Failure, Read, Run, ready};
 use crate::decode::{HitDecoder, Route};
@@ -24,7 +24,7 @@ pub(super) struct Scan {
     /// The wanted columns first, then those that only the filter reads.
     pub route: Arc<Route>,
     wanted: Vec<usize>,
-    recheck: Recheck,
+    pub recheck: Recheck,
     pub query: Query,
     limit: Option<usize>,
     is_exact: bool,
@@ -116,10 +116,7 @@ impl Scan {
 
     /// Starts again from the first row, now in one snapshot.
     async fn read_slices(self, run: &Run, size: usize) -> Result<Batches> {
-        let cores = std::thread::available_parallelism()
-            .map_or(1, usize::from)
-            .clamp(2, MOST_SLICES);
-        let cores = run.read.options.parallelism().unwrap_or(cores);
+        let cores = cores(&run.read);
         // A scroll pays dearly for more slices than shards.
         let slices = if run.target.capabilities().pages_hits_in_snapshots() {
             cores
@@ -131,6 +128,26 @@ impl Scan {
             .cursors(&self.search(size), slices, run.read.options.keep_alive())
             .await
             .map_err(Failure::from)?;
+        Ok(self.read_cursors(cursors))
+    }
+
+    /// One of `parts` that together give each match once.
+    pub(super) fn read_part(self, read: &Read, part: usize, parts: usize) -> Batches {
+        // Every part must count the same slices, whatever its machine.
+        let each = read
+            .options
+            .parallelism()
+            .unwrap_or((read.table.shards / parts).clamp(1, MOST_SLICES));
+        let slices = (part * each..(part + 1) * each, parts * each);
+        let cursors = read.table.target.scrolls(
+            &self.search(self.largest_page),
+            slices,
+            read.options.keep_alive(),
+        );
+        self.read_cursors(cursors)
+    }
+
+    fn read_cursors(self, cursors: Vec<Cursor>) -> Batches {
         let scan = Arc::new(self);
         let pages = |cursor| {
             let slice = Slice {
@@ -139,18 +156,27 @@ impl Scan {
                 scan: Arc::clone(&scan),
             };
             stream::try_unfold(slice.prefetch(), |fetching| async {
-                let next = fetching
-                    .await
-                    .map_err(|error| Error::new(SqlState::InternalError, error.to_string()))??;
+                let next = fetching.await.map_err(|_| {
+                    Error::new(SqlState::InternalError, "the reader of a page panicked")
+                })??;
                 Ok(next.map(|(rows, slice)| (rows, slice.prefetch())))
             })
             .boxed()
         };
         let batches = stream::select_all(cursors.into_iter().map(pages));
-        Ok(batches
+        batches
             .try_filter(|rows| std::future::ready(rows.num_rows() > 0))
-            .boxed())
+            .boxed()
     }
+}
+
+fn cores(read: &Read) -> usize {
+    let own = || {
+        std::thread::available_parallelism()
+            .map_or(1, usize::from)
+            .clamp(2, MOST_SLICES)
+    };
+    read.options.parallelism().unwrap_or_else(own)
 }
 
 struct Slice {
@@ -160,14 +186,26 @@ struct Slice {
 }
 
 impl Slice {
-    /// Fetches and decodes one page ahead of the reader. If the reader goes away, the page is
-    /// still awaited, because its reply may hold the id that closes the cursor.
-    fn prefetch(mut self) -> JoinHandle<Result<Option<(RecordBatch, Self)>>> {
-        tokio::spawn(async move {
+    /// Fetches and decodes one page ahead of the reader, and stops if the reader goes away.
+    fn prefetch(mut self) -> oneshot::Receiver<Result<Option<(RecordBatch, Self)>>> {
+        let (mut sender, receiver) = oneshot::channel();
+        let patience = self.cursor.patience_when_abandoned();
+        let fetch = async move {
             if !self.cursor.next_page(&mut self.decoder).await? {
                 return Ok(None);
             }
             Ok(Some((self.scan.keep(self.decoder.finish()?)?, self)))
-        })
+        };
+        elastigres_cluster::spawn(async move {
+            let abandoned = async {
+                sender.closed().await;
+                tokio::time::sleep(patience).await
+            };
+            tokio::select! {
+                page = fetch => drop(sender.send(page)),
+                () = abandoned => {}
+            }
+        });
+        receiver
     }
 }

@@ -4,44 +4,55 @@
 //! stream an Execute, cancel mid-stream or notice that the client has gone.
 
 mod cancel;
+mod door;
 mod extended;
+mod login;
 mod receiver;
 mod sender;
 mod startup;
 
 pub(crate) use cancel::CancelKeys;
+pub(crate) use door::Door;
+pub(crate) use login::Logins;
+pub(crate) use receiver::Sizes;
 
 use std::future::Future;
 use std::io;
+use std::time::Instant;
 
 use elastigres_dialect::{Error, Result, SqlState};
-use elastigres_engine::{Connection, Engine, Interrupter, Output, TransactionStatus};
+use elastigres_engine::{Connection, Interrupter, Output, TransactionStatus};
 use pgwire::messages::PgWireFrontendMessage as Request;
 use pgwire::messages::response::{self, ReadyForQuery};
 use pgwire::messages::startup::ParameterStatus;
 use tokio::net::TcpStream;
 use tokio::task::coop::unconstrained;
 
+use crate::serve::Metrics;
+use door::Admitted;
 use receiver::{Received, Receiver};
 use sender::Sender;
 
 /// Serves a client until it leaves.
-pub(crate) async fn serve(socket: TcpStream, engine: &Engine, keys: &CancelKeys) -> io::Result<()> {
-    let Some((mut receiver, mut sender, login)) = startup::handshake(socket, keys).await? else {
+pub(crate) async fn serve(socket: TcpStream, door: &Door) -> io::Result<()> {
+    let Some(Admitted {
+        mut receiver,
+        mut sender,
+        connection,
+        seat: _seat,
+    }) = door.admit(socket).await?
+    else {
         return Ok(());
     };
-    let connection = match async { engine.connect(login?).await }.await {
-        Ok(connection) => connection,
-        Err(error) => return sender.fatal(&error).await,
-    };
     let interrupter = connection.interrupter();
-    let key = keys.register(connection.id(), interrupter.clone());
+    let key = door.keys.register(connection.id(), interrupter.clone());
     startup::welcome(&mut sender, &key);
 
     let mut client = Client {
         connection,
         sender,
         skipping_to_sync: false,
+        metrics: door.metrics.clone(),
     };
     client.ready().await?;
     let mut idle = true;
@@ -51,7 +62,14 @@ pub(crate) async fn serve(socket: TcpStream, engine: &Engine, keys: &CancelKeys)
         } else {
             None
         };
-        let request = match receiver.next(timeout).await? {
+        let is_at_rest = idle && client.connection.status() == TransactionStatus::Idle;
+        let received = tokio::select! {
+            biased;
+            () = interrupter.closed() => terminated(),
+            () = door.draining.cancelled(), if is_at_rest => terminated(),
+            received = receiver.next(timeout) => received?,
+        };
+        let request = match received {
             Received::Request(Request::Terminate(_)) | Received::Closed => return Ok(()),
             Received::Request(request) => Ok(request),
             Received::Refused { error, extended } => Err((error, extended)),
@@ -60,6 +78,13 @@ pub(crate) async fn serve(socket: TcpStream, engine: &Engine, keys: &CancelKeys)
         idle = matches!(request, Ok(Request::Query(_) | Request::Sync(_)));
         while_connected(client.answer(request), &mut receiver, &interrupter).await?;
     }
+}
+
+fn terminated() -> Received {
+    Received::Fatal(Error::new(
+        SqlState::AdminShutdown,
+        "terminating connection due to administrator command",
+    ))
 }
 
 /// Runs `work` to its end, but interrupts its statement if the client hangs up meanwhile.
@@ -83,10 +108,12 @@ struct Client {
     sender: Sender,
     /// After an error in the extended protocol, messages are dropped until the next Sync.
     skipping_to_sync: bool,
+    metrics: Metrics,
 }
 
 impl Client {
     async fn answer(&mut self, request: Result<Request, (Error, bool)>) -> io::Result<()> {
+        let started = Instant::now();
         let (result, extended) = match &request {
             Ok(Request::Sync(_)) => {
                 self.skipping_to_sync = false;
@@ -111,6 +138,9 @@ impl Client {
             Ok(_) => (Err(violation("unexpected message")), false),
             Err((error, extended)) => (Err(error.clone()), *extended),
         };
+        if result.is_err() || matches!(request, Ok(Request::Query(_) | Request::Execute(_))) {
+            self.metrics.count_statement(&result, started.elapsed());
+        }
         if let Err(error) = &result {
             self.connection.fail();
             self.send_notices();

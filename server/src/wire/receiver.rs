@@ -16,6 +16,7 @@ const READ_SIZE: usize = 8 * 1024;
 /// How much of a pipeline is read early, while looking for the client to hang up.
 const READ_AHEAD: usize = 256 * 1024;
 const HEADER_LENGTH: usize = 5;
+const LONGEST_PASSWORD_MESSAGE: usize = 10_000;
 
 /// Takes the data of one COPY FROM, and is dropped at its end.
 pub(super) type CopySink = mpsc::Sender<Result<Bytes>>;
@@ -25,6 +26,16 @@ pub(super) struct Receiver {
     socket: ReadHalf<MaybeTls>,
     buffer: BytesMut,
     context: DecodeContext,
+    sizes: Sizes,
+    /// What is left of a message that was refused for its length.
+    skipping: usize,
+}
+
+/// The most bytes in a message with SQL, and in any other.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Sizes {
+    pub(crate) statement: usize,
+    pub(crate) message: usize,
 }
 
 pub(super) enum Received {
@@ -44,6 +55,7 @@ impl Receiver {
         socket: ReadHalf<MaybeTls>,
         buffer: BytesMut,
         copies: mpsc::UnboundedReceiver<CopySink>,
+        sizes: Sizes,
     ) -> Self {
         let mut context = DecodeContext::default();
         context.awaiting_frontend_ssl = false;
@@ -53,6 +65,28 @@ impl Receiver {
             socket,
             buffer,
             context,
+            sizes,
+            skipping: 0,
+        }
+    }
+
+    /// The body of the next message, if it is one of a login.
+    pub(super) async fn password(&mut self) -> io::Result<Option<Bytes>> {
+        loop {
+            match self.header() {
+                Some((b'p', end @ HEADER_LENGTH..=LONGEST_PASSWORD_MESSAGE))
+                    if end <= self.buffer.len() =>
+                {
+                    return Ok(Some(
+                        self.buffer.split_to(end).freeze().slice(HEADER_LENGTH..),
+                    ));
+                }
+                None | Some((b'p', HEADER_LENGTH..=LONGEST_PASSWORD_MESSAGE)) => {}
+                Some(_) => return Ok(None),
+            }
+            if !self.read_more().await? {
+                return Err(io::ErrorKind::UnexpectedEof.into());
+            }
         }
     }
 
@@ -101,9 +135,8 @@ impl Receiver {
                     SqlState::QueryCanceled,
                     format!("COPY from stdin failed: {}", message.message),
                 ),
-                Ok(Received::Request(_) | Received::Refused { .. }) => {
-                    violation("unexpected message during COPY from stdin")
-                }
+                Ok(Received::Refused { error, .. }) => error,
+                Ok(Received::Request(_)) => violation("unexpected message during COPY from stdin"),
                 Ok(Received::Closed | Received::Fatal(_)) | Err(_) => {
                     room.send(Err(violation(
                         "the connection ended during COPY from stdin",
@@ -119,7 +152,10 @@ impl Receiver {
 
     async fn read_message(&mut self) -> io::Result<Received> {
         loop {
-            if let Some(refused) = self.refuse() {
+            let skipped = self.skipping.min(self.buffer.len());
+            self.buffer.advance(skipped);
+            self.skipping -= skipped;
+            if let Some(refused) = self.refuse_long().or_else(|| self.refuse()) {
                 return Ok(refused);
             }
             match PgWireFrontendMessage::decode(&mut self.buffer, &self.context) {
@@ -135,10 +171,38 @@ impl Receiver {
         }
     }
 
+    /// The kind of the next message, and its whole length.
+    fn header(&self) -> Option<(u8, usize)> {
+        let (&[kind, a, b, c, d], _) = self.buffer.split_first_chunk::<HEADER_LENGTH>()?;
+        Some((kind, 1 + u32::from_be_bytes([a, b, c, d]) as usize))
+    }
+
+    /// Has a message that is too long dropped as it arrives.
+    fn refuse_long(&mut self) -> Option<Received> {
+        let (kind, length) = self.header()?;
+        let (what, most) = match kind {
+            b'Q' | b'P' => ("statement", self.sizes.statement),
+            _ => ("message", self.sizes.message),
+        };
+        (length > most).then_some(())?;
+        let error = Error::new(
+            SqlState::ProgramLimitExceeded,
+            format!("a {what} of {length} bytes is longer than the limit of {most}"),
+        )
+        .with_hint(format!("Send it in parts, or raise limits.{what}_size."));
+        self.skipping = length;
+        Some(match kind {
+            b'Q' | b'P' | b'B' | b'd' => Received::Refused {
+                error,
+                extended: matches!(kind, b'P' | b'B'),
+            },
+            _ => Received::Fatal(error),
+        })
+    }
+
     /// Drops a statement that is not UTF-8, in which pgwire would silently replace bytes.
     fn refuse(&mut self) -> Option<Received> {
-        let (&[kind, a, b, c, d], _) = self.buffer.split_first_chunk::<HEADER_LENGTH>()?;
-        let end = 1 + u32::from_be_bytes([a, b, c, d]) as usize;
+        let (kind, end) = self.header()?;
         let mut strings = self
             .buffer
             .get(HEADER_LENGTH..end)?

@@ -2,55 +2,66 @@
 
 use std::collections::BTreeMap;
 use std::io;
-use std::time::Duration;
+use std::net::SocketAddr;
 
 use elastigres_dialect::{Error, Result, SqlState};
-use elastigres_engine::Login;
+use elastigres_engine::{Login, Role};
 use futures::StreamExt;
 use pgwire::api::auth::protocol_negotiation;
 use pgwire::messages::PgWireFrontendMessage;
 use pgwire::messages::startup::{Authentication, BackendKeyData, SecretKey};
-use pgwire::tokio::server::negotiate_tls;
+use pgwire::tokio::server::{MaybeTls, negotiate_tls};
 use tokio::net::TcpStream;
 
-use super::cancel::{CancelKey, CancelKeys};
+use super::cancel::CancelKey;
 use super::receiver::Receiver;
 use super::sender::Sender;
-use super::violation;
-
-const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(60);
+use super::{Door, Logins, violation};
 
 /// Gives nothing if the client only came to cancel a statement, or left.
 pub(super) async fn handshake(
     socket: TcpStream,
-    keys: &CancelKeys,
+    door: &Door,
 ) -> io::Result<Option<(Receiver, Sender, Result<Login>)>> {
-    let handshake = async {
-        let Some(mut framed) = negotiate_tls::<()>(socket, None).await? else {
-            return Ok(None);
-        };
-        let login = match framed.next().await {
-            None => return Ok(None),
-            Some(Ok(PgWireFrontendMessage::CancelRequest(request))) => {
-                keys.cancel(&request);
-                return Ok(None);
-            }
-            Some(Ok(PgWireFrontendMessage::Startup(startup))) => {
-                protocol_negotiation(&mut framed, &startup).await?;
-                login(startup.parameters)
-            }
-            Some(_) => Err(violation("invalid startup packet")),
-        };
-        let parts = framed.into_parts();
-        let (reader, writer) = tokio::io::split(parts.io);
-        let (begin_copy, copies) = tokio::sync::mpsc::unbounded_channel();
-        Ok(Some((
-            Receiver::new(reader, parts.read_buf, copies),
-            Sender::new(writer, begin_copy),
-            login,
-        )))
+    let address = socket.peer_addr()?;
+    let Some(mut framed) = negotiate_tls::<()>(socket, door.tls.clone()).await? else {
+        return Ok(None);
     };
-    tokio::time::timeout(HANDSHAKE_TIMEOUT, handshake).await?
+    let login = match framed.next().await {
+        None => return Ok(None),
+        Some(Ok(PgWireFrontendMessage::CancelRequest(request))) => {
+            door.keys.cancel(&request);
+            return Ok(None);
+        }
+        Some(Ok(PgWireFrontendMessage::Startup(startup))) => {
+            protocol_negotiation(&mut framed, &startup).await?;
+            let is_encrypted = matches!(framed.get_ref(), MaybeTls::Tls(_));
+            check_encryption(door, address, is_encrypted)
+                .and_then(|()| login(startup.parameters, address))
+        }
+        Some(_) => Err(violation("invalid startup packet")),
+    };
+    let parts = framed.into_parts();
+    let (reader, writer) = tokio::io::split(parts.io);
+    let (begin_copy, copies) = tokio::sync::mpsc::unbounded_channel();
+    Ok(Some((
+        Receiver::new(reader, parts.read_buf, copies, door.sizes),
+        Sender::new(writer, begin_copy),
+        login,
+    )))
+}
+
+/// Where TLS is offered, only a local client that sends no password may do without it.
+fn check_encryption(door: &Door, address: SocketAddr, is_encrypted: bool) -> Result<()> {
+    let is_harmless = address.ip().is_loopback() && !matches!(door.logins, Logins::PassThrough);
+    if is_encrypted || is_harmless || door.tls.is_none() {
+        return Ok(());
+    }
+    Err(Error::new(
+        SqlState::InvalidAuthorizationSpecification,
+        "this server requires TLS",
+    )
+    .with_hint("Connect with sslmode=verify-full, or sslmode=require."))
 }
 
 pub(super) fn welcome(sender: &mut Sender, key: &CancelKey<'_>) {
@@ -61,7 +72,7 @@ pub(super) fn welcome(sender: &mut Sender, key: &CancelKey<'_>) {
     ));
 }
 
-fn login(mut parameters: BTreeMap<String, String>) -> Result<Login> {
+fn login(mut parameters: BTreeMap<String, String>, address: SocketAddr) -> Result<Login> {
     let user = parameters
         .remove("user")
         .filter(|user| !user.is_empty())
@@ -87,11 +98,9 @@ fn login(mut parameters: BTreeMap<String, String>) -> Result<Login> {
             .into_iter()
             .filter(|(name, _)| !name.starts_with("_pq_.")),
     );
-    Ok(Login {
-        user,
-        database,
-        settings,
-    })
+    let mut login = Login::new(user, Role::ReadOnly);
+    (login.database, login.settings, login.address) = (database, settings, Some(address));
+    Ok(login)
 }
 
 /// Reads libpq's `options`: `-c name=value` or `--name=value`, where a backslash escapes a space.

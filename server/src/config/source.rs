@@ -1,65 +1,31 @@
-//! Configuration from flags, the environment and a file, in that order of precedence.
+//! A data source in the configuration file.
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
-use std::time::Duration;
+use std::sync::Arc;
 
-use elastigres_catalog::{SourceConfig, decode_text};
-use elastigres_cluster::{Auth, ClusterConfig, Secret};
-use elastigres_engine::{Engine, FileAccess};
+use elastigres_catalog::SourceConfig;
+use elastigres_cluster::{Auth, ClusterConfig, Gate, Secret};
 use elastigres_import::External;
 use elastigres_import::algolia::{Algolia, AlgoliaConfig};
 use elastigres_import::database::{Database, DatabaseConfig, DatabaseKind};
-use elastigres_jobs::{Sources, xsql};
 use serde::Deserialize;
 use toml::Value;
 
+use super::MAIN_SOURCE;
+use super::values::{duration, environment, secret};
 use crate::{Failure, print};
 
-/// The source that `--url` and the environment describe.
-const MAIN_SOURCE: &str = "es";
 const ALGOLIA: &str = "algolia";
-
-#[derive(clap::Args)]
-#[group(skip)]
-pub(crate) struct Arguments {
-    /// The cluster: one URL, or several nodes separated by commas [default: http://localhost:9200]
-    ///
-    /// A login comes from user:password@ in the URL, or from the environment: ELASTIGRES_USER and
-    /// ELASTIGRES_PASSWORD, ELASTIGRES_API_KEY, or ELASTIGRES_TOKEN.
-    #[arg(long, env = "ELASTIGRES_URL", hide_env_values = true)]
-    url: Option<String>,
-    /// A configuration file: TOML, or XSQL's xsql.conf
-    #[arg(long, value_name = "FILE")]
-    config: Option<PathBuf>,
-}
-
-pub(crate) struct Config {
-    pub(crate) listen: Option<String>,
-    pub(crate) import_dir: Option<PathBuf>,
-    pub(crate) sources: Sources,
-    /// The cluster that `--url` names, with its login.
-    pub(crate) overriding_cluster: Option<ClusterConfig>,
-}
-
-#[derive(Default, Deserialize)]
-#[serde(deny_unknown_fields)]
-struct File {
-    listen: Option<String>,
-    import_dir: Option<PathBuf>,
-    default_source: Option<String>,
-    #[serde(default)]
-    sources: BTreeMap<String, Source>,
-}
 
 /// Secrets and URLs are read as any value, because serde's errors would quote a mistyped one.
 #[derive(Default, Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Source {
+pub(super) struct Source {
     #[serde(rename = "type")]
     kind: Option<String>,
     #[serde(alias = "endpoint")]
-    url: Option<Value>,
+    pub(super) url: Option<Value>,
     /// Lakeflow's name for the kind of login.
     authentication: Option<String>,
     application_id: Option<String>,
@@ -78,6 +44,7 @@ struct Source {
     connect_timeout: Option<String>,
     read_timeout: Option<String>,
     retries: Option<u32>,
+    max_requests: Option<std::num::NonZeroU16>,
     pushdown: Option<bool>,
     discover_file: Option<PathBuf>,
     whitelist_file: Option<PathBuf>,
@@ -85,122 +52,15 @@ struct Source {
     settings: toml::Table,
 }
 
-impl Config {
-    pub(crate) fn load(arguments: &Arguments) -> Result<Self, Failure> {
-        let Some(path) = &arguments.config else {
-            return Self::of_toml(File::default(), Path::new(""), arguments);
-        };
-        let bytes = std::fs::read(path)
-            .map_err(|error| format!("cannot read {}: {error}", path.display()))?;
-        let text = decode_text(&bytes);
-        if !xsql::is_xsql(&text) {
-            return Self::of_toml(
-                parse(path, &text)?,
-                path.parent().unwrap_or(Path::new("")),
-                arguments,
-            );
-        }
-        let (mut sources, warnings) =
-            xsql::read(path).map_err(|error| print::explain(&error, None))?;
-        warnings
-            .iter()
-            .for_each(|warning| eprintln!("WARNING:  {warning}"));
-        let mut overriding_cluster = None;
-        if let Some(url) = &arguments.url
-            && let Some(source) = sources
-                .clusters
-                .iter_mut()
-                .find(|source| source.name == sources.default)
-        {
-            source.cluster.urls = vec![url.clone()];
-            overriding_cluster = Some(source.cluster.clone());
-        }
-        Ok(Self {
-            listen: None,
-            import_dir: None,
-            sources,
-            overriding_cluster,
-        })
-    }
-
-    pub(crate) fn into_engine(self, files: FileAccess) -> Result<Engine, Failure> {
-        self.sources
-            .into_engine(files)
-            .map_err(|error| print::explain(&error, None))
-    }
-
-    /// Relative paths start at `folder`.
-    fn of_toml(mut file: File, folder: &Path, arguments: &Arguments) -> Result<Self, Failure> {
-        let is_external = |_: &String, source: &mut Source| {
-            source
-                .kind
-                .as_deref()
-                .is_some_and(|kind| kind == ALGOLIA || DatabaseKind::named(kind).is_some())
-        };
-        let externals = file
-            .sources
-            .extract_if(.., is_external)
-            .map(|(name, source)| {
-                source
-                    .resolve_external(&name, folder)
-                    .map_err(|why| format!("source \"{name}\": {why}"))
-            });
-        let externals = externals.collect::<Result<_, _>>()?;
-        if arguments.url.is_some() || file.sources.is_empty() {
-            let url = arguments
-                .url
-                .clone()
-                .unwrap_or_else(|| ClusterConfig::default().urls.join(","));
-            file.sources.entry(MAIN_SOURCE.to_owned()).or_default().url = Some(url.into());
-        }
-        let default = match (file.default_source, file.sources.keys().next()) {
-            (Some(name), _) => name,
-            (None, Some(only)) if file.sources.len() == 1 => only.clone(),
-            (None, _) if file.sources.contains_key(MAIN_SOURCE) => MAIN_SOURCE.to_owned(),
-            (None, _) => {
-                return Err("there are several sources: name one as default_source".to_owned());
-            }
-        };
-        let clusters = file.sources.into_iter().map(|(name, source)| {
-            source
-                .resolve(&name, folder)
-                .map_err(|why| format!("source \"{name}\": {why}"))
-        });
-        let clusters: Vec<SourceConfig> = clusters.collect::<Result<_, _>>()?;
-        let overriding = clusters
-            .iter()
-            .find(|source| source.name == MAIN_SOURCE && arguments.url.is_some());
-        Ok(Self {
-            listen: file.listen,
-            import_dir: file.import_dir.map(|path| folder.join(path)),
-            overriding_cluster: overriding.map(|source| source.cluster.clone()),
-            sources: Sources {
-                clusters,
-                externals,
-                default,
-            },
-        })
-    }
-}
-
-fn parse(path: &Path, text: &str) -> Result<File, Failure> {
-    // The error's own text quotes the line, which may hold a password.
-    toml::from_str(text).map_err(|error| {
-        let before = text
-            .get(..error.span().map_or(0, |span| span.start))
-            .unwrap_or_default();
-        format!(
-            "{}, line {}: {}",
-            path.display(),
-            before.matches('\n').count() + 1,
-            error.message()
-        )
-    })
-}
-
 impl Source {
+    pub(super) fn is_external(&self) -> bool {
+        self.kind
+            .as_deref()
+            .is_some_and(|kind| kind == ALGOLIA || DatabaseKind::named(kind).is_some())
+    }
+
     /// Relative paths start at `folder`.
-    fn resolve(self, name: &str, folder: &Path) -> Result<SourceConfig, Failure> {
+    pub(super) fn resolve(self, name: &str, folder: &Path) -> Result<SourceConfig, Failure> {
         if let Some(kind) = self
             .kind
             .as_deref()
@@ -232,6 +92,10 @@ impl Source {
             )?,
             read_timeout: duration("read_timeout", self.read_timeout, defaults.read_timeout)?,
             retries: self.retries.unwrap_or(defaults.retries),
+            gate: Arc::new(
+                self.max_requests
+                    .map_or_else(Gate::default, |most| Gate::new(most.get())),
+            ),
             ..defaults
         };
         match (
@@ -260,7 +124,7 @@ impl Source {
         })
     }
 
-    fn resolve_external(self, name: &str, folder: &Path) -> Result<External, Failure> {
+    pub(super) fn resolve_external(self, name: &str, folder: &Path) -> Result<External, Failure> {
         let external = if self.kind.as_deref() == Some(ALGOLIA) {
             Algolia::new(&self.algolia(name, folder)?).map(External::Algolia)
         } else {
@@ -326,32 +190,6 @@ impl Source {
     }
 }
 
-/// A secret that is given as a value, an environment variable or a file.
-fn secret(
-    key: &str,
-    given: (&Option<Value>, &Option<String>, &Option<PathBuf>),
-    folder: &Path,
-) -> Result<Option<String>, Failure> {
-    match given {
-        (None, None, None) => Ok(None),
-        (Some(Value::String(text)), None, None) => Ok(Some(text.clone())),
-        (Some(_), None, None) => Err(format!("{key} must be in quotes")),
-        (None, Some(variable), None) => environment(variable)
-            .map(Some)
-            .ok_or_else(|| format!("{key}_env names the variable {variable}, which is not set")),
-        (None, None, Some(file)) => std::fs::read_to_string(folder.join(file))
-            .map(|text| Some(text.trim_end_matches(['\r', '\n']).to_owned()))
-            .map_err(|error| format!("cannot read {key}_file {}: {error}", file.display())),
-        _ => Err(format!("give only one of {key}, {key}_env and {key}_file")),
-    }
-}
-
-fn environment(variable: &str) -> Option<String> {
-    std::env::var(variable)
-        .ok()
-        .filter(|value| !value.is_empty())
-}
-
 fn environment_auth() -> Result<Auth, Failure> {
     let [user, password, api_key, token] = ["USER", "PASSWORD", "API_KEY", "TOKEN"]
         .map(|key| environment(&format!("ELASTIGRES_{key}")));
@@ -390,29 +228,6 @@ fn urls(value: Option<&Value>) -> Result<Vec<String>, Failure> {
         _ => None,
     };
     urls.ok_or_else(|| "url must be given, as a string or a list of strings".to_owned())
-}
-
-fn duration(key: &str, text: Option<String>, default: Duration) -> Result<Duration, Failure> {
-    let Some(text) = text else {
-        return Ok(default);
-    };
-    let units = [
-        ("ms", 0.001),
-        ("s", 1.0),
-        ("min", 60.0),
-        ("m", 60.0),
-        ("h", 3600.0),
-    ];
-    units
-        .iter()
-        .find_map(|(unit, seconds)| {
-            Some(text.strip_suffix(unit)?.trim().parse::<f64>().ok()? * seconds)
-        })
-        .and_then(|seconds| Duration::try_from_secs_f64(seconds).ok())
-        .filter(|duration| !duration.is_zero())
-        .ok_or_else(|| {
-            format!("{key} is \"{text}\", but must be a time such as \"500ms\", \"5s\" or \"2m\"")
-        })
 }
 
 /// TOML reads an unquoted `es.scroll.size` as nested tables.

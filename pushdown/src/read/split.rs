@@ -1,0 +1,150 @@
+//! A scan in parts, each of which another process can read.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::physical_expr::PhysicalExpr;
+use datafusion::physical_plan::ExecutionPlan;
+use elastigres_catalog::{Location, PortableTable, Table, TableColumn};
+use elastigres_cluster::NoHits;
+use elastigres_cluster::dsl::{Query, Search};
+use elastigres_dialect::Result;
+use futures::stream::BoxStream;
+use serde::{Deserialize, Serialize};
+
+use super::scan::Scan;
+use super::{ClusterExec, Documents, Read, Shape};
+use crate::expr::position;
+use crate::filter::Filter;
+
+/// A scan of all matches, taken apart into a fetch and what follows it.
+#[derive(Debug)]
+pub struct SplitScan {
+    read: Arc<Read>,
+    scan: Scan,
+}
+
+/// What a process needs to fetch any one part.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct ScanPart {
+    table: PortableTable,
+    columns: Vec<String>,
+    query: serde_json::Value,
+}
+
+impl SplitScan {
+    /// `None` unless `plan` is such a scan, of a table that may be worth splitting.
+    pub fn of(plan: &dyn ExecutionPlan) -> Option<Self> {
+        let read = plan.downcast_ref::<ClusterExec>()?.current_read();
+        let Shape::Documents(
+            documents @ Documents {
+                limit: None,
+                order: None,
+                ..
+            },
+        ) = &read.shape
+        else {
+            return None;
+        };
+        let table = &read.table;
+        let is_search = |column: &TableColumn| {
+            column.fields().any(|field| {
+                matches!(
+                    field.location,
+                    Location::Matches(_) | Location::Highlight(_)
+                )
+            })
+        };
+        if table.estimated_rows() < read.options.worker_rows()
+            || table.target.is_one_shard()
+            || table.columns.iter().any(is_search)
+        {
+            return None;
+        }
+        Some(Self {
+            scan: Scan::new(&read, documents).ok()?,
+            read,
+        })
+    }
+
+    pub fn table(&self) -> &Table {
+        &self.read.table
+    }
+
+    /// Of the fetched rows. The scan's own columns come first.
+    pub fn schema(&self) -> SchemaRef {
+        Arc::clone(&self.scan.route.schema)
+    }
+
+    /// What a fetched row must pass, in this order.
+    pub fn conditions(&self) -> impl Iterator<Item = Arc<dyn PhysicalExpr>> {
+        self.scan
+            .recheck
+            .0
+            .iter()
+            .map(|condition| Arc::clone(&condition.0))
+    }
+
+    pub fn part(&self) -> Result<ScanPart> {
+        Ok(ScanPart {
+            table: self.read.table.portable(&self.read.options)?,
+            columns: self
+                .schema()
+                .fields()
+                .iter()
+                .map(|field| field.name().clone())
+                .collect(),
+            query: self.scan.query.to_json(),
+        })
+    }
+
+    /// Whether it has `elastigres.worker_rows` matches. `None` if the cluster does not say.
+    pub async fn is_large(&self) -> Option<bool> {
+        let enough = self.read.options.worker_rows();
+        let search = Search {
+            query: self.scan.query.clone(),
+            count: true,
+            ..Search::default()
+        };
+        Some(
+            self.read
+                .table
+                .target
+                .search(&search, &mut NoHits)
+                .await
+                .ok()?
+                .total()
+                .ok()?
+                >= enough,
+        )
+    }
+}
+
+impl ScanPart {
+    pub async fn read(
+        &self,
+        part: usize,
+        parts: usize,
+    ) -> Result<BoxStream<'static, Result<RecordBatch>>> {
+        let (_, table) = self.table.open().await?;
+        let columns = self
+            .columns
+            .iter()
+            .filter_map(|name| position(&table, name))
+            .collect();
+        let documents = Documents {
+            columns,
+            limit: None,
+            order: None,
+        };
+        let read = Read {
+            options: table.defaults.clone(),
+            table,
+            filter: Filter::of_query(Query::Written(self.query.clone())),
+            shape: Shape::Documents(documents.clone()),
+            notes: Vec::new(),
+        };
+        Ok(Scan::new(&read, &documents)?.read_part(&read, part, parts))
+    }
+}

@@ -1,0 +1,201 @@
+//! Cuts a part of a plan into stages, each of which every worker runs on its share of the rows.
+
+use std::sync::Arc;
+
+use datafusion::common::internal_err;
+use datafusion::error::Result;
+use datafusion::physical_expr::PhysicalExpr;
+use datafusion::physical_expr::expressions::Column;
+use datafusion::physical_plan::aggregates::{AggregateExec, AggregateMode};
+use datafusion::physical_plan::coalesce_partitions::CoalescePartitionsExec;
+use datafusion::physical_plan::filter::FilterExec;
+use datafusion::physical_plan::joins::HashJoinExec;
+use datafusion::physical_plan::projection::ProjectionExec;
+use datafusion::physical_plan::repartition::RepartitionExec;
+use datafusion::physical_plan::{ExecutionPlan, InputOrderMode, Partitioning};
+use datafusion_distributed::{NetworkCoalesceExec, NetworkShuffleExec};
+use elastigres_pushdown::SplitScan;
+
+use crate::Plan;
+use crate::codec::encode_operator;
+use crate::step::Step;
+
+/// What a node of a plan for one process is to workers.
+enum Role<'a> {
+    Scan(Box<SplitScan>),
+    /// It only serves the one process.
+    Plumbing(&'a Plan),
+    EachRow(&'a Plan),
+    Join(&'a HashJoinExec),
+    Grouping(&'a AggregateExec),
+    /// An aggregate of all rows, which only the server can finish.
+    Total(&'a AggregateExec),
+}
+
+fn role(plan: &Plan) -> Option<Role<'_>> {
+    let role = if let Some(scan) = SplitScan::of(plan.as_ref()) {
+        return Some(Role::Scan(Box::new(scan)));
+    } else if matches!(plan.name(), "CooperativeExec" | "CollectKeysExec") {
+        return Some(Role::Plumbing(plan.children()[0]));
+    } else if plan.is::<ProjectionExec>() || plan.is::<FilterExec>() {
+        Role::EachRow(plan.children()[0])
+    } else if let Some(join) = plan.downcast_ref::<HashJoinExec>() {
+        // NOT IN must know of a NULL anywhere on its other side.
+        (!join.null_aware).then_some(Role::Join(join))?
+    } else {
+        let aggregate = plan.downcast_ref::<AggregateExec>()?;
+        let is_plain = *aggregate.mode() == AggregateMode::Single
+            && aggregate.group_expr().is_single()
+            && aggregate.limit_options().is_none()
+            && *aggregate.input_order_mode() == InputOrderMode::Linear;
+        is_plain.then_some(if aggregate.group_expr().is_empty() {
+            Role::Total(aggregate)
+        } else {
+            Role::Grouping(aggregate)
+        })?
+    };
+    plan.fetch().is_none().then_some(role)
+}
+
+/// The scans under `plan`, if workers can run all of it. `is_top` lets the server finish its top.
+pub(crate) fn scans(plan: &Plan, is_top: bool) -> Option<Vec<SplitScan>> {
+    let scans = match role(plan)? {
+        Role::Scan(scan) => {
+            let filter =
+                |condition| FilterExec::try_new(condition, Step::scan(scan.part()?, scan.schema()));
+            let can_be_sent = |condition| {
+                filter(condition)
+                    .and_then(|filter| encode_operator(&(Arc::new(filter) as Plan)))
+                    .is_ok()
+            };
+            let all_can = scan.conditions().all(can_be_sent);
+            return all_can.then(|| vec![*scan]);
+        }
+        Role::Plumbing(input) => return scans(input, is_top),
+        Role::EachRow(input) => scans(input, false)?,
+        Role::Join(join) => [scans(join.left(), false)?, scans(join.right(), false)?]
+            .into_iter()
+            .flatten()
+            .collect(),
+        Role::Grouping(aggregate) => scans(aggregate.input(), false)?,
+        Role::Total(aggregate) => scans(aggregate.input(), false).filter(|_| is_top)?,
+    };
+    encode_operator(plan).is_ok().then_some(scans)
+}
+
+/// The same rows as `plan`, gathered from this many `tasks`.
+pub(crate) fn gathered(plan: &Plan, tasks: usize) -> Result<Plan> {
+    match role(plan) {
+        Some(Role::Plumbing(input)) => gathered(input, tasks),
+        Some(Role::Total(aggregate)) => {
+            let states = gather(partial(aggregate, tasks)?, tasks)?;
+            Ok(Arc::new(finish(aggregate, AggregateMode::Final, states)?))
+        }
+        _ => gather(shared_out(plan, tasks)?, tasks),
+    }
+}
+
+pub(crate) fn gather(stage: Plan, tasks: usize) -> Result<Plan> {
+    Ok(Arc::new(CoalescePartitionsExec::new(Arc::new(
+        NetworkCoalesceExec::try_new(stage, tasks, 1)?,
+    ))))
+}
+
+/// A stage whose tasks together give the rows of `plan`.
+pub(crate) fn shared_out(plan: &Plan, tasks: usize) -> Result<Plan> {
+    Ok(match role(plan) {
+        Some(Role::Scan(scan)) => {
+            let mut stage = Step::scan(scan.part()?, scan.schema());
+            for condition in scan.conditions() {
+                stage = Step::of(FilterExec::try_new(condition, stage)?);
+            }
+            project(stage, plan.schema().fields().len(), Vec::new())?
+        }
+        Some(Role::Plumbing(input)) => shared_out(input, tasks)?,
+        Some(Role::EachRow(input)) => Step::over(Arc::clone(plan), vec![shared_out(input, tasks)?]),
+        Some(Role::Join(join)) => {
+            let (left_keys, right_keys) = join.on().iter().cloned().unzip();
+            let side = |input, keys| by_keys(shared_out(input, tasks)?, keys, tasks);
+            Step::over(
+                Arc::clone(plan),
+                vec![
+                    side(join.left(), left_keys)?,
+                    side(join.right(), right_keys)?,
+                ],
+            )
+        }
+        Some(Role::Grouping(aggregate)) => {
+            let states = shuffle(
+                partial(aggregate, tasks)?,
+                aggregate.output_group_expr(),
+                tasks,
+            )?;
+            Step::of(finish(aggregate, AggregateMode::FinalPartitioned, states)?)
+        }
+        Some(Role::Total(_)) | None => return internal_err!("workers cannot run {}", plan.name()),
+    })
+}
+
+fn partial(aggregate: &AggregateExec, tasks: usize) -> Result<Plan> {
+    let (keys, calls, filters) = (
+        aggregate.group_expr().clone(),
+        aggregate.aggr_expr().to_vec(),
+        aggregate.filter_expr().to_vec(),
+    );
+    let input = shared_out(aggregate.input(), tasks)?;
+    AggregateExec::try_new(
+        AggregateMode::Partial,
+        keys,
+        calls,
+        filters,
+        input,
+        aggregate.input_schema(),
+    )
+    .map(Step::of)
+}
+
+fn finish(aggregate: &AggregateExec, mode: AggregateMode, states: Plan) -> Result<AggregateExec> {
+    let calls = aggregate.aggr_expr().to_vec();
+    let filters = vec![None; calls.len()];
+    AggregateExec::try_new(
+        mode,
+        aggregate.group_expr().as_final(),
+        calls,
+        filters,
+        states,
+        aggregate.input_schema(),
+    )
+}
+
+/// Brings rows with equal keys to one task. A step computes the keys, as they may call our functions.
+fn by_keys(stage: Plan, keys: Vec<Arc<dyn PhysicalExpr>>, tasks: usize) -> Result<Plan> {
+    let width = stage.schema().fields().len();
+    let keyed = project(stage, width, keys)?;
+    let keys = (width..keyed.schema().fields().len())
+        .map(|at| column(&keyed, at).0)
+        .collect();
+    project(shuffle(keyed, keys, tasks)?, width, Vec::new())
+}
+
+fn shuffle(stage: Plan, keys: Vec<Arc<dyn PhysicalExpr>>, tasks: usize) -> Result<Plan> {
+    let hashed = RepartitionExec::try_new(stage, Partitioning::Hash(keys, 1))?;
+    Ok(Arc::new(NetworkShuffleExec::try_new(
+        Arc::new(hashed),
+        tasks,
+    )?))
+}
+
+/// The first `width` columns, and then `more`.
+fn project(stage: Plan, width: usize, more: Vec<Arc<dyn PhysicalExpr>>) -> Result<Plan> {
+    let more = more
+        .into_iter()
+        .enumerate()
+        .map(|(at, value)| (value, format!("key{at}")));
+    let columns = Vec::from_iter((0..width).map(|at| column(&stage, at)).chain(more));
+    ProjectionExec::try_new(columns, stage).map(Step::of)
+}
+
+fn column(plan: &Plan, at: usize) -> (Arc<dyn PhysicalExpr>, String) {
+    let name = plan.schema().field(at).name().clone();
+    (Arc::new(Column::new(&name, at)), name)
+}
