@@ -121,20 +121,6 @@ mod tests {
     use super::*;
 
     #[tokio::test]
-    async fn a_panic_is_an_error_of_its_statement() {
-        let outcome: Result<()> = contain(async { panic!("out of {}", "bounds") }).await;
-        assert_eq!(
-            outcome.unwrap_err().message(),
-            "internal error: out of bounds"
-        );
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[tokio::test]
     async fn a_panic_becomes_an_error() {
         let error = contain::<()>(async { panic!("boom") }).await.unwrap_err();
         assert_eq!(

@@ -14,9 +14,11 @@ from . import (
     memory,
     peers,
     search,
+    soak,
     speed,
     throughput,
     tpch,
+    workers,
 )
 from .cluster import Cluster
 from .postgres import Database
@@ -27,7 +29,7 @@ from .stage import Stage
 QUERIES = [*TWELVE, EXPORT, *DASHBOARD, *LARGE]
 MEASURES = ["throughput", "memory", "import", "import_memory"]
 # These take minutes to load, and run only if they are named.
-HEAVY = ["tpch", "search", "growth", "catalog"]
+HEAVY = ["tpch", "search", "workers", "soak", "growth", "catalog"]
 USUAL = [*(query.name for query in QUERIES), *MEASURES]
 
 
@@ -92,6 +94,10 @@ def main() -> int:
         correct &= importing.measure_speed(product, cluster, reference)
     if "import_memory" in names:
         correct &= importing.measure_memory(product, cluster)
+    if "workers" in names:
+        correct &= workers.measure(stage)
+    if "soak" in names:
+        correct &= soak.measure(stage, Path(arguments.pgbench))
     if "growth" in names:
         correct &= growth.measure(stage)
     # Last, because its indices stay and weigh on the node.

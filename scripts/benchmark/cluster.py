@@ -1,6 +1,7 @@
 """Plain HTTP to Elasticsearch over keep-alive connections."""
 
 import json
+import time
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from http.client import HTTPConnection
@@ -41,6 +42,12 @@ class Cluster:
     def count(self, index: str) -> int:
         """Zero if there is no such index."""
         return int(self.call("GET", f"/{index}/_count?ignore_unavailable=true")["count"])
+
+    def cpu_milliseconds(self) -> float:
+        """Of all nodes. They measure it once a second."""
+        time.sleep(1.1)
+        nodes = self.call("GET", "/_nodes/stats/process")["nodes"].values()
+        return float(sum(node["process"]["cpu"]["total_in_millis"] for node in nodes))
 
     def delete(self, index: str) -> None:
         self.call("DELETE", f"/{index}?ignore_unavailable=true")

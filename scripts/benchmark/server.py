@@ -1,20 +1,27 @@
 """Runs the server under test."""
 
 import re
+import secrets
 import subprocess
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
 from .postgres import Database
 
+WORKER_SECRET = secrets.token_hex()
+
 
 @dataclass(frozen=True)
 class Server:
-    url: str
+    address: str
     pid: int
+
+    @property
+    def url(self) -> str:
+        return f"postgresql://bench@{self.address}/es"
 
     def connect(self) -> Database:
         return Database(self.url)
@@ -42,18 +49,26 @@ class Product:
     cluster_url: str
     import_dir: Path
 
-    @contextmanager
-    def serve(self) -> Iterator[Server]:
+    def serve(self, workers: Sequence[Server] = ()) -> AbstractContextManager[Server]:
         """A new process, with default settings and nothing cached."""
-        command = [str(self.binary), "serve", "--listen", "127.0.0.1:0"]
-        command += ["--url", self.cluster_url, "--import-dir", str(self.import_dir)]
-        environment = {"ELASTIGRES_LOG": "warn"}
+        options = ["--url", self.cluster_url, "--import-dir", str(self.import_dir)]
+        return self._listen(
+            "serve", *options, *(f"--workers={worker.address}" for worker in workers)
+        )
+
+    def work(self) -> AbstractContextManager[Server]:
+        return self._listen("worker")
+
+    @contextmanager
+    def _listen(self, *arguments: str) -> Iterator[Server]:
+        command = [str(self.binary), *arguments, "--listen", "127.0.0.1:0"]
+        environment = {"ELASTIGRES_LOG": "warn", "ELASTIGRES_WORKER_SECRET": WORKER_SECRET}
         with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=environment) as child:
             try:
                 assert child.stdout is not None
                 ready = child.stdout.readline()
                 if not ready.startswith("listening on "):
                     raise RuntimeError(f"{self.binary} did not start")
-                yield Server(f"postgresql://bench@{ready.split()[-1]}/es", child.pid)
+                yield Server(ready.split()[-1], child.pid)
             finally:
                 child.kill()

@@ -159,6 +159,16 @@ need_rust_component() {
   rustup component add "$2" >&2
 }
 
+need_cargo_deny() {
+  local version=0.20.2
+  local root=$CACHE/cargo-deny-$version
+  if [[ ! -x $root/bin/cargo-deny ]]; then
+    say "building cargo-deny"
+    (unset CARGO_TARGET_DIR && CARGO_PROFILE_DEV_DEBUG=false cargo install --quiet --locked --debug --root "$root" "cargo-deny@$version" >&2)
+  fi
+  echo "$root/bin/cargo-deny"
+}
+
 # Prints the path of an optimised server: ELASTIGRES_BIN if that is set, else a fresh build.
 need_release_binary() {
   if [[ -n ${ELASTIGRES_BIN:-} ]]; then

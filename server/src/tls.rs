@@ -40,9 +40,12 @@ impl Identity {
         let chain = chain.ok_or_else(|| format!("{certificate_file} holds no PEM certificate"))?;
         let key = PrivateKeyDer::from_pem_slice(&key_pem)
             .map_err(|_| format!("{key_file} holds no PEM private key without a passphrase"))?;
-        let mut config = ServerConfig::builder_with_provider(rustls::crypto::ring::default_provider().into())
-            .with_safe_default_protocol_versions()
-            .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, key))
+        #[expect(
+            deprecated,
+            reason = "the other provider, aws-lc, needs cmake and a long C build"
+        )]
+        let provider = rustls::crypto::ring::default_provider();
+        let mut config = ServerConfig::builder_with_provider(provider.into()).with_safe_default_protocol_versions().and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, key))
             .map_err(|error| format!("the TLS key {key_file} does not go with the certificate {certificate_file}: {error}"))?;
         config.alpn_protocols = vec![b"postgresql".to_vec()];
         Ok(Some(Self {

@@ -189,7 +189,7 @@ async fn secrets_reach_no_error_log_or_plan() {
             front.set_rule(move |_| Action::status(status));
         }
         let url = url.replace("://", &format!("://admin:{password}@"));
-        let launch = Launch::source(&url, "retries = 1").env("RUST_LOG", "trace");
+        let launch = Launch::source(&url, "retries = 1").env("ELASTIGRES_LOG", "debug");
         let output = launch
             .run("sql", &["-c", &format!("SELECT n FROM {index}")])
             .await;

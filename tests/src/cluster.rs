@@ -104,11 +104,20 @@ impl Cluster {
         }
     }
 
-    /// Kills the spare node, and returns when it answers again.
-    pub async fn restart_spare() {
+    /// A node of the 7.17 cluster of two, `es7-master` or `es7-data`, for the one test that kills one.
+    pub fn of_pair(node: &str) -> Self {
+        Self {
+            url: test_env(&node.replace('-', "_").to_uppercase()),
+            ..Self::new(Kind::Es7)
+        }
+    }
+
+    /// Runs `scripts/servers kill` or `restart`. The latter returns when the node answers again.
+    pub async fn control(action: &str, node: &str) {
+        let folder = test_env(&format!("{node}_folder").replace('-', "_").to_uppercase());
         let mut command = tokio::process::Command::new(repository().join("scripts/servers"));
         let output = command
-            .args(["restart", &test_env("SPARE_FOLDER")])
+            .args([action, &folder, node])
             .output()
             .await
             .unwrap();

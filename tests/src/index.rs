@@ -162,6 +162,14 @@ impl Index {
             .unwrap()
     }
 
+    /// Scrolls, points in time and running searches.
+    pub async fn open_contexts(&self) -> u64 {
+        let stats = self.cluster.get(&format!("/{self}/_stats/search")).await;
+        stats["_all"]["total"]["search"]["open_contexts"]
+            .as_u64()
+            .unwrap()
+    }
+
     pub async fn refresh(&self) {
         self.cluster
             .call("POST", &format!("/{self}/_refresh"), Value::Null)

@@ -23,4 +23,4 @@ pub use postgres::Postgres;
 pub use proxy::{Action, ClosedPort, Exchange, Proxy, Request};
 pub use server::{Launch, Output, Server};
 pub use session::{Answer, Session, SqlError};
-pub use support::{repository, test_env, unique_name};
+pub use support::{eventually, repository, test_env, unique_name};

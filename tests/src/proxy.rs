@@ -56,9 +56,12 @@ pub enum Action {
     Delay(Duration),
     /// Forward this request, if given, or else the original, and edit the real reply.
     Rewrite(Option<Request>, Edit),
+    /// Forward, and edit the bytes of the reply.
+    Garble(Garbling),
 }
 
 type Edit = Box<dyn FnOnce(&mut Value) + Send>;
+type Garbling = Box<dyn FnOnce(&[u8]) -> Vec<u8> + Send>;
 type Rule = Box<dyn FnMut(&Request) -> Action + Send>;
 
 /// A request as received, and what the client got.
@@ -255,6 +258,7 @@ impl Shared {
                 tokio::time::sleep(delay).await;
                 self.forward(request).await
             }
+            Action::Garble(edit) => Ok(self.forward(request).await?.map(|body| edit(&body).into())),
             Action::Rewrite(replacement, edit) => {
                 let response = self.forward(replacement.unwrap_or(request)).await?;
                 Ok(response.map(|body| {

@@ -13,7 +13,9 @@ use tokio::time::timeout;
 
 use crate::cluster::Cluster;
 use crate::session::{Session, SqlError};
+use crate::support::test_env;
 
+const WORKER_SECRET: (&str, &str) = ("ELASTIGRES_WORKER_SECRET", "the secret of the workers");
 const PATIENCE: Duration = Duration::from_secs(120);
 
 /// How to run the binary, in a temporary working folder.
@@ -127,9 +129,41 @@ impl Launch {
 
     /// Starts `elastigres serve` and waits until it listens.
     pub async fn serve(self) -> Server {
+        self.listen("serve", 0).await
+    }
+
+    /// Starts `elastigres worker`; port 0 takes a free one.
+    pub async fn worker(self, port: u16) -> Server {
+        self.env(WORKER_SECRET.0, WORKER_SECRET.1)
+            .listen("worker", port)
+            .await
+    }
+
+    pub fn workers(self, workers: &[Server]) -> Self {
+        let addresses = Vec::from_iter(
+            workers
+                .iter()
+                .map(|worker| format!("127.0.0.1:{}", worker.port)),
+        );
+        let launch = self.env(WORKER_SECRET.0, WORKER_SECRET.1);
+        if workers.is_empty() {
+            launch
+        } else {
+            launch.args(["--workers", &addresses.join(",")])
+        }
+    }
+
+    /// Has it show the test servers' certificate.
+    pub fn tls(self) -> Self {
+        let [certificate, key] =
+            ["node.pem", "node.key"].map(|name| test_env("CA").replace("ca.pem", name));
+        self.args(["--tls-cert", &certificate, "--tls-key", &key])
+    }
+
+    async fn listen(self, subcommand: &str, port: u16) -> Server {
         let log_file = self.folder.path().join("server.log");
-        let mut command = self.command("serve");
-        command.args(["--listen", "127.0.0.1:0"]);
+        let mut command = self.command(subcommand);
+        command.args(["--listen", &format!("127.0.0.1:{port}")]);
         command
             .stdout(Stdio::piped())
             .stderr(File::create(&log_file).unwrap());
@@ -156,7 +190,7 @@ impl Launch {
             child,
             log_file,
             launch: self,
-            _stdout: stdout,
+            stdout,
         }
     }
 
@@ -226,7 +260,7 @@ pub struct Server {
     child: Child,
     log_file: PathBuf,
     launch: Launch,
-    _stdout: Lines<BufReader<ChildStdout>>,
+    stdout: Lines<BufReader<ChildStdout>>,
 }
 
 impl Server {
@@ -260,6 +294,36 @@ impl Server {
     /// Its working folder.
     pub fn folder(&self) -> &Path {
         self.launch.folder.path()
+    }
+
+    /// Of a server with `--metrics-listen`. Can be asked once.
+    pub async fn metrics_url(&mut self) -> String {
+        self.stdout
+            .next_line()
+            .await
+            .unwrap()
+            .unwrap()
+            .replace("metrics on ", "http://")
+    }
+
+    pub async fn signal(&self, name: &str) {
+        let mut kill = Command::new("sh");
+        assert!(
+            kill.args(["-c", &format!("kill -{name} {}", self.pid())])
+                .status()
+                .await
+                .unwrap()
+                .success()
+        );
+    }
+
+    /// Waits for its end, and gives whether that was a success.
+    pub async fn ended(&mut self) -> bool {
+        timeout(PATIENCE, self.child.wait())
+            .await
+            .unwrap()
+            .unwrap()
+            .success()
     }
 
     pub fn pid(&self) -> u32 {

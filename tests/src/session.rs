@@ -5,8 +5,11 @@ use std::ops::{Deref, DerefMut};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
+use rustls::pki_types::{CertificateDer, pem::PemObject};
+use tokio_postgres::config::SslMode;
 use tokio_postgres::error::ErrorPosition;
-use tokio_postgres::{AsyncMessage, Client, NoTls, SimpleQueryMessage};
+use tokio_postgres::{AsyncMessage, Client, Config, SimpleQueryMessage};
+use tokio_postgres_rustls::MakeRustlsConnect;
 
 use crate::server::Server;
 
@@ -45,9 +48,13 @@ pub struct SqlError {
 }
 
 impl Session {
-    /// `label` names the server in failure messages.
+    /// `label` names the server in failure messages. TLS is used if the URL requires it.
     pub async fn open(url: &str, label: &str) -> Result<Self, SqlError> {
-        let (client, mut connection) = tokio_postgres::connect(url, NoTls).await?;
+        let mut config: Config = url.parse()?;
+        if config.get_ssl_mode() == SslMode::Prefer {
+            config.ssl_mode(SslMode::Disable);
+        }
+        let (client, mut connection) = config.connect(trusting_the_test_ca()).await?;
         let notices = Arc::new(Mutex::new(Vec::new()));
         let sink = Arc::clone(&notices);
         tokio::spawn(async move {
@@ -143,6 +150,24 @@ impl Session {
     pub fn take_notices(&self) -> Vec<String> {
         std::mem::take(&mut self.notices.lock().unwrap())
     }
+}
+
+fn trusting_the_test_ca() -> MakeRustlsConnect {
+    let mut roots = rustls::RootCertStore::empty();
+    if let Ok(path) = std::env::var("ELASTIGRES_TEST_CA") {
+        roots
+            .add(CertificateDer::from_pem_file(path).unwrap())
+            .unwrap();
+    }
+    #[expect(deprecated, reason = "it is the server's provider")]
+    let provider = rustls::crypto::ring::default_provider();
+    MakeRustlsConnect::new(
+        rustls::ClientConfig::builder_with_provider(provider.into())
+            .with_safe_default_protocol_versions()
+            .unwrap()
+            .with_root_certificates(roots)
+            .with_no_client_auth(),
+    )
 }
 
 impl Deref for Session {

@@ -1,6 +1,7 @@
 //! Small things that the rest of the harness shares.
 
 use std::path::Path;
+use std::time::{Duration, Instant};
 
 /// The value of `ELASTIGRES_TEST_<name>`, as `scripts/servers` writes it.
 pub fn test_env(name: &str) -> String {
@@ -28,4 +29,13 @@ pub(crate) fn finish_in_drop(work: impl Future<Output = ()> + Send + 'static) {
     });
     // A failed clean-up has printed its panic, and must not abort a test that is unwinding.
     thread.join().ok();
+}
+
+/// Waits until `holds` does.
+pub async fn eventually(what: &str, mut holds: impl AsyncFnMut() -> bool) {
+    let deadline = Instant::now() + Duration::from_secs(90);
+    while !holds().await {
+        assert!(Instant::now() < deadline, "it never came true that {what}");
+        tokio::time::sleep(Duration::from_millis(50)).await;
+    }
 }

@@ -12,7 +12,7 @@ use datafusion::physical_plan::filter::FilterExec;
 use datafusion::physical_plan::joins::HashJoinExec;
 use datafusion::physical_plan::projection::ProjectionExec;
 use datafusion::physical_plan::repartition::RepartitionExec;
-use datafusion::physical_plan::{ExecutionPlan, InputOrderMode, Partitioning};
+use datafusion::physical_plan::{InputOrderMode, Partitioning};
 use datafusion_distributed::{NetworkCoalesceExec, NetworkShuffleExec};
 use elastigres_pushdown::SplitScan;
 

@@ -14,7 +14,7 @@ use crate::cast::{coerces_implicitly, number_rank};
 use crate::error::{bail, err};
 use crate::functions::forms;
 use crate::numeric::Rounding;
-use crate::{Args, Function, Result, Type, Value};
+use crate::{Function, Result, Type, Value};
 
 /// One side of a comparison: `(a, b)` compares field by field, with its own rules for NULL.
 #[derive(Clone)]

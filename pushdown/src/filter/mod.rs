@@ -30,6 +30,8 @@ pub(crate) struct Filter {
     pub conditions: Vec<Condition>,
     /// Known to hold for every row that matters, as the keys of a join are. Never rechecked.
     narrowing: Query,
+    /// The same without its strays, which a guard on the keys finds.
+    judged_narrowing: Query,
 }
 
 /// One of the parts that AND joins.
@@ -64,6 +66,7 @@ impl Filter {
         Self {
             conditions: Vec::new(),
             narrowing: query,
+            ..Self::default()
         }
     }
 
@@ -74,13 +77,14 @@ impl Filter {
             .map(|part| unnormalize_col(part.clone()));
         Self {
             conditions: parts.map(condition).collect(),
-            narrowing: Query::All,
+            ..Self::default()
         }
     }
 
     pub(crate) fn narrow(&mut self, expr: Expr, table: &Table) {
-        let narrowing = std::mem::take(&mut self.narrowing);
-        self.narrowing = Query::and([narrowing, Translator::condition(expr, table).query]);
+        let Condition { query, judged, .. } = Translator::condition(expr, table);
+        self.narrowing = Query::and([std::mem::take(&mut self.narrowing), query]);
+        self.judged_narrowing = Query::and([std::mem::take(&mut self.judged_narrowing), judged]);
     }
 
     pub(crate) fn query(&self) -> Query {
@@ -95,6 +99,7 @@ impl Filter {
     /// Whether every match has a value in `field`, once a guard has found no [`Self::strays`].
     pub(crate) fn requires(&self, field: &str) -> bool {
         self.query().requires(field)
+            || self.judged_narrowing.requires(field)
             || self
                 .settled()
                 .any(|condition| condition.judged.requires(field))

@@ -186,3 +186,47 @@ fn parse(path: &Path, text: &str) -> Result<File, Failure> {
         )
     })
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const EXAMPLE: &str = include_str!("../../../conf/elastigres.toml");
+
+    #[test]
+    fn the_example_loads() {
+        let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("../conf/elastigres.toml");
+        let config = Config::load(&Arguments {
+            url: None,
+            config: Some(path),
+        })
+        .unwrap();
+        assert_eq!(config.sources.default, "es");
+        config
+            .into_engine(Policy::new(elastigres_engine::FileAccess::None))
+            .unwrap();
+    }
+
+    #[test]
+    fn every_commented_key_of_the_example_exists() {
+        // Prose has a space after the `#`; a key that is turned off has none.
+        let enabled: Vec<_> = EXAMPLE
+            .lines()
+            .map(|line| {
+                line.strip_prefix('#')
+                    .filter(|rest| !rest.starts_with(' '))
+                    .unwrap_or(line)
+            })
+            .collect();
+        let file: File = toml::from_str(&enabled.join("\n"))
+            .map_err(|error| error.to_string())
+            .unwrap();
+        let settings = file.sources["es"].settings();
+        assert!(!settings.is_empty());
+        for (key, value) in settings {
+            elastigres_catalog::Options::default()
+                .set(&key, &value)
+                .unwrap();
+        }
+    }
+}

@@ -53,6 +53,12 @@ pub(super) struct Source {
 }
 
 impl Source {
+    pub(super) fn settings(&self) -> BTreeMap<String, String> {
+        let mut settings = BTreeMap::new();
+        flatten("", &self.settings, &mut settings);
+        settings
+    }
+
     pub(super) fn is_external(&self) -> bool {
         self.kind
             .as_deref()
@@ -75,7 +81,7 @@ impl Source {
         } else {
             Auth::None
         };
-        let defaults = ClusterConfig::default();
+        let (defaults, settings) = (ClusterConfig::default(), self.settings());
         let cluster = ClusterConfig {
             urls: urls(self.url.as_ref())?,
             auth: if from_environment == Auth::None {
@@ -111,8 +117,7 @@ impl Source {
                 );
             }
         }
-        let mut settings = BTreeMap::new();
-        flatten("", &self.settings, &mut settings);
+
         Ok(SourceConfig {
             name: name.to_owned(),
             cluster,
@@ -245,49 +250,6 @@ fn flatten(prefix: &str, table: &toml::Table, settings: &mut BTreeMap<String, St
                 _ = settings.insert(key, items.iter().map(text).collect::<Vec<_>>().join(","))
             }
             _ => _ = settings.insert(key, text(value)),
-        }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    const EXAMPLE: &str = include_str!("../../conf/elastigres.toml");
-
-    #[test]
-    fn the_example_loads() {
-        let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("../conf/elastigres.toml");
-        let config = Config::load(&Arguments {
-            url: None,
-            config: Some(path),
-        })
-        .unwrap();
-        assert_eq!(config.sources.default, "es");
-        config.into_engine(FileAccess::None).unwrap();
-    }
-
-    #[test]
-    fn every_commented_key_of_the_example_exists() {
-        // Prose has a space after the `#`; a key that is turned off has none.
-        let enabled: Vec<_> = EXAMPLE
-            .lines()
-            .map(|line| {
-                line.strip_prefix('#')
-                    .filter(|rest| !rest.starts_with(' '))
-                    .unwrap_or(line)
-            })
-            .collect();
-        let file: File = toml::from_str(&enabled.join("\n"))
-            .map_err(|error| error.to_string())
-            .unwrap();
-        let mut settings = BTreeMap::new();
-        flatten("", &file.sources["es"].settings, &mut settings);
-        assert!(!settings.is_empty());
-        for (key, value) in settings {
-            elastigres_catalog::Options::default()
-                .set(&key, &value)
-                .unwrap();
         }
     }
 }

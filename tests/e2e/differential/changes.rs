@@ -21,7 +21,7 @@ const ALTER_EVERY: u64 = 6;
 async fn generated_changes_leave_the_rows_that_postgresql_has() {
     let seed = setting("SEED", 1);
     let tables = Tables::generate(seed, &unique_name("diff"));
-    let stage = Stage::load(&tables).await;
+    let stage = Stage::load(&tables, &[]).await;
     let runs = Kind::ALL.map(|kind| run(seed, kind, &tables, &stage));
     let failures: Vec<_> = join_all(runs)
         .await

@@ -23,7 +23,7 @@ mod value;
 use std::cell::{Cell, RefCell};
 use std::io::Write;
 
-use elastigres_tests::{Kind, unique_name};
+use elastigres_tests::{Kind, Launch, Server, unique_name};
 use futures::future::join_all;
 
 use self::data::Tables;
@@ -31,7 +31,7 @@ use self::report::Report;
 use self::trial::{Connections, Stage};
 
 /// Enough to keep two cores busy.
-const WORKERS: usize = 3;
+const CONNECTIONS: usize = 3;
 
 /// One query in this many runs again under EXPLAIN ANALYZE. It shares no factor with the number of
 /// servers, so all are sampled alike.
@@ -39,13 +39,32 @@ const EXPLAIN_EVERY: u64 = 5;
 
 #[tokio::test]
 async fn generated_queries_answer_as_postgresql_does() {
-    let seed = setting("SEED", 1);
+    compare(setting("SEED", 1), setting("QUERIES", 1500), &[]).await;
+}
+
+#[tokio::test]
+async fn workers_give_the_same_answers() {
+    let start = || {
+        Launch::empty()
+            .env("ELASTIGRES_LOG", "elastigres_workers=info")
+            .worker(0)
+    };
+    let workers = join_all([start(), start()]).await;
+    compare(setting("SEED", 2), setting("QUERIES", 300), &workers).await;
+    assert!(
+        workers
+            .iter()
+            .all(|worker| worker.log().matches("read a part").count() > 50)
+    );
+}
+
+async fn compare(seed: u64, queries: u64, workers: &[Server]) {
     let first = setting("FIRST", 0);
-    let end = first + setting("QUERIES", 1500);
+    let end = first + queries;
     let most_failures = setting("FAILURES", 1) as usize;
 
     let tables = Tables::generate(seed, &unique_name("diff"));
-    let mut stage = Stage::load(&tables).await;
+    let mut stage = Stage::load(&tables, workers).await;
     if setting("KEEP", 0) == 1 {
         stage.keep_data();
     }
@@ -73,11 +92,13 @@ async fn generated_queries_answer_as_postgresql_does() {
             }
         }
     };
-    join_all((0..WORKERS).map(|_| work())).await;
+    join_all((0..CONNECTIONS).map(|_| work())).await;
 
     let report = report.into_inner();
     // Unlike `println!`, this is shown for a test that passes.
-    writeln!(std::io::stderr(), "\n{report}").unwrap();
+    std::io::stderr()
+        .write_all(format!("\n{report}\n").as_bytes())
+        .unwrap();
     assert_eq!(
         report.distinct_failures(),
         0,

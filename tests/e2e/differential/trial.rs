@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::time::Duration;
 
-use elastigres_tests::{Cluster, Index, Kind, Postgres, Server, Session};
+use elastigres_tests::{Cluster, Index, Kind, Launch, Postgres, Server, Session};
 use futures::future::join_all;
 use serde_json::json;
 use tokio::time::timeout;
@@ -50,7 +50,7 @@ impl Failure {
 }
 
 impl Stage {
-    pub(crate) async fn load(tables: &Tables) -> Self {
+    pub(crate) async fn load(tables: &Tables, workers: &[Server]) -> Self {
         let postgres = Postgres::create().await;
         let session = postgres.connect().await;
         for table in tables.all() {
@@ -58,7 +58,13 @@ impl Stage {
         }
         let clusters = Cluster::all();
         let indices = join_all(clusters.iter().map(|cluster| load_cluster(cluster, tables))).await;
-        let servers = join_all(clusters.iter().map(Server::start)).await;
+        let launch = |cluster: &Cluster| {
+            Launch::source(&cluster.url, "settings.elastigres.worker_rows = 0")
+                .label(cluster.kind)
+                .workers(workers)
+                .serve()
+        };
+        let servers = join_all(clusters.iter().map(launch)).await;
         Stage {
             reference_url: postgres.url.clone(),
             servers: Kind::ALL.into_iter().zip(servers).collect(),

@@ -132,9 +132,13 @@ async fn tls_modes_and_logins() {
          WHERE variable_name = 'Ssl_cipher'",
     );
     let (closed, password) = (ClosedPort::reserve(), test_env("PASSWORD"));
-    let trusted = format!(", ca_file = '{}'", test_env("CA"));
+    let (trusted, authority) = (
+        ", ca_file = 'ca.pem'",
+        std::fs::read(test_env("CA")).unwrap(),
+    );
     let server = Launch::url(&closed.url)
-        .env("RUST_LOG", "trace")
+        .env("ELASTIGRES_LOG", "debug")
+        .importable(&[("ca.pem", &authority)])
         .serve()
         .await;
     let session = server.connect().await.with("secret", &password);
@@ -146,8 +150,8 @@ async fn tls_modes_and_logins() {
             (source("?sslmode=disable", ""), "0"),
             (source("?sslmode=require", ""), "1"),
             (source("", ", verify_ssl = false"), "1"),
-            (source("?sslmode=verify-ca", &trusted), "1"),
-            (source("?sslmode=verify-full", &trusted), "1"),
+            (source("?sslmode=verify-ca", trusted), "1"),
+            (source("?sslmode=verify-full", trusted), "1"),
             (
                 source("?sslmode=verify-full", ""),
                 "ERROR 08 ~ certificate ~ HINT ~ !$secret",

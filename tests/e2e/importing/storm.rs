@@ -62,7 +62,7 @@ async fn each_row_is_written_exactly_once() {
     };
     let restart = async {
         is_halfway.await.unwrap();
-        Cluster::restart_spare().await;
+        Cluster::control("restart", "es7-spare").await;
     };
     let loads = async {
         stream::iter(0..LOADS).for_each_concurrent(8, load).await;

@@ -1,6 +1,7 @@
 //! Chooses how to ask for groups, from a guess at how many there are. No answer depends on it.
 
 use elastigres_catalog::Table;
+use elastigres_cluster::dsl::Query;
 
 use super::request::Form;
 use super::{Groups, Key};
@@ -19,7 +20,7 @@ impl Groups {
     /// Has the table measure the keys that a choice depends on, and puts the one with the fewest
     /// values outermost.
     pub(crate) async fn measure_keys(&mut self, table: &Table) {
-        if self.feeds_join || self.sets.iter().any(|set| set.len() > 1) {
+        if self.feeds_join || self.is_speculative() || self.sets.iter().any(|set| set.len() > 1) {
             let plain = self.keys.iter().filter(|key| key.grain.is_none());
             table
                 .measure_distinct_values(plain.map(|key| key.column).collect())
@@ -63,6 +64,18 @@ impl Groups {
     ) -> bool {
         matches!(&self.keys[..], [key] if table.columns[key.column].name == column
             && key.values(table).is_some_and(|all| all <= 2 * values as u64))
+    }
+
+    /// Whether one key alone makes too many groups, so that asking for them would be in vain.
+    pub(super) fn are_known_to_be_too_many(&self, read: &Read) -> bool {
+        let most = self
+            .keys
+            .iter()
+            .filter_map(|key| key.values(&read.table))
+            .max();
+        read.filter.query() == Query::All
+            && most
+                .is_some_and(|most| !self.is_worth_paging(read, most, read.table.estimated_rows()))
     }
 
     /// `estimate` is a rough guess at the number of groups, so only a clear excess counts.

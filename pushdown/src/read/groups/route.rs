@@ -17,6 +17,9 @@ use crate::read::{Batches, Read, Run, ready};
 
 impl Groups {
     pub(in crate::read) fn first_search(&self, read: &Read) -> Result<Search> {
+        if self.are_known_to_be_too_many(read) {
+            return Ok(Singles::new(read, self)?.scan.first_search());
+        }
         Ok(Request::new(read, self, read.filter.query(), self.first_form(read))?.search())
     }
 
@@ -77,6 +80,9 @@ struct Attempt<'a> {
 impl Attempt<'_> {
     async fn read(mut self) -> Result<Batches, Shortfall> {
         let read = &*self.run.read;
+        if self.groups.are_known_to_be_too_many(read) {
+            return Err(Shortfall::TooMany { estimate: 0 });
+        }
         let recheck = Recheck::new(
             read.filter.leftovers(),
             &self.groups.weighted_schema(&read.table),

@@ -23,7 +23,7 @@ use crate::read::{Batches, Documents, Read, Run};
 const EXPANDED_BATCH_ROWS: usize = 65_536;
 
 pub(super) struct Singles {
-    scan: Scan,
+    pub scan: Scan,
     keys: usize,
     metrics: Vec<SingleMetric>,
     estimates: usize,
