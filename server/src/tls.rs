@@ -42,7 +42,7 @@ impl Identity {
             .map_err(|_| format!("{key_file} holds no PEM private key without a passphrase"))?;
         #[expect(
             deprecated,
-            reason = "the other provider, aws-lc, needs cmake and a long C build"
+            reason = "the rest of the binary uses ring, which needs no C++ toolchain"
         )]
         let provider = rustls::crypto::ring::default_provider();
         let mut config = ServerConfig::builder_with_provider(provider.into()).with_safe_default_protocol_versions().and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, key))

@@ -99,6 +99,7 @@ async fn options_have_sparks_names() {
         SELECT a, b + 1 FROM read_csv('odd.txt', sep => '|', quote => '''', comment => '#',
             ignoreLeadingWhiteSpace => true, ignoreTrailingWhiteSpace => true) --> x|y|8
         SELECT s FROM read_csv('koi8.csv', encoding => 'KOI8-R') --> мир
+        SELECT s FROM read_csv('koi8.csv') --> ERROR 22021 ~ line 2 ~ encoding =>
         SELECT at FROM read_csv('dates.csv', timestampFormat => 'dd/MM/yyyy HH:mm') --> 2022-03-09 10:30:00+00
         SELECT * FROM read_csv('ragged.csv', mode => 'FAILFAST') --> ERROR 22 ~ ragged.csv ~ 3
         SELECT * FROM read_csv('ragged.csv', mode => 'DROPMALFORMED') --> 1|2; 6|7

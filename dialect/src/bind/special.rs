@@ -10,7 +10,7 @@ use super::expr::unnested;
 use super::function_call::plain_arguments;
 use super::scope::Attribute;
 use super::{Binder, Typed};
-use crate::cast::{, coercion};
+use crate::cast::coercion;
 use crate::error::{bail, err};
 use crate::functions::forms;
 use crate::{Column, Error, Function, Name, Result, Type, Value};

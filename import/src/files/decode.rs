@@ -4,12 +4,13 @@ use std::io::{BufRead, BufReader, Read};
 
 use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
 use elastigres_dialect::{Error, Result, SqlState};
-use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use flate2::bufread::MultiGzDecoder;
 
 use super::access::File;
 
 const CHUNK_BYTES: usize = 256 << 10;
+const LEAST_EVIDENCE_BYTES: usize = 40;
 /// An unclosed quote or bracket would otherwise swallow the rest of the file.
 pub(super) const LONGEST_RECORD_BYTES: usize = 64 << 20;
 
@@ -116,7 +117,18 @@ fn guess(chunk: &[u8], is_last: bool) -> &'static Encoding {
     }
     let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
     detector.feed(chunk, is_last);
-    detector.guess(None, Utf8Detection::Deny)
+    let guessed = detector.guess(None, Utf8Detection::Deny);
+    // A few letters fit many code pages. Taking them as UTF-8 leads to an error that asks for the name.
+    let is_western = || {
+        guessed.decode_without_bom_handling(chunk)
+            == WINDOWS_1252.decode_without_bom_handling(chunk)
+    };
+    let evidence = chunk.iter().filter(|byte| !byte.is_ascii()).count();
+    if evidence >= LEAST_EVIDENCE_BYTES || is_western() {
+        guessed
+    } else {
+        UTF_8
+    }
 }
 
 /// In UTF-16, every other byte of separators, digits and Latin letters is zero.
