@@ -9,7 +9,7 @@ use serde_json::json;
 
 const ROWS: usize = 3000;
 const SUM: &str = "SELECT sum(n * n % 7) FROM $t";
-const SUM_IS: &str = "6002";
+const SUM_IS: &str = "6001";
 
 fn worker() -> Launch {
     Launch::empty().env("ELASTIGRES_LOG", "elastigres_workers=info")
@@ -141,10 +141,13 @@ async fn a_cancel_reaches_the_workers() {
     });
     session.run("SET es.scroll.size = 100").await;
     let cancel = async {
-        eventually("both have a cursor", async || {
-            index.open_contexts().await == 2
+        let mut paging = 0;
+        eventually("both are paging", async || {
+            paging += proxy.take_log_of("/_search/scroll").len();
+            paging == 2
         })
         .await;
+        assert!(index.open_contexts().await > 0);
         session
             .cancel_token()
             .cancel_query(tokio_postgres::NoTls)

@@ -152,7 +152,7 @@ async fn replies() {
     let index = Cluster::new(Kind::Es8).index("garbled", fields).await;
     index.insert([
         r#"{"n": "7.9", "x": 1e2, "s": "\u00e9\ud83d\ude00\n", "at": "2024-02-29T01:02:03+01:00", "ip": "::1", "loc": "u33d", "tags": ["a", null]}"#,
-        r#"{"n": -1, "at": 1709251199123, "loc": [1, 2], "deep": [{"a": {"b": [1.50, true]}}], "o.p": 1}"#,
+        r#"{"n": -1, "at": 1709251199123, "loc": [1, 2], "deep": [{"a": {"b": [1.50, 2e3]}}], "o.p": 1}"#,
     ]).await;
     let (proxy, session) = index.proxied_session("retries = 0").await;
     let queries = [

@@ -104,15 +104,15 @@ async fn connections_cursors_and_prepared_statements_are_counted() {
 #[tokio::test]
 async fn a_query_over_the_memory_limit_spills_or_fails_alone() {
     let server = limited("memory = '32MB'").await;
-    let wide = "(SELECT n, repeat('x', 1000) || n AS s FROM generate_series(1, 60000) n)";
+    let wide = "(SELECT n, repeat('x', 200) || n AS s FROM generate_series(1, 240000) n)";
     server.connect().await.check(&format!("
-        SELECT count(*), min(length(s)) FROM (SELECT s, count(*) FROM {wide} t GROUP BY s) g --> 60000|1001
-        SELECT count(s) FROM (SELECT s FROM {wide} t ORDER BY s OFFSET 1) o --> 59999
+        SELECT count(*), min(length(s)) FROM (SELECT s, count(*) FROM {wide} t GROUP BY s) g --> 240000|201
+        SELECT count(s) FROM (SELECT s FROM {wide} t ORDER BY s OFFSET 1) o --> 239999
         SELECT count(*) FROM {wide} a JOIN {wide} b USING (s) --> ERROR 53200 ~ 32 MB ~ HINT
         SELECT length(string_agg(s, '')) FROM {wide} t --> ERROR 53200
         DECLARE c SCROLL CURSOR WITH HOLD FOR {wide} --> ERROR 53200 ~ SCROLL cursor
         CREATE TEMP TABLE kept AS {wide} --> ERROR 53200 ~ temporary table
-        CREATE TEMP TABLE kept AS SELECT * FROM {wide} t WHERE n <= 25000 --> OK 25000
+        CREATE TEMP TABLE kept AS SELECT * FROM {wide} t WHERE n <= 140000 --> OK 140000
         SELECT count(*) FROM generate_series(1, 1000) a JOIN generate_series(1, 1000) b ON a = b --> 1000")).await;
 }
 

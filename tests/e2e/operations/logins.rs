@@ -182,7 +182,7 @@ async fn each_role_may_do_only_its_share() {
         CREATE DATASOURCE a (type = 'es', url = '$url', ca_file = '../server.log') --> ERROR 42501 ~ outside
         CREATE DATASOURCE b (type = 'postgresql', url = 'postgresql://app@127.0.0.1/db?sslrootcert=../server.log') --> ERROR 42501 ~ outside
         COPY (SELECT 1) TO 'out.csv' --> OK 1
-        CREATE IMPORT $t AS INSERT INTO $t SELECT n FROM read_csv('$url/x.csv') --> ERROR 58").await;
+        SELECT count FROM read_json('$url/$t/_count') --> 3").await;
 
     let pid = admin.text("SELECT pg_backend_pid()").await;
     let look = format!("SELECT usename, query FROM pg_stat_activity WHERE pid = {pid}");

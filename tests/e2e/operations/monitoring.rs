@@ -52,7 +52,7 @@ async fn a_slow_statement_is_logged_as_json_with_its_requests_and_their_id() {
         line["requests"]
             .as_str()
             .unwrap()
-            .contains(r#"{"range":{"n":{"gte":4}}}"#),
+            .contains(r#"{"range":{"n":{"gt":3}}}"#),
         "{line}"
     );
     let log = proxy.take_log();

@@ -32,8 +32,25 @@ impl<'a> RecordReader<'a> {
 
     /// The start of the file, and whether that is all of it.
     pub(super) fn sample(&mut self) -> Result<(&str, bool)> {
+        const LEAST_LINES: usize = 4;
         self.fill()?;
         self.fill()?;
+        let lines = |text: &str| {
+            text.split_terminator(['\r', '\n'])
+                .filter(|line| !line.is_empty())
+                .take(LEAST_LINES)
+                .count()
+        };
+        while !self.is_last
+            && lines(&self.buffer) < LEAST_LINES
+            && self.buffer.len() <= LONGEST_RECORD_BYTES
+        {
+            self.fill()?;
+        }
+        if self.buffer.len() > LONGEST_RECORD_BYTES && lines(&self.buffer) < 2 {
+            self.line = 1;
+            return Err(self.too_long());
+        }
         Ok((&self.buffer, self.is_last))
     }
 
@@ -51,14 +68,7 @@ impl<'a> RecordReader<'a> {
                 }
                 None if self.is_last => return Ok(false),
                 None if self.buffer.len() - self.position > LONGEST_RECORD_BYTES => {
-                    let error = self.error(
-                        SqlState::ProgramLimitExceeded,
-                        None,
-                        "the record is longer than 64 MB",
-                    );
-                    return Err(error.with_hint(
-                        "A quote may be unclosed. If the file does not quote, give quote => ''.",
-                    ));
+                    return Err(self.too_long());
                 }
                 None => self.fill()?,
             }
@@ -74,6 +84,15 @@ impl<'a> RecordReader<'a> {
             state,
             format!("{}, line {}{column}: {fault}", self.name, self.line),
         )
+    }
+
+    fn too_long(&self) -> Error {
+        self.error(
+            SqlState::ProgramLimitExceeded,
+            None,
+            "the record is longer than 64 MB",
+        )
+        .with_hint("A quote may be unclosed. If the file does not quote, give quote => ''.")
     }
 
     /// At least doubles what is unread, so that a long record is not split again and again.
