@@ -14,7 +14,7 @@ pub struct View {
     pub database: Option<String>,
     pub columns: Vec<ViewColumn>,
     /// The value of `elastigres.dialect` that it was written in; empty means PostgreSQL's.
-    #[serde(default)]
+    #[serde(default, skip_serializing_if = "String::is_empty")]
     pub dialect: String,
 }
 

@@ -101,6 +101,7 @@ impl Connection {
         self.close_portal("");
         request
             .run(async {
+                let _memory = self.reserve_for(sql)?;
                 let statements = statement::parse_as(sql, self.dialect())?;
                 if statements.is_empty() {
                     return output.finish(&Completion::Empty);
@@ -130,6 +131,7 @@ impl Connection {
         }
         request
             .run(watch.over(async {
+                let _memory = self.reserve_for(sql)?;
                 let mut statements = statement::parse_as(sql, self.dialect())?;
                 if statements.len() > 1 {
                     let message = "cannot insert multiple commands into a prepared statement";

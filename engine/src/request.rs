@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use datafusion::execution::memory_pool::MemoryReservation;
 use elastigres_catalog::Source;
 use elastigres_cluster::Caller;
 use elastigres_dialect::{Result, SqlState};
@@ -10,6 +11,9 @@ use elastigres_dialect::{Result, SqlState};
 use crate::interrupt::contain;
 use crate::session::Session;
 use crate::{Connection, lock, now};
+
+const UNCOUNTED_BYTES: usize = 64 << 10;
+const BYTES_PER_SIGN: usize = 1000;
 
 pub(crate) struct Request {
     session: Arc<Session>,
@@ -21,6 +25,16 @@ pub(crate) struct Request {
 }
 
 impl Connection {
+    /// Holds the memory that parsing and planning `sql` may take, going by the signs between its words.
+    pub(crate) fn reserve_for(&self, sql: &str) -> Result<Option<MemoryReservation>> {
+        if sql.len() < UNCOUNTED_BYTES {
+            return Ok(None);
+        }
+        let memory = self.engine.runner.reserve("The statement's text");
+        memory.try_grow(BYTES_PER_SIGN * sql.bytes().filter(u8::is_ascii_punctuation).count())?;
+        Ok(Some(memory))
+    }
+
     pub(crate) fn begin_request(&mut self, sql: Arc<str>) -> Request {
         self.session.interrupter.begin_request();
         (self.in_batch, self.statement_started) = (false, now());

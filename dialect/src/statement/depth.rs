@@ -1,4 +1,4 @@
-//! Refuses statements so deep that parsing, planning or even dropping them could exhaust the stack.
+//! Refuses statements so deep that they could exhaust the stack, or take seconds to plan.
 
 use sqlparser::keywords::Keyword;
 use sqlparser::tokenizer::{Token, TokenWithSpan};
@@ -6,6 +6,9 @@ use sqlparser::tokenizer::{Token, TokenWithSpan};
 use crate::{Error, Result, SqlState};
 
 pub(super) const MAX_DEPTH: usize = 2_000;
+/// Planning takes more than linear time in these, so each counts as several levels.
+const EXPRESSION: usize = 5;
+const JOINED_TABLE: usize = 20;
 
 /// Bounds the depth of the syntax tree from the tokens alone. A chain such as `a OR b OR c` is as
 /// deep as it is long; a list is flat.
@@ -18,12 +21,12 @@ pub(super) fn check(tokens: &[TokenWithSpan]) -> Result<()> {
             Step::Close => {
                 if let Some(parent) = outer.pop() {
                     let inner = std::mem::replace(&mut level, parent);
-                    level.deepest_part = level.deepest_part.max(inner.depth() + 1);
+                    level.deepest_part = level.deepest_part.max(inner.depth() + EXPRESSION);
                     match level.clause {
                         _ if !inner.is_query => {}
                         // Each may read the one before it.
-                        Clause::With => level.combined += inner.combined + 1,
-                        Clause::Other => level.combined += 1,
+                        Clause::With => level.combined += inner.combined + EXPRESSION,
+                        Clause::Other => level.combined += EXPRESSION,
                         _ => {}
                     }
                 }
@@ -31,8 +34,8 @@ pub(super) fn check(tokens: &[TokenWithSpan]) -> Result<()> {
             Step::NextStatement => level = Level::default(),
             Step::NextItem => {
                 level.operators = [0; 3];
-                level.combined +=
-                    usize::from(level.clause == Clause::From && token.token == Token::Comma);
+                level.combined += JOINED_TABLE
+                    * usize::from(level.clause == Clause::From && token.token == Token::Comma);
             }
             Step::Begin(clause @ Clause::With) if level.clause == Clause::None => {
                 level.clause = clause
@@ -44,14 +47,14 @@ pub(super) fn check(tokens: &[TokenWithSpan]) -> Result<()> {
                 level.is_query |= clause == Clause::Other;
             }
             Step::Operator(rank) => {
-                level.operators[rank] += 1;
+                level.operators[rank] += if rank == 2 { EXPRESSION } else { 1 };
                 level.operators[rank + 1..].fill(0);
                 level.longest_chain = level.longest_chain.max(level.operators.iter().sum());
             }
-            Step::Combine => level.combined += 1,
+            Step::Combine(levels) => level.combined += levels,
             Step::Operand => {}
         }
-        if outer.len() + level.depth() > MAX_DEPTH {
+        if EXPRESSION * outer.len() + level.depth() > MAX_DEPTH {
             return Err(too_deep());
         }
     }
@@ -59,8 +62,9 @@ pub(super) fn check(tokens: &[TokenWithSpan]) -> Result<()> {
 }
 
 pub(super) fn too_deep() -> Error {
-    let message = format!("statement is nested more than {MAX_DEPTH} levels deep");
-    Error::new(SqlState::StatementTooComplex, message)
+    let (operators, joins) = (MAX_DEPTH / EXPRESSION, MAX_DEPTH / JOINED_TABLE);
+    Error::new(SqlState::StatementTooComplex, "statement is nested too deeply")
+.with_detail(format!("It may chain {MAX_DEPTH} ANDs, ORs or UNIONs, {operators} other operators or brackets, or {joins} joins."))
         .with_hint("Write a long chain of OR as IN (...), and a long chain of UNION as VALUES.")
 }
 
@@ -99,7 +103,7 @@ enum Step {
     NextItem,
     Begin(Clause),
     Operator(usize),
-    Combine,
+    Combine(usize),
     Operand,
 }
 
@@ -121,7 +125,8 @@ fn step(token: &Token) -> Step {
             AND => Step::Operator(1),
             NOT | IS | NOTNULL | IN | LIKE | ILIKE | SIMILAR | BETWEEN | AT | COLLATE
             | OPERATOR | OVERLAPS | XOR | REGEXP | RLIKE | MEMBER => Step::Operator(2),
-            UNION | INTERSECT | EXCEPT | MINUS | JOIN => Step::Combine,
+            UNION | INTERSECT | EXCEPT | MINUS => Step::Combine(1),
+            JOIN => Step::Combine(JOINED_TABLE),
             _ => Step::Operand,
         },
         Token::Period

@@ -140,7 +140,7 @@ fn mistakes_and_refusals() {
         vec!["c AS (SELECT 1)"; 3_000].join(", ")
     );
     let tables = format!("SELECT 1 FROM t{}", ", t".repeat(3_000));
-    let too_deep = "statement is nested more than 2000 levels deep";
+    let too_deep = "statement is nested too deeply";
     for (sql, state, message) in [
         (
             "SELEC 1",

@@ -56,7 +56,7 @@ async fn statements() {
     let session = Launch::source(&closed.url, "[limits]\nmemory = '200MB'")
         .session()
         .await;
-    let mut faults = String::new();
+    let (mut faults, mut answered) = (String::new(), 0);
     for sql in Mutator::new(&corpus).cases(1500) {
         let dialect = if sql.len() % 8 == 0 {
             "spark"
@@ -71,14 +71,17 @@ async fn statements() {
             session.run(reset).await;
         }
         // The driver cannot take a COPY.
-        if !sql.to_lowercase().contains("copy")
-            && let Err(error) = session.try_run(&sql).await
-            && !is_orderly(&error)
-        {
-            faults += &format!("{dialect}: {sql}\n{error}\n");
-            assert!(!session.is_closed(), "{faults}");
+        if sql.to_lowercase().contains("copy") {
+            continue;
         }
+        match session.try_run(&sql).await {
+            Ok(answer) => answered += usize::from(!answer.rows.is_empty()),
+            Err(error) if is_orderly(&error) => {}
+            Err(error) => faults += &format!("{dialect}: {sql}\n{error}\n"),
+        }
+        assert!(!session.is_closed(), "{faults}");
     }
+    assert!(answered > 50, "the mutations leave too little to run");
     assert!(faults.is_empty(), "{faults}");
 }
 

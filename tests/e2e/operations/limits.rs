@@ -104,6 +104,7 @@ async fn connections_cursors_and_prepared_statements_are_counted() {
 #[tokio::test]
 async fn a_query_over_the_memory_limit_spills_or_fails_alone() {
     let server = limited("memory = '32MB'").await;
+    let many = "1,".repeat(1_000_000);
     let wide = "(SELECT n, repeat('x', 200) || n AS s FROM generate_series(1, 240000) n)";
     server.connect().await.check(&format!("
         SELECT count(*), min(length(s)) FROM (SELECT s, count(*) FROM {wide} t GROUP BY s) g --> 240000|201
@@ -112,6 +113,7 @@ async fn a_query_over_the_memory_limit_spills_or_fails_alone() {
         SELECT length(string_agg(s, '')) FROM {wide} t --> ERROR 53200
         DECLARE c SCROLL CURSOR WITH HOLD FOR {wide} --> ERROR 53200 ~ SCROLL cursor
         CREATE TEMP TABLE kept AS {wide} --> ERROR 53200 ~ temporary table
+        SELECT ARRAY[{many}1] --> ERROR 53200 ~ statement's text
         CREATE TEMP TABLE kept AS SELECT * FROM {wide} t WHERE n <= 140000 --> OK 140000
         SELECT count(*) FROM generate_series(1, 1000) a JOIN generate_series(1, 1000) b ON a = b --> 1000")).await;
 }
