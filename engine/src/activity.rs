@@ -69,6 +69,16 @@ impl Activity {
     }
 }
 
+const SIGNS_OF_A_SECRET: [&str; 7] = [
+    "datasource",
+    "://",
+    "password",
+    "es.net.",
+    "api_key",
+    "token",
+    "secret",
+];
+
 /// A statement as others may see it. One that may hold a secret is cut off at its first quote.
 pub(crate) fn shown(sql: &str) -> Arc<str> {
     let mut end = sql.floor_char_boundary(SHOWN_BYTES);
@@ -77,7 +87,7 @@ pub(crate) fn shown(sql: &str) -> Arc<str> {
             .windows(word.len())
             .any(|part| part.eq_ignore_ascii_case(word))
     };
-    if has(b"datasource") || has(b"://") || has(b"password") {
+    if SIGNS_OF_A_SECRET.iter().any(|sign| has(sign.as_bytes())) {
         end = sql[..end].find(['\'', '"', '$', '(']).unwrap_or(end);
     }
     if end == sql.len() {

@@ -1,7 +1,7 @@
 //! What names mean to one statement.
 
 use std::collections::BTreeSet;
-use std::sync::atomic::AtomicBool;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, OnceLock};
 
 use async_trait::async_trait;
@@ -13,7 +13,7 @@ use elastigres_dialect::{
     Argument, Bound, Context, Error, Function, Name, Relation, Resolver, Result, SqlState, Type,
     bind_query_as, near_miss,
 };
-use elastigres_import::read_files;
+use elastigres_import::{read_files, reads_secret_url};
 use sqlparser::ast::Query;
 
 use crate::connection::Connection;
@@ -34,6 +34,8 @@ pub(crate) struct Scope<'a> {
     pub(crate) within: Vec<Identity>,
     /// Whether a call of `set_config` has been met.
     pub(crate) changes_settings: AtomicBool,
+    /// Whether a URL that may hold a secret has been met.
+    pub(crate) reads_secret_url: AtomicBool,
     used: Mutex<BTreeSet<Identity>>,
     /// Those of the statement being bound.
     supplied: Mutex<Vec<(&'static str, Relation)>>,
@@ -139,6 +141,7 @@ impl<'a> Scope<'a> {
             temporary_names: None,
             within: Vec::new(),
             changes_settings: AtomicBool::new(false),
+            reads_secret_url: AtomicBool::new(false),
             used: Mutex::default(),
             supplied: Mutex::default(),
             system: OnceLock::new(),
@@ -443,6 +446,9 @@ impl Resolver for Scope<'_> {
     }
 
     async fn table_function(&self, name: &str, arguments: &[Argument]) -> Result<Option<Relation>> {
+        if reads_secret_url(name, arguments, &self.values.zone) {
+            self.reads_secret_url.store(true, Ordering::Relaxed);
+        }
         read_files(name, arguments, &self.connection.files(), &self.values.zone).await
     }
 

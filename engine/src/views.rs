@@ -1,6 +1,7 @@
 //! Views: making them, reading them, and finding the ones that depend on a relation.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 use datafusion::logical_expr::{Expr, LogicalPlanBuilder};
 use elastigres_catalog::{PUBLIC_SCHEMA, View, ViewColumn};
@@ -8,6 +9,7 @@ use elastigres_dialect::statement::{CreateView, Dialect, parse_query_as};
 use elastigres_dialect::{Bound, Column, Error, Name, Relation, Result, Rows, SqlState};
 
 use crate::connection::Connection;
+use crate::imports::secret_url;
 use crate::plan::Parameters;
 use crate::scope::{Found, Identity, Scope, StoredView, dotted};
 use crate::temporary::{self, already_exists};
@@ -145,6 +147,9 @@ impl Connection {
             temporary::plain_name(&create.name)?
         } else {
             self.writable("CREATE VIEW")?;
+            if scope.reads_secret_url.load(Ordering::Relaxed) {
+                return Err(secret_url("a view"));
+            }
             saved_name(&scope, &create.name)?
         };
         let view = View {

@@ -15,5 +15,5 @@ pub use copy::{CopyData, read_copy};
 pub use external::External;
 pub use files::{
     FieldList, FileAccess, Profile, ProfiledColumn, ValueKind, profile_csv, read_files,
-    reader_option,
+    reader_option, reads_secret_url,
 };

@@ -207,13 +207,17 @@ fn refuse_secrets(sql: &str) -> Result<()> {
         url.split('/').next().is_some_and(|host| host.contains('@'))
             || (is_web && url.contains('?'))
     }) {
-        let error = Error::new(
-            SqlState::InvalidObjectDefinition,
-            "an import cannot be saved with a URL that has a login or a query, which may be secret",
-        );
-        return Err(
-            error.with_hint("Use a plain URL, or s3:// with credentials from the environment.")
-        );
+        return Err(secret_url("an import"));
     }
     Ok(())
+}
+
+pub(crate) fn secret_url(what: &str) -> Error {
+    Error::new(
+        SqlState::InvalidObjectDefinition,
+        format!(
+            "{what} cannot be saved with a URL that has a login or a query, which may be secret"
+        ),
+    )
+    .with_hint("Use a plain URL, or s3:// with credentials from the environment.")
 }

@@ -122,7 +122,7 @@ impl FileAccess {
         let mut pending = if whole.exists() {
             vec![whole]
         } else {
-            matches(base, pattern)?
+            super::walk::matches(base, &whole, pattern)?
         };
         while let Some(found) = pending.pop() {
             let name = found
@@ -186,24 +186,6 @@ impl File {
     }
 }
 
-fn matches(base: &Path, pattern: &str) -> Result<Vec<PathBuf>> {
-    let whole = Path::new(&glob::Pattern::escape(&base.to_string_lossy())).join(pattern);
-    let options = glob::MatchOptions {
-        require_literal_leading_dot: true,
-        ..glob::MatchOptions::new()
-    };
-    let paths = glob::glob_with(&whole.to_string_lossy(), options).map_err(|error| {
-        Error::new(
-            SqlState::InvalidParameterValue,
-            format!("\"{pattern}\" is not a valid glob: {}", error.msg),
-        )
-        .with_hint("Use *, ?, [abc] and **.")
-    })?;
-    paths
-        .map(|path| path.map_err(|error| io_error(pattern, error.error())))
-        .collect()
-}
-
 /// Leaves out hidden files and markers such as `_SUCCESS`, and links to folders, which may loop.
 fn data_files_in(folder: &Path) -> io::Result<Vec<PathBuf>> {
     let mut paths = Vec::new();
@@ -218,7 +200,7 @@ fn data_files_in(folder: &Path) -> io::Result<Vec<PathBuf>> {
     Ok(paths)
 }
 
-fn outside(pattern: &str) -> Error {
+pub(super) fn outside(pattern: &str) -> Error {
     Error::new(
         SqlState::InsufficientPrivilege,
         format!("\"{pattern}\" is outside the server's import folder"),
@@ -226,7 +208,7 @@ fn outside(pattern: &str) -> Error {
     .with_hint("Give a path within --import-dir, without \"..\" or links that lead out of it.")
 }
 
-fn io_error(name: &str, error: &io::Error) -> Error {
+pub(super) fn io_error(name: &str, error: &io::Error) -> Error {
     let (state, hint) = match error.kind() {
         io::ErrorKind::NotFound => (SqlState::UndefinedFile, "Check the path."),
         io::ErrorKind::PermissionDenied => (

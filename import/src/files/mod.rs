@@ -12,6 +12,7 @@ mod number;
 mod options;
 mod remote;
 mod text;
+mod walk;
 
 use std::sync::Arc;
 
@@ -43,6 +44,21 @@ pub async fn read_files(
     let files = find(&options, access).await?;
     let source = blocking(move || open(files, &options));
     Ok(Some(relation(source.await?)))
+}
+
+/// Whether such a call reads a URL with a login or a query, either of which may be a secret.
+pub fn reads_secret_url(function: &str, arguments: &[Argument], zone: &Zone) -> bool {
+    let is_secret = |location: &String| {
+        location.split_once("://").is_some_and(|(scheme, rest)| {
+            rest.split('/')
+                .next()
+                .is_some_and(|host| host.contains('@'))
+                || (scheme.to_ascii_lowercase().starts_with("http") && rest.contains('?'))
+        })
+    };
+    reader(function)
+        .and_then(|(known, _)| ReaderOptions::new(function, arguments, known, zone).ok())
+        .is_some_and(|options| options.locations.iter().any(is_secret))
 }
 
 /// The rows of a temporary file of JSON objects. `key` is a column even if there are none.

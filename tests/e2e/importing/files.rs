@@ -149,6 +149,7 @@ async fn http_and_s3_urls() {
     let script = "
         SELECT n FROM read_csv('$web/bucket/parts/1.csv') --> 1
         SELECT n FROM read_csv('$web/bucket/parts/2.csv.gz?token=hidden-secret') --> 2
+        CREATE VIEW v AS SELECT n FROM read_csv('$web/bucket/parts/1.csv?token=hidden-secret') --> ERROR 42P17 ~ a view ~ !hidden-secret
         SELECT count(*) FROM read_parquet('$web/bucket/types.parquet') --> 2
         EXPLAIN SELECT n FROM read_csv('$web/bucket/parts/1.csv?token=hidden-secret') --> HAS 1.csv ~ !hidden-secret
         SELECT * FROM read_csv('$web/bucket/absent.csv?token=hidden-secret') --> ERROR 58P01 ~ absent.csv ~ !hidden-secret

@@ -237,6 +237,7 @@ async fn no_path_leaves_the_import_folder() {
         "file.csv",
         "folder",
         "folder/secret.csv",
+        "folder/absent*.csv",
         &absolute,
     ] {
         session
@@ -248,7 +249,9 @@ async fn no_path_leaves_the_import_folder() {
     session
         .check(&format!(
             "
-        SELECT * FROM read_csv('[.][.]/outside/secret.csv') --> ERROR
+        SELECT * FROM read_csv('[.][.]/outside/secret.csv') --> ERROR 58P01
+        SELECT * FROM read_csv('.?/outside/secret.csv') --> ERROR 58P01
+        SELECT * FROM read_csv('.?/in/a.csv') --> ERROR 58P01
         COPY (SELECT 3) TO '../outside/secret.csv' --> ERROR 42501
         COPY (SELECT 3) TO 'folder/secret.csv' --> ERROR 42501
         COPY (SELECT 3) TO '{absolute}' --> ERROR 42501
