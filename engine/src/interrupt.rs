@@ -70,12 +70,12 @@ impl Watch {
             }
         };
         tokio::select! {
-                    biased;
-                    result = work => result,
-                    () = self.cancelled.cancelled() => Err(cancelled("user request")),
-                    // Busy work uses up the task's budget, without which a timer never fires.
-        () = unconstrained(timeout) => Err(cancelled("statement timeout")),
-                }
+            biased;
+            result = work => result,
+            () = self.cancelled.cancelled() => Err(cancelled("user request")),
+            // Busy work uses up the task's budget, without which a timer never fires.
+            () = unconstrained(timeout) => Err(cancelled("statement timeout")),
+        }
     }
 
     fn check(&self) -> Result<()> {

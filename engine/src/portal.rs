@@ -5,7 +5,6 @@ use std::sync::Arc;
 
 use elastigres_dialect::statement::{Declare, Direction, Statement};
 use elastigres_dialect::{Column, Error, Result, SqlState};
-use futures::StreamExt;
 
 use crate::changes::with_progress;
 use crate::connection::Connection;
@@ -13,7 +12,7 @@ use crate::cursor::Cursor;
 use crate::output::{Completion, Format, Layout, Output, Shape};
 use crate::plan::{Parameters, Plan};
 use crate::policy::check_count;
-use crate::query::{Batches, from_memory};
+use crate::query::{Batches, from_memory, held, hold};
 use crate::transaction::outside_block;
 
 pub(crate) struct Portal {
@@ -349,12 +348,14 @@ impl Connection {
         let mut portal = self.portals.take(name, "cursor")?;
         let cursor = self.cursor_of(&mut portal).await?;
         let mut remaining = Some(direction);
+        let memory = self.engine.runner.reserve("A FETCH that is read in parts");
         let mut batches = Vec::new();
         while let Some(batch) = cursor.step(&mut remaining).await? {
-            batches.push(Ok(batch));
+            hold(&memory, &batch)?;
+            batches.push(batch);
         }
         self.portals.put_back(name, portal);
-        Ok(futures::stream::iter(batches).boxed())
+        Ok(held(batches, memory))
     }
 
     /// FETCH can also name a portal that the protocol has bound and not yet run.

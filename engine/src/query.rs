@@ -122,6 +122,13 @@ pub(crate) fn hold(memory: &MemoryReservation, batch: &RecordBatch) -> Result<()
     Ok(memory.try_grow(sizes.sum::<Result<usize, _>>()?)?)
 }
 
+/// Keeps `memory` reserved for as long as the batches.
+pub(crate) fn held(batches: Vec<RecordBatch>, memory: MemoryReservation) -> Batches {
+    from_memory(batches)
+        .inspect(move |_| _ = memory.size())
+        .boxed()
+}
+
 pub(crate) fn from_memory(batches: Vec<RecordBatch>) -> Batches {
     stream::iter(
         batches

@@ -2,6 +2,7 @@
 
 use std::sync::{Arc, Mutex};
 
+use datafusion::execution::memory_pool::MemoryReservation;
 use elastigres_catalog::{Catalog, Namespace, Options, PUBLIC_SCHEMA, Table};
 use elastigres_dialect::{Bound, Relation, Result, SqlState, Type, Zone};
 use elastigres_import::write::Totals;
@@ -100,6 +101,21 @@ impl<'a> WriteContext<'a> {
         self.bind_with(query, targets, &[]).await
     }
 
+    /// Unless the result is accepted, the parameters' types stay open.
+    pub(crate) async fn bind_if(
+        &self,
+        query: &Query,
+        targets: &[Type],
+        accept: impl Fn(&Bound) -> bool,
+    ) -> Option<Bound> {
+        let before = lock(&self.parameters).types.clone();
+        let bound = self.bind(query, targets).await.ok().filter(accept);
+        if bound.is_none() {
+            lock(&self.parameters).types = before;
+        }
+        bound
+    }
+
     /// Binds a query that can also read `relations` by name.
     pub(crate) async fn bind_with(
         &self,
@@ -135,6 +151,10 @@ impl<'a> WriteContext<'a> {
             bound.parameters.iter().cloned().map(Some),
         );
         Ok(bound)
+    }
+
+    pub(crate) fn reserve(&self, holder: &str) -> MemoryReservation {
+        self.connection.engine.runner.reserve(holder)
     }
 
     pub(crate) async fn run(&self, query: &Bound) -> Result<Batches> {

@@ -20,7 +20,7 @@ use elastigres_import::write::{Conflicts, Load, Totals};
 use futures::TryStreamExt;
 use sqlparser::ast::Query;
 
-use crate::query::{Batches, from_memory};
+use crate::query::{Batches, held, hold};
 use crate::write_context::WriteContext;
 pub(crate) use insert::{copy_columns, describe_insert, insert};
 pub(crate) use modify::{describe_modify, modify, truncate};
@@ -121,7 +121,7 @@ async fn prepare_returning(
                 .run(&bind_over(query, table, Vec::new(), context).await?)
                 .await?,
         );
-        load.keep_written();
+        load.keep_written(context.reserve("RETURNING"));
     }
     Ok(())
 }
@@ -134,9 +134,13 @@ async fn returned(
 ) -> Result<Option<Batches>> {
     let Some(query) = query else { return Ok(None) };
     let bound = bind_over(query, table, load.take_written(), context).await?;
-    Ok(Some(from_memory(
-        context.run(&bound).await?.try_collect().await?,
-    )))
+    let (mut batches, memory) = (context.run(&bound).await?, context.reserve("RETURNING"));
+    let mut rows = Vec::new();
+    while let Some(batch) = batches.try_next().await? {
+        hold(&memory, &batch)?;
+        rows.push(batch);
+    }
+    Ok(Some(held(rows, memory)))
 }
 
 /// Numbers a statement's rows from 1, and cuts its batches to at most `most` rows.

@@ -4,6 +4,7 @@ use std::collections::{BTreeSet, HashMap, HashSet, VecDeque};
 use std::sync::Arc;
 use std::{fmt, ops};
 
+use datafusion::execution::memory_pool::MemoryReservation;
 use elastigres_catalog::{Options, Source, cluster_error};
 use elastigres_cluster::{
     BulkOutcome, Change, Document, Fate, Operation, Patience, Refusal, SentChange, Target,
@@ -31,7 +32,7 @@ pub struct Load {
     on_conflict: Conflicts,
     conflicted: Vec<u64>,
     /// Kept only if asked for: each written change's row number and document.
-    written: Option<Vec<(u64, Document)>>,
+    written: Option<(Vec<(u64, Document)>, MemoryReservation)>,
     /// By row number, the documents that deletes in flight are about.
     deleted: HashMap<u64, Document>,
     on_progress: Box<dyn Fn(Totals) + Send + Sync>,
@@ -100,9 +101,9 @@ impl Load {
         }
     }
 
-    /// Has [`Self::take_written`] give the documents that were written.
-    pub fn keep_written(&mut self) {
-        self.written = Some(Vec::new());
+    /// Has [`Self::take_written`] give the documents that were written. They count against `memory`.
+    pub fn keep_written(&mut self, memory: MemoryReservation) {
+        self.written = Some((Vec::new(), memory));
     }
 
     /// `report` is called after each bulk.
@@ -186,7 +187,7 @@ impl Load {
         let mut written = self
             .written
             .as_mut()
-            .map(std::mem::take)
+            .map(|(written, _)| std::mem::take(written))
             .unwrap_or_default();
         written.sort_by_key(|(number, _)| *number);
         written.into_iter().map(|(_, document)| document).collect()
@@ -295,7 +296,7 @@ impl Load {
     }
 
     async fn remember_written(&mut self, outcome: &BulkOutcome, numbers: &[u64]) -> Result<()> {
-        let Some(written) = &mut self.written else {
+        let Some((written, memory)) = &mut self.written else {
             return Ok(());
         };
         let applied = (0..numbers.len()).filter(|at| matches!(outcome.fates[*at], Fate::Applied));
@@ -332,6 +333,7 @@ impl Load {
                 .key
                 .index
                 .get_or_insert_with(|| self.target.name().to_owned());
+            memory.try_grow(size_of::<Document>() + document.source.len())?;
             written.push((number, document));
         }
         Ok(())

@@ -46,23 +46,24 @@ pub(crate) async fn serve(socket: TcpStream, door: &Door) -> io::Result<()> {
     };
     let interrupter = connection.interrupter();
     let key = door.keys.register(connection.id(), interrupter.clone());
+    sender.stop_waiting_after(interrupter.clone());
     startup::welcome(&mut sender, &key);
 
     let mut client = Client {
         connection,
         sender,
         skipping_to_sync: false,
+        is_idle: true,
         metrics: door.metrics.clone(),
     };
     client.ready().await?;
-    let mut idle = true;
     loop {
-        let timeout = if idle {
+        let timeout = if client.is_idle {
             client.connection.idle_timeout()
         } else {
             None
         };
-        let is_at_rest = idle && client.connection.status() == TransactionStatus::Idle;
+        let is_at_rest = client.is_idle && client.connection.status() == TransactionStatus::Idle;
         let received = tokio::select! {
             biased;
             () = interrupter.closed() => terminated(),
@@ -75,7 +76,6 @@ pub(crate) async fn serve(socket: TcpStream, door: &Door) -> io::Result<()> {
             Received::Refused { error, extended } => Err((error, extended)),
             Received::Fatal(error) => return client.sender.fatal(&error).await,
         };
-        idle = matches!(request, Ok(Request::Query(_) | Request::Sync(_)));
         while_connected(client.answer(request), &mut receiver, &interrupter).await?;
     }
 }
@@ -95,11 +95,11 @@ async fn while_connected<T>(
 ) -> T {
     tokio::pin!(work);
     tokio::select! {
-            biased;
-            result = &mut work => return result,
-            // Busy work uses up the task's budget, without which a socket is never read.
-    () = unconstrained(receiver.closed()) => interrupter.close(),
-        }
+        biased;
+        result = &mut work => return result,
+        // Busy work uses up the task's budget, without which a socket is never read.
+        () = unconstrained(receiver.closed()) => interrupter.close(),
+    }
     work.await
 }
 
@@ -108,6 +108,8 @@ struct Client {
     sender: Sender,
     /// After an error in the extended protocol, messages are dropped until the next Sync.
     skipping_to_sync: bool,
+    /// No work has begun since the last ReadyForQuery.
+    is_idle: bool,
     metrics: Metrics,
 }
 
@@ -138,6 +140,7 @@ impl Client {
             Ok(_) => (Err(violation("unexpected message")), false),
             Err((error, extended)) => (Err(error.clone()), *extended),
         };
+        self.is_idle = false;
         if result.is_err() || matches!(request, Ok(Request::Query(_) | Request::Execute(_))) {
             self.metrics.count_statement(&result, started.elapsed());
         }
@@ -162,6 +165,7 @@ impl Client {
     }
 
     async fn ready(&mut self) -> io::Result<()> {
+        self.is_idle = true;
         self.connection.sync();
         self.send_notices();
         for (name, value) in self.connection.changed_settings() {

@@ -9,7 +9,8 @@ use datafusion::arrow::array::RecordBatch;
 use elastigres_dialect::statement::CopyFormat;
 use elastigres_dialect::{Column, ColumnWriter, Error, Result, SqlState, Zone};
 use elastigres_engine::{
-    Completion, CopyData, Format, Layout, Notice, Output, Progress, RESULT_TYPE_CHANGED,
+    Completion, CopyData, Format, Interrupter, Layout, Notice, Output, Progress,
+    RESULT_TYPE_CHANGED,
 };
 use futures::StreamExt;
 use pgwire::messages::Message;
@@ -28,6 +29,8 @@ use elastigres_import::export::encode::{self, CopyEncoder};
 
 const FULL: usize = 64 * 1024;
 const PROGRESS_NOTICE_EVERY: Duration = Duration::from_secs(5);
+/// How long a client whose connection is being ended has to take its last messages.
+const PARTING_TIME: Duration = Duration::from_secs(5);
 const DATA_ROW: u8 = b'D';
 const COPY_DATA: u8 = b'd';
 
@@ -41,6 +44,7 @@ pub(super) struct Sender {
     copies: mpsc::UnboundedSender<CopySink>,
     /// How long the running load had taken at its latest notice.
     reported: Duration,
+    interrupter: Interrupter,
 }
 
 struct OpenResult {
@@ -66,7 +70,13 @@ impl Sender {
             result: None,
             copies,
             reported: Duration::ZERO,
+            interrupter: Interrupter::default(),
         }
+    }
+
+    /// Once `interrupter` is closed, a client that does not read is given up.
+    pub(super) fn stop_waiting_after(&mut self, interrupter: Interrupter) {
+        self.interrupter = interrupter;
     }
 
     pub(super) fn describe_results(&mut self, describe: bool) {
@@ -122,11 +132,23 @@ impl Sender {
     /// Safe to cancel: whatever was not written stays in the buffer.
     pub(super) async fn flush(&mut self) -> io::Result<()> {
         let oversized = self.buffer.len() > 4 * FULL;
-        self.socket.write_all_buf(&mut self.buffer).await?;
+        let write = async {
+            self.socket.write_all_buf(&mut self.buffer).await?;
+            self.socket.flush().await
+        };
+        let patience = async {
+            self.interrupter.closed().await;
+            tokio::time::sleep(PARTING_TIME).await;
+        };
+        tokio::select! {
+            biased;
+            written = write => written?,
+            () = patience => return Err(io::ErrorKind::TimedOut.into()),
+        }
         if oversized {
             self.buffer = BytesMut::new();
         }
-        self.socket.flush().await
+        Ok(())
     }
 
     pub(super) async fn flush_if_full(&mut self) -> io::Result<()> {

@@ -8,6 +8,9 @@ use elastigres_tests::{
 use tokio::io::AsyncReadExt;
 use tokio::net::TcpStream;
 
+use crate::wire::Request::{Bind, Execute, Parse, Sync};
+use crate::wire::Wire;
+
 async fn limited(lines: &str) -> Server {
     Launch::source(&ClosedPort::reserve().url, &format!("[limits]\n{lines}"))
         .serve()
@@ -116,6 +119,43 @@ async fn a_query_over_the_memory_limit_spills_or_fails_alone() {
         SELECT ARRAY[{many}1] --> ERROR 53200 ~ statement's text
         CREATE TEMP TABLE kept AS SELECT * FROM {wide} t WHERE n <= 140000 --> OK 140000
         SELECT count(*) FROM generate_series(1, 1000) a JOIN generate_series(1, 1000) b ON a = b --> 1000")).await;
+}
+
+#[tokio::test]
+async fn rows_that_wait_for_the_client_count_against_the_memory_limit() {
+    let cluster = Cluster::new(Kind::Es8);
+    let (index, wide) = (
+        cluster.reserve("returning"),
+        "SELECT repeat('x', 1000) || n AS s FROM generate_series(1, 20000) n",
+    );
+    let server = Launch::source(&cluster.url, "[limits]\nmemory = '8MB'")
+        .serve()
+        .await;
+    server
+        .connect()
+        .await
+        .with("t", &index)
+        .check(&format!(
+            "
+        CREATE TABLE $t (s text) --> OK
+        INSERT INTO $t {wide} RETURNING s --> ERROR 53200 ~ RETURNING ~ written"
+        ))
+        .await;
+
+    let mut wire = Wire::connect(&server.url()).await;
+    wire.query(&format!("BEGIN; DECLARE c CURSOR FOR {wide}"))
+        .await;
+    let bind = Bind {
+        portal: "",
+        statement: "",
+        formats: &[],
+        values: &[],
+        results: &[],
+    };
+    let replies = wire
+        .exchange(&[Parse("", "FETCH ALL c", &[]), bind, Execute("", 1), Sync])
+        .await;
+    assert!(format!("{replies:?}").contains("53200"), "{replies:?}");
 }
 
 #[tokio::test]

@@ -5,7 +5,7 @@ use elastigres_tests::{
 };
 use tokio::sync::mpsc;
 
-use crate::wire::Request::Query;
+use crate::wire::Request::{Flush, Query};
 use crate::wire::{Reply, Wire};
 
 async fn is_running(observer: &Session, text: &str) -> bool {
@@ -107,6 +107,36 @@ async fn a_cancel_ends_the_request_that_is_on_its_way() {
             .await;
         }
     }
+}
+
+#[tokio::test]
+async fn a_client_that_stops_reading_or_only_flushes_is_still_ended() {
+    let closed = ClosedPort::reserve();
+    let server = Launch::url(&closed.url).serve().await;
+    let observer = server.connect().await;
+    let mut deaf = Wire::connect(&server.url()).await;
+    deaf.send(&[Query(
+        "SELECT repeat('x', 1000) FROM generate_series(1, 1000000)",
+    )])
+    .await;
+    eventually("it runs", async || {
+        is_running(&observer, "SELECT repeat").await
+    })
+    .await;
+    tokio::time::sleep(std::time::Duration::from_millis(500)).await;
+    observer
+        .run(&format!("SELECT pg_terminate_backend({})", deaf.key.0))
+        .await;
+    eventually("it is gone", async || {
+        observer.text("SELECT count(*) FROM pg_stat_activity").await == "1"
+    })
+    .await;
+
+    let mut idle = Wire::connect(&server.url()).await;
+    idle.query("SET idle_in_transaction_session_timeout = 1000; BEGIN")
+        .await;
+    idle.send(&[Flush]).await;
+    assert!(format!("{:?}", idle.receive().await).contains("25P03"));
 }
 
 #[tokio::test]
