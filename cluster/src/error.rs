@@ -81,7 +81,12 @@ impl Refusal {
             .or(cause["reason"].as_str())
             .unwrap_or_default()
             .to_owned();
-        if let Some(deeper) = cause["caused_by"]["reason"].as_str()
+        let causes = std::iter::successors(cause.get("caused_by"), |inner| inner.get("caused_by"));
+        if let Some(deeper) = causes
+            // It only repeats its parent, less clearly.
+            .filter(|inner| inner["type"] != "named_object_not_found_exception")
+            .filter_map(|inner| inner["reason"].as_str())
+            .last()
             && !reason.contains(deeper)
         {
             reason = format!("{reason}: {deeper}");

@@ -7,7 +7,7 @@ use elastigres_dialect::statement::{Insert, OnConflict};
 use elastigres_dialect::{Bound, Column, Error, Name, Result, SqlState, Type};
 use elastigres_import::define::{NewTable, prepare_for_documents};
 use elastigres_import::write::{
-    Conflicts, Inserter, Load, Placement, TargetPattern, known_targets,
+    Conflicts, Inserter, Load, Placement, TargetPattern, known_targets, whole_targets,
 };
 use sqlparser::ast::{Query, SetExpr};
 
@@ -340,7 +340,18 @@ async fn bind(statement: &Insert, table: &Table, context: &WriteContext<'_>) -> 
     } else {
         known_targets(table, &statement.columns)?
     };
+    if statement.columns.is_empty()
+        && let Some(bound) = bind_wholes(statement, table, context).await
+    {
+        return Ok(bound);
+    }
     let bound = context.bind(&statement.query, &targets).await;
+    if bound.is_err()
+        && !statement.columns.is_empty()
+        && let Some(bound) = bind_wholes(statement, table, context).await
+    {
+        return Ok(bound);
+    }
     // A directive takes no position, so the types after it would be out of step.
     if statement.columns.is_empty()
         && !targets.is_empty()
@@ -351,6 +362,26 @@ async fn bind(statement: &Insert, table: &Table, context: &WriteContext<'_>) -> 
         return Ok(untyped);
     }
     bound
+}
+
+/// The query if it gives structs and points as wholes, so that a NULL stands for all their leaves.
+async fn bind_wholes(
+    statement: &Insert,
+    table: &Table,
+    context: &WriteContext<'_>,
+) -> Option<Bound> {
+    let (targets, are_wholes): (Vec<_>, Vec<_>) = whole_targets(table, &statement.columns)
+        .ok()?
+        .into_iter()
+        .unzip();
+    let fits = |bound: &Bound| {
+        let fits = |(value, is_whole): (&Column, &bool)| {
+            !Placement::is_directive(&value.name) && (!is_whole || Placement::is_whole(&value.ty))
+        };
+        bound.columns.len() <= targets.len() && bound.columns.iter().zip(&are_wholes).all(fits)
+    };
+    are_wholes.contains(&true).then_some(())?;
+    context.bind_if(&statement.query, &targets, fits).await
 }
 
 /// The query, with the names of the column list.

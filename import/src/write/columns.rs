@@ -1,7 +1,7 @@
 //! Decides which column of a table each value of a row goes to, and converts it.
 
 use datafusion::arrow::array::{ArrayRef, AsArray};
-use elastigres_catalog::{Location, MetaField, Table, TableColumn};
+use elastigres_catalog::{Kind, Location, MetaField, PointPart, Table, TableColumn};
 use elastigres_dialect::{
     Cast, Column, ColumnBuilder, Error, Name, Result, SqlState, Type, Value, Zone, assignment_cast,
     near_miss,
@@ -43,7 +43,52 @@ pub fn known_targets(table: &Table, listed: &[Name]) -> Result<Vec<Type>> {
     listed.iter().map(|name| Ok(find(table, name)?.1)).collect()
 }
 
+/// The same with a point as a geometry and, by position, one value for all the leaves of a struct
+/// or point. Each such value is marked.
+pub fn whole_targets(table: &Table, listed: &[Name]) -> Result<Vec<(Type, bool)>> {
+    let whole = |name: &str| {
+        let column = table.column(name)?;
+        let is_point = column
+            .fields()
+            .any(|field| matches!(field.kind, Kind::Point(PointPart::Whole)));
+        Some((
+            if is_point {
+                Type::Geometry
+            } else {
+                column.ty.clone()
+            },
+            true,
+        ))
+    };
+    if !listed.is_empty() {
+        let target = |name| {
+            let (name, ty) = find(table, name)?;
+            Ok(whole(&name)
+                .filter(|(ty, _)| *ty == Type::Geometry)
+                .unwrap_or((ty, false)))
+        };
+        return listed.iter().map(target).collect();
+    }
+    let mut columns: Vec<_> = positional(table).collect();
+    columns.dedup_by(|next, first| parent(first).is_some() && parent(first) == parent(next));
+    let target = |column: &TableColumn| {
+        parent(column)
+            .and_then(whole)
+            .unwrap_or((column.ty.clone(), false))
+    };
+    Ok(columns.into_iter().map(target).collect())
+}
+
+fn parent(column: &TableColumn) -> Option<&str> {
+    Some(column.name.split_once('.')?.0)
+}
+
 impl Placement {
+    /// Whether a value of this type can stand for all the leaves of a struct or point.
+    pub fn is_whole(ty: &Type) -> bool {
+        matches!(ty, Type::Record(_) | Type::Geometry | Type::Jsonb)
+    }
+
     pub fn is_directive(name: &str) -> bool {
         DIRECTIVES.iter().any(|(directive, _)| *directive == name)
     }
@@ -89,23 +134,15 @@ impl Placement {
                 })?
             } else {
                 let column = by_position.next().ok_or_else(|| count_mismatch(true))?;
-                // A whole struct or point stands for all its leaves.
-                match column
-                    .name
-                    .split_once('.')
-                    .filter(|_| matches!(value.ty, Type::Record(_) | Type::Geometry))
-                {
+                let is_whole = Self::is_whole(&value.ty) && value.ty != column.ty;
+                match parent(column).filter(|_| is_whole) {
                     None => (column.name.clone(), column.ty.clone()),
-                    Some((parent, _)) => {
+                    Some(whole) => {
                         while by_position
-                            .next_if(|next| {
-                                next.name
-                                    .split_once('.')
-                                    .is_some_and(|(same, _)| same == parent)
-                            })
+                            .next_if(|next| parent(next) == Some(whole))
                             .is_some()
                         {}
-                        find(table, &Name::exact(parent))?
+                        find(table, &Name::exact(whole))?
                     }
                 }
             };

@@ -95,3 +95,18 @@ async fn geometry_is_written_read_and_checked() {
         "geo_point"
     );
 }
+
+#[tokio::test]
+async fn a_null_stands_for_a_whole_point_or_struct() {
+    let index = Cluster::new(Kind::Es8).reserve("wholes");
+    index.session().await.check(r#"
+        CREATE TABLE $t (id int, loc geo_point, s struct<a: int, b: int>, x int, y int) --> OK
+        INSERT INTO $t VALUES (1, NULL, NULL, NULL, 10) --> OK 1
+        INSERT INTO $t VALUES (2, ST_Point(1, 2), NULL, 20), (3, NULL, NULL, 30) --> OK 2
+        INSERT INTO $t SELECT 4, 'POINT(3 4)', NULL, 40 --> OK 1
+        INSERT INTO $t VALUES (5, NULL, NULL, NULL, 5, 50, 51) --> OK 1
+        INSERT INTO $t VALUES (6, 8, 7) --> OK 1
+        INSERT INTO $t (id, loc) VALUES (7, 'POINT(5 6)') --> OK 1
+        SELECT ST_X(loc), "s.b", x, y FROM $t ORDER BY id --> NULL|NULL|NULL|10; 1|NULL|20|NULL; NULL|NULL|30|NULL; 3|NULL|40|NULL; NULL|5|50|51; 7|NULL|NULL|NULL; 5|NULL|NULL|NULL
+        SELECT id FROM $t WHERE es_query('{"prefx": {"id": 1}}') --> ERROR 22023 ~ unknown query [prefx]"#).await;
+}
