@@ -132,12 +132,18 @@ impl Scan {
     }
 
     /// One of `parts` that together give each match once.
-    pub(super) fn read_part(self, read: &Read, part: usize, parts: usize) -> Batches {
+    pub(super) fn read_part(
+        self,
+        read: &Read,
+        shards: usize,
+        part: usize,
+        parts: usize,
+    ) -> Batches {
         // Every part must count the same slices, whatever its machine.
         let each = read
             .options
             .parallelism()
-            .unwrap_or((read.table.shards / parts).clamp(1, MOST_SLICES));
+            .unwrap_or((shards / parts).clamp(1, MOST_SLICES));
         let slices = (part * each..(part + 1) * each, parts * each);
         let cursors = read.table.target.scrolls(
             &self.search(self.largest_page),

@@ -1,5 +1,6 @@
 //! A scan in parts, each of which another process can read.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use datafusion::arrow::array::RecordBatch;
@@ -9,7 +10,7 @@ use datafusion::physical_plan::ExecutionPlan;
 use elastigres_catalog::{Location, PortableTable, Table, TableColumn};
 use elastigres_cluster::NoHits;
 use elastigres_cluster::dsl::{Query, Search};
-use elastigres_dialect::Result;
+use elastigres_dialect::{Error, Result, SqlState};
 use futures::stream::BoxStream;
 use serde::{Deserialize, Serialize};
 
@@ -29,6 +30,9 @@ pub struct SplitScan {
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct ScanPart {
     table: PortableTable,
+    /// `None` if a whitelist hides some, which the other process would see.
+    indices: Option<BTreeSet<String>>,
+    shards: usize,
     columns: Vec<String>,
     query: serde_json::Value,
 }
@@ -89,6 +93,8 @@ impl SplitScan {
     pub fn part(&self) -> Result<ScanPart> {
         Ok(ScanPart {
             table: self.read.table.portable(&self.read.options)?,
+            indices: (!self.table().is_partly_hidden).then(|| indices(self.table())),
+            shards: self.table().shards,
             columns: self
                 .schema()
                 .fields()
@@ -128,6 +134,19 @@ impl ScanPart {
         parts: usize,
     ) -> Result<BoxStream<'static, Result<RecordBatch>>> {
         let (_, table) = self.table.open().await?;
+        // The shards decide what each slice holds, so all parts must see the same ones.
+        if self
+            .indices
+            .as_ref()
+            .is_some_and(|known| *known != indices(&table))
+        {
+            let message = format!(
+                "the indices of \"{}\" changed while the statement started",
+                table.name
+            );
+            return Err(Error::new(SqlState::SerializationFailure, message)
+                .with_hint("Run the statement again in a few seconds."));
+        }
         let columns = self
             .columns
             .iter()
@@ -145,6 +164,10 @@ impl ScanPart {
             shape: Shape::Documents(documents.clone()),
             notes: Vec::new(),
         };
-        Ok(Scan::new(&read, &documents)?.read_part(&read, part, parts))
+        Ok(Scan::new(&read, &documents)?.read_part(&read, self.shards, part, parts))
     }
+}
+
+fn indices(table: &Table) -> BTreeSet<String> {
+    table.indices().map(str::to_owned).collect()
 }
