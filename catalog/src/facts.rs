@@ -213,7 +213,28 @@ impl Facts {
         } else {
             Query::Nothing
         };
-        facts.strays = Query::or([unindexed, unordered, stand_in(name, field)]);
+        let is_lenient = field
+            .ignore_malformed
+            .unwrap_or(around.settings.ignore_malformed);
+        let clipped = match kind {
+            Kind::Integer { bits: bits @ 32.. }
+                if indexed && is_lenient && around.capabilities.clips_integer_strings() =>
+            {
+                let greatest = i64::MAX >> (64 - bits);
+                Query::terms(name, vec![greatest.into(), (-greatest - 1).into()])
+            }
+            _ => Query::Nothing,
+        };
+        facts.strays = Query::or([unindexed, unordered, clipped, stand_in(name, field)]);
+        if let Kind::Date { format, .. } = kind
+            && around.capabilities.prints_sort_values()
+            && format
+                .text()
+                .trim_start_matches("strict_")
+                .starts_with("basic_")
+        {
+            facts.sorting = Err("OpenSearch fails to sort dates in a basic_ format");
+        }
         facts.length_limit = length_limit;
         if field.normalizer.is_some() {
             facts.filtering = Ok(Filtering::Folded(NORMALIZED));

@@ -96,6 +96,16 @@ impl Capabilities {
         self.has_several_types()
     }
 
+    /// An integer that is sent as a string and is too large is indexed as the largest there is.
+    pub fn clips_integer_strings(self) -> bool {
+        self.has_several_types()
+    }
+
+    /// A sort fails or hangs if the field's format cannot print the stand-in for a missing date.
+    pub fn prints_sort_values(self) -> bool {
+        self.is_opensearch()
+    }
+
     /// Whether an index with this `index.version.created` lists over-long keywords in `_ignored`.
     pub fn records_over_long_keywords(self, created: u64) -> bool {
         self.product == Product::Elasticsearch && created >= 7_140_000

@@ -51,6 +51,8 @@ pub struct Grouping {
     pub field: String,
     /// Without one, each distinct value is a bucket.
     pub interval: Option<Interval>,
+    /// The kind of its values, if some index lacks the field.
+    pub value_type: Option<&'static str>,
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -121,7 +123,13 @@ impl Grouping {
             }
         };
         let kind = match &self.interval {
-            None => "terms",
+            None => {
+                // Else it takes an unmapped field for a string, and refuses the key to go on after.
+                if let Some(kind) = self.value_type.filter(|_| capabilities.is_opensearch()) {
+                    body["value_type"] = kind.into();
+                }
+                "terms"
+            }
             Some(Interval::Number(width)) => {
                 body["interval"] = json!(width);
                 "histogram"

@@ -171,3 +171,31 @@ async fn one_id_under_several_routings() {
     .run()
     .await;
 }
+
+#[tokio::test]
+async fn an_ignored_string_that_is_too_large_is_null() {
+    Scenario::with_fields(json!({"n": {"type": "integer", "ignore_malformed": true}}))
+        .add([
+            json!({"n": "3000000000"}),
+            json!({"n": 2_147_483_647}),
+            json!({"n": 1}),
+        ])
+        .check(
+            "SELECT n FROM $t --> ANY ORDER NULL; 2147483647; 1
+             SELECT count(n), sum(n) FROM $t WHERE n > 0 --> 2|2147483648",
+        )
+        .run()
+        .await;
+}
+
+#[tokio::test]
+async fn a_missing_date_sorts_though_its_format_has_four_digit_years() {
+    let day = json!({"type": "date", "format": "basic_date"});
+    Scenario::with_index(
+        json!({"settings": {"number_of_shards": 3}, "mappings": {"properties": {"day": day}}}),
+    )
+    .add((1..=6).flat_map(|n| [json!({"day": format!("2018010{n}")}), json!({})]))
+    .check("SELECT day FROM $t ORDER BY day DESC LIMIT 1 --> NULL")
+    .run()
+    .await;
+}

@@ -91,3 +91,20 @@ async fn a_field_that_one_index_lacks() {
         .run()
         .await;
 }
+
+#[tokio::test]
+async fn groups_are_paged_past_an_index_that_lacks_the_key() {
+    let fields = json!({"n": {"type": "integer"}, "x": {"type": "double"}, "at": {"type": "date"}, "b": {"type": "boolean"}});
+    Scenario::with_fields(fields)
+        .add((1..=6).map(|n| json!({"n": n, "x": n as f64 / 2.0, "at": format!("2024-01-0{n}"), "b": n > 3})))
+        .and_index(json!({"mappings": {"properties": {"other": {"type": "long"}}}}))
+        .add([json!({"other": 1})])
+        .check(
+            "SET es.scroll.size = 2 --> OK
+             SELECT n FROM $t GROUP BY 1 --> ANY ORDER 1; 2; 3; 4; 5; 6; NULL
+             SELECT count(DISTINCT x), count(DISTINCT at), count(DISTINCT b) FROM $t --> 6|6|2
+             SELECT count(*), max(at)::date FROM (SELECT DISTINCT n, x, at, b FROM $t) d --> 7|2024-01-06",
+        )
+        .run()
+        .await;
+}

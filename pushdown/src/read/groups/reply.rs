@@ -181,10 +181,9 @@ impl<'a> Rows<'a> {
         set: usize,
         buckets: &[AggregateReply<'_>],
     ) -> Result<u64, Shortfall> {
-        let keys = &self.request.groups.sets[set];
         self.current.fill(Value::Null);
         for bucket in buckets {
-            for (&at, scalar) in keys.iter().zip(&bucket.key) {
+            for (at, scalar) in self.request.composite_keys(set).zip(&bucket.key) {
                 self.current[at] = self.key_value(at, scalar)?;
             }
             self.push(set, bucket, bucket.doc_count)?;

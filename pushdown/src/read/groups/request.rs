@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use elastigres_catalog::Facts;
+use elastigres_catalog::{Facts, Kind};
 use elastigres_cluster::dsl::{Aggregation, Aggregations, Grouping, Query, Search};
 use elastigres_dialect::Result;
 use serde_json::Value as Json;
@@ -262,10 +262,15 @@ impl<'a> Request<'a> {
             .collect()
     }
 
+    /// The cluster compares combinations key by key, so the key with the most values goes first.
+    pub(super) fn composite_keys(&self, set: usize) -> impl Iterator<Item = usize> + use<'a> {
+        self.groups.sets[set].iter().rev().copied()
+    }
+
     fn composite(&self, set: usize, after: Option<Json>) -> (String, Aggregation) {
-        let sources = self.groups.sets[set]
-            .iter()
-            .map(|&at| self.grouping(at))
+        let sources = self
+            .composite_keys(set)
+            .map(|at| self.grouping(at))
             .collect();
         (
             groups_name(set),
@@ -280,7 +285,19 @@ impl<'a> Request<'a> {
 
     fn grouping(&self, at: usize) -> Grouping {
         let (key, facts) = self.keys[at];
+        let value_type = match facts.kind {
+            Kind::Integer { .. } => Some("long"),
+            Kind::Date { .. } => Some("date"),
+            Kind::HalfFloat | Kind::Float | Kind::Double => Some("double"),
+            Kind::Boolean { .. } => Some("boolean"),
+            _ => None,
+        };
+        let is_partly_mapped = self.read.table.columns[key.column]
+            .layouts
+            .iter()
+            .any(Option::is_none);
         Grouping {
+            value_type: value_type.filter(|_| is_partly_mapped),
             field: facts.field.clone(),
             interval: key.grain.as_ref().map(Grain::interval),
         }
