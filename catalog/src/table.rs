@@ -35,6 +35,7 @@ pub struct Table {
     pub has_default_pipeline: bool,
     /// The name also covers indices or types that the whitelist hides.
     pub is_partly_hidden: bool,
+    pub(crate) has_whitelist: bool,
     /// For each index, which entry of [`TableColumn::layouts`] describes it.
     pub(crate) layout_of: HashMap<String, usize>,
     /// The paths that were declared or found to hold arrays.

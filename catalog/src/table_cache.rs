@@ -187,7 +187,9 @@ impl Cached {
             // Naming one of an index's types leaves nothing hidden.
             table.is_partly_hidden =
                 self.hides && (mapping_type.is_none() || table.kind != TableKind::Index);
+            table.has_whitelist = !source.whitelist().is_empty();
             shape.restrict(&mut table.target);
+            table.check_query(table.target.restriction())?;
             cached.shapes.insert(shape.clone(), Arc::new(table));
         }
         cached.counted = true;
@@ -397,6 +399,7 @@ impl<'a> Loader<'a> {
                 .all(|(_, mapping)| mapping.source.is_whole()),
             has_default_pipeline: settings().any(|settings| settings.has_default_pipeline),
             is_partly_hidden: false,
+            has_whitelist: false,
             layout_of,
             arrays: cached.arrays.clone(),
             observed: Arc::clone(&cached.observed),

@@ -9,8 +9,8 @@ use elastigres_cluster::mapping::{Index, Mapping};
 use elastigres_dialect::{Error, Result, SqlState};
 use serde::Deserialize;
 
-use crate::Source;
 use crate::meta::Definition;
+use crate::{Source, Table};
 
 /// By database. Without any, everything is shown.
 #[derive(Debug, Clone, Default)]
@@ -34,6 +34,10 @@ impl Whitelist {
             databases.entry(name.to_owned()).or_default();
         }
         Ok(Self(databases))
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.0.is_empty()
     }
 
     pub(crate) fn shows_database(&self, name: &str) -> bool {
@@ -102,6 +106,19 @@ impl Whitelist {
         self.0
             .get(database)
             .or_else(|| self.0.get(&database.replace('-', "_")))
+    }
+}
+
+impl Table {
+    /// Refuses a user's DSL that could reach past the whitelist.
+    pub fn check_query(&self, query: &Query) -> Result<()> {
+        if !(self.has_whitelist && query.looks_up_documents()) {
+            return Ok(());
+        }
+        let message =
+            "permission denied: under a whitelist, a query cannot look up other documents";
+        Err(Error::new(SqlState::InsufficientPrivilege, message)
+            .with_hint("Use a subquery or a join."))
     }
 }
 

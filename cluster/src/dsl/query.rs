@@ -116,6 +116,24 @@ impl Query {
         }
     }
 
+    /// Whether it takes values from another document, or may hide that it does.
+    pub fn looks_up_documents(&self) -> bool {
+        fn looks_up(part: &Value) -> bool {
+            match part {
+                Value::Array(items) => items.iter().any(looks_up),
+                Value::Object(members) => {
+                    let names_index = |key| members.get(key).is_some_and(Value::is_string);
+                    (members.len() > 1 && (names_index("index") || names_index("_index")))
+                        || members.contains_key("indexed_shape")
+                        || part["wrapper"]["query"].is_string()
+                        || members.values().any(looks_up)
+                }
+                _ => false,
+            }
+        }
+        looks_up(&self.to_json())
+    }
+
     pub fn exists(field: &str) -> Self {
         Self::Exists(field.to_owned())
     }

@@ -15,6 +15,7 @@ use datafusion::error::Result;
 use datafusion::logical_expr::expr_rewriter::NamePreserver;
 use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, TableScan};
 use datafusion::optimizer::AnalyzerRule;
+use elastigres_catalog::Location;
 use elastigres_dialect::SearchCall;
 
 use crate::provider::ClusterTable;
@@ -152,6 +153,9 @@ fn add_to_scan(
         .map(|column| column.name.clone());
     let fields: Vec<String> = names.chain(call.fields.iter().cloned()).collect();
     let (name, location) = (dsl::spelling(call, &fields), dsl::location(call, &fields)?);
+    if let Location::Matches(query) = &location {
+        provider.table.check_query(query)?;
+    }
     let mut table = Arc::clone(&provider.table);
     if table.column(&name).is_none() {
         Arc::make_mut(&mut table).add_search_column(

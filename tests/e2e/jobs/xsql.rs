@@ -41,6 +41,10 @@ async fn the_whitelist_holds_on_every_route() {
             SELECT * FROM $s_secret --> ERROR 42P01
             SELECT * FROM $s_secret_alias --> ERROR 42P01
             DESCRIBE $s_secret --> ERROR 42P01
+            SELECT n FROM $s_open WHERE es_query('{"terms": {"n": {"index": "$s_secret", "id": "1", "path": "hidden_field"}}}') --> ERROR 42501
+            SET es.query = '{"terms": {"n": {"index": "$s_secret", "id": "1", "path": "hidden_field"}}}' --> OK
+            SELECT n FROM $s_open --> ERROR 42501
+            RESET es.query --> OK
             USE $s_secret --> ERROR
             SHOW TABLES LIKE '$s*' --> HAS $s_open ~ !secret
             SHOW DATABASES --> HAS $s_open ~ !secret
