@@ -61,6 +61,22 @@ pub(crate) fn respell(tokens: Vec<TokenWithSpan>) -> Vec<TokenWithSpan> {
         let new = match (keyword(&token), token) {
             (_, Token::SingleQuotedString(raw)) => string(&raw, '\'', &mut respelled),
             (_, Token::DoubleQuotedString(raw)) => string(&raw, '"', &mut respelled),
+            (_, Token::Number(count, _)) if previous == Keyword::INTERVAL => {
+                vec![Token::SingleQuotedString(count)]
+            }
+            (_, Token::Word(unit)) if let Some(count) = interval_count(&mut respelled) => {
+                *count = format!("{count} {}", unit.value);
+                Vec::new()
+            }
+            (_, Token::Number(digits, true)) => cast_to(Token::Number(digits, false), "BIGINT"),
+            (_, Token::Word(suffix))
+                if suffix.value.eq_ignore_ascii_case("d")
+                    && let Some(number) = respelled.pop_if(|last| {
+                        matches!(last.token, Token::Number(..)) && last.span.end == span.start
+                    }) =>
+            {
+                cast_to(number.token, "DOUBLE")
+            }
             (_, Token::DoubleEq) => vec![Token::Eq],
             (_, Token::Spaceship) => ["IS", "NOT", "DISTINCT", "FROM"]
                 .map(Token::make_keyword)
@@ -92,6 +108,33 @@ pub(crate) fn respell(tokens: Vec<TokenWithSpan>) -> Vec<TokenWithSpan> {
         respelled.extend(new.into_iter().map(|token| TokenWithSpan::new(token, span)));
     }
     respelled
+}
+
+/// The number in `INTERVAL 2`, which still lacks its unit.
+fn interval_count(before: &mut [TokenWithSpan]) -> Option<&mut String> {
+    let [.., word, count] = before else {
+        return None;
+    };
+    match &mut count.token {
+        Token::SingleQuotedString(count)
+            if keyword(&word.token) == Keyword::INTERVAL && count.parse::<f64>().is_ok() =>
+        {
+            Some(count)
+        }
+        _ => None,
+    }
+}
+
+fn cast_to(value: Token, ty: &str) -> Vec<Token> {
+    let word = Token::make_keyword;
+    vec![
+        word("CAST"),
+        Token::LParen,
+        value,
+        word("AS"),
+        word(ty),
+        Token::RParen,
+    ]
 }
 
 /// Strings that follow each other are one, and `'a''b'` is two of them.

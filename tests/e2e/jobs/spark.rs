@@ -25,6 +25,10 @@ async fn scalars() {
         SELECT stripHtml('<p>a &amp; <b>b</b></p>'), unescapeHtmlEntites('&lt;&eacute;'), fluffly('cat') --> a & b|<é|fluffly cat
         SELECT normalizeQuotes("a\\'b''c"), stripHtml(NULL), fluffly(NULL) --> a'b"c|NULL|NULL
         SELECT combineDateTime(cast('2024-02-29' AS date), cast('1999-01-01 10:11:12.9' AS timestamp)) --> 2024-02-29 10:11:12+00
+        SELECT to_date('05/01/2024', 'dd/MM/yyyy'), to_date('20240230', 'yyyyMMdd'), unix_timestamp('19700102', 'yyyyMMdd') --> 2024-01-05|NULL|86400
+        SELECT to_timestamp('5 feb 2024 1:02 PM', 'd MMM yyyy h:mm a'), to_date('2024-03'), year('2024') --> 2024-02-05 13:02:00+00|2024-03-01|2024
+        SELECT to_timestamp('2024-01-01') + INTERVAL 2 DAYS, locate('l', 'hello', 4), log(2, 8) --> 2024-01-03 00:00:00+00|4|3
+        SELECT 1L, 1.5D --> TYPES int8|float8
         SELECT to_char(1, '9') --> ERROR 42883 ~ to_char ~ Spark
         RESET elastigres.dialect --> OK
         SELECT 1/2, "a" FROM (SELECT 1 AS a) t --> 0|1"#).await;

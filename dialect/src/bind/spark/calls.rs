@@ -215,6 +215,20 @@ impl Binder<'_> {
             ("mod", [_, _]) => self.spark_arithmetic("%", args),
             ("to_date", [value]) => self.spark_cast(value.clone(), &Type::Date),
             ("to_timestamp", [value]) => self.spark_cast(value.clone(), &Type::Timestamptz),
+            ("to_date" | "to_timestamp" | "unix_timestamp", [value, _]) => {
+                // A pattern applies only to text.
+                let moment = if value.ty.category() == 'D' {
+                    value.clone()
+                } else {
+                    self.spark_call("parse time", args)?
+                };
+                self.spark_scalar(name, vec![moment])
+            }
+            ("log", [base, value]) => {
+                let logarithms =
+                    [value, base].map(|number| self.spark_call("ln", vec![number.clone()]));
+                self.spark_arithmetic("/", logarithms.into_iter().collect::<Result<_>>()?)
+            }
             ("unix_timestamp", [] | [_]) => {
                 let moment = args.into_iter().next().map_or_else(|| self.now(), Ok)?;
                 let moment = self.spark_cast(moment, &Type::Timestamptz)?;

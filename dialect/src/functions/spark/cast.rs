@@ -38,6 +38,11 @@ fn cast(value: &Value, from: &Type, to: &Type, zone: &Zone) -> Option<Value> {
         {
             None
         }
+        // A year or a month stands for its first day.
+        (Value::Text(text), _) if to.category() == 'D' && text.trim().len() < 8 => {
+            let rest = if text.contains('-') { "-01" } else { "-01-01" };
+            plain(format!("{}{rest}", text.trim()).into(), from)
+        }
         (Value::Bool(flag), _) if to_number => plain(i32::from(*flag).into(), &Type::Int4),
         _ if from_number && *to == Type::Bool => Some((as_float(value, from, zone)? != 0.0).into()),
         _ if from_number && to.category() == 'D' => {

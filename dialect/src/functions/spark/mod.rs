@@ -3,6 +3,7 @@
 mod cast;
 mod dates;
 mod html;
+mod pattern;
 mod text;
 
 use serde_json::value::RawValue;

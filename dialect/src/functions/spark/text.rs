@@ -76,8 +76,15 @@ pub(super) fn register(registry: &mut Registry) {
     registry.add("spark instr(text, text) -> int4", |args| {
         Ok(position(args.text(0), args.text(1)))
     });
-    registry.add("spark locate(text, text) -> int4", |args| {
-        Ok(position(args.text(1), args.text(0)))
+    registry.add("spark locate(text, text, int4 = 1) -> int4", |args| {
+        let Ok(skipped) = usize::try_from(args.int(2) - 1) else {
+            return Ok(0);
+        };
+        let rest: String = args.text(1).chars().skip(skipped).collect();
+        Ok(match position(&rest, args.text(0)) {
+            0 => 0,
+            at => at.saturating_add(skipped as i32),
+        })
     });
     registry.add_lax("spark replace(text, text, text = ) -> text", |args| {
         let [Value::Text(text), Value::Text(old), Value::Text(new)] = &args[..] else {
