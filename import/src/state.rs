@@ -32,7 +32,7 @@ pub struct Import {
     pub time_zone: String,
     /// The value of `elastigres.dialect` that it was written in; empty means PostgreSQL's.
     #[serde(default, skip_serializing_if = "String::is_empty")]
-pub dialect: String,
+    pub dialect: String,
     pub overlap_micros: i64,
     pub settings: BTreeMap<String, String>,
     /// The `{thisRun}` of the last run that succeeded.

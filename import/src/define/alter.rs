@@ -33,15 +33,43 @@ pub async fn add_columns(source: &Source, table: &Table, columns: Vec<NewColumn>
             Error::new(SqlState::NotNullViolation, message).with_hint("Leave NOT NULL out.")
         );
     }
+    let added = NewTable {
+        columns,
+        ..NewTable::default()
+    };
+    let declared = added.definition()?.columns;
+    let properties = added.properties(table.target.capabilities())?;
+    redefine(source, table, json!(properties), |definition| {
+        definition.unordered |= definition.columns.is_empty() && table.has_columns();
+        definition.columns.extend(declared);
+    })
+    .await
+}
+
+/// Declares these columns as arrays. A value that is stored already reads as an array of one.
+pub async fn widen_to_arrays(source: &Source, table: &Table, names: &[String]) -> Result<()> {
+    check_one_index(table, "alter")?;
+    redefine(source, table, json!({}), |definition| {
+        for column in &mut definition.columns {
+            if names.contains(&column.name) && column.ty.element().is_none() {
+                column.ty = column.ty.clone().array();
+            }
+        }
+    })
+    .await
+}
+
+async fn redefine(
+    source: &Source,
+    table: &Table,
+    properties: serde_json::Value,
+    change: impl FnOnce(&mut Definition),
+) -> Result<()> {
     let (cluster, name) = (source.cluster(), table.target.name());
     let mapping_type = table
         .types
         .first()
         .map_or(table.target.capabilities().default_type(), String::as_str);
-    let added = NewTable {
-        columns,
-        ..NewTable::default()
-    };
 
     // A new `_meta` replaces the old one whole, other tools' entries included.
     let indices = cluster.indices(name).await.map_err(cluster_error)?;
@@ -51,15 +79,14 @@ pub async fn add_columns(source: &Source, table: &Table, columns: Vec<NewColumn>
         .map(|mapping| mapping.meta.clone())
         .unwrap_or_default();
     let mut definition = Definition::from_meta(name, &meta)?.unwrap_or_default();
-    definition.unordered |= definition.columns.is_empty() && table.has_columns();
-    definition.columns.extend(added.definition()?.columns);
+    change(&mut definition);
     definition.write_into(&mut meta);
 
     let outcome = cluster
         .put_mapping(
             name,
             mapping_type,
-            &json!({"_meta": meta, "properties": added.properties(table.target.capabilities())?}),
+            &json!({"_meta": meta, "properties": properties}),
         )
         .await;
     source.expire();

@@ -276,7 +276,7 @@ fn report(runner: &mut Runner<'_>, drops: &[Vec<Value>]) -> Result<()> {
         format!("{total} rows were dropped")
     };
     Err(Error::new(SqlState::DataException, message).with_hint(
-        "With error.exception=false, a bad value counts as missing and its row is kept.",
+        "For short lines, check field.sep. With error.exception=false, a bad value counts as missing and its row is kept.",
     ))
 }
 

@@ -448,3 +448,12 @@ pub(super) fn index_type(object: Object<'_>) -> Result<Entry> {
         .filter(|_| object.get("indexType").is_none())
         .map_or_else(|| object.entry("indexType"), Ok)
 }
+
+impl Load {
+    /// The column with the ids, if it deletes from a cluster.
+    pub(super) fn deleted_by(&self) -> Option<&str> {
+        let deletes = self.settings.get("es.write.operation")? == "delete";
+        (deletes && matches!(self.target, Target::Cluster { .. }))
+            .then_some(self.settings.get("es.mapping.id")?)
+    }
+}

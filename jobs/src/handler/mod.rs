@@ -129,8 +129,20 @@ async fn insert(runner: &mut Runner<'_>, load: &Load, window: Window, zone: &Zon
         .replace("{lastRun}", &last_run)
         .replace("{thisRun}", &this_run);
     let blame = |error| load.query.blame(error, 1);
+    let (before, after) = match load.deleted_by() {
+        // A deletion skips the rows that have no id.
+        Some(id) => {
+            let id: Vec<_> = id.split('.').map(sql::spark_name).collect();
+            (
+                " SELECT * FROM (",
+                format!("\n) q WHERE {} IS NOT NULL", id.join(".")),
+            )
+        }
+        None => ("", String::new()),
+    };
+    let bare = query.trim_end().trim_end_matches(';');
     let rows = runner
-        .change(&format!("INSERT INTO {target}\n{query}"))
+        .change(&format!("INSERT INTO {target}{before}\n{bare}{after}"))
         .await
         .map_err(blame)?;
     if runner.dry_run {

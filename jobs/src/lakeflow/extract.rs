@@ -4,9 +4,10 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use elastigres_catalog::store::Saved;
-use elastigres_catalog::{Source, Table, TableColumn, cluster_error};
+use elastigres_catalog::{Options, Source, Table, TableColumn, cluster_error};
 use elastigres_cluster::mapping::Index;
-use elastigres_dialect::{Result, Type, Value, Zone, near_miss};
+use elastigres_dialect::{Column, Name, Result, Type, Value, Zone, near_miss};
+use elastigres_engine::Severity;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value as Json, json};
 use tempfile::TempDir;
@@ -18,8 +19,11 @@ use crate::runner::Runner;
 use crate::sql;
 
 const SEQUENCE_NUMBER: &str = "_seq_no";
-/// A cluster reserves the name `_seq_no`.
+const INDEX: &str = "_index";
+/// A cluster reserves the names `_seq_no` and `_index`.
 const STORED_SEQUENCE_NUMBER: &str = "source_seq_no";
+const STORED_INDEX: &str = "source_index";
+pub(super) const ARRAYS: &str = "es.read.field.as.array.include";
 /// A change can become visible after one with a higher number, so the latest are read again.
 const UNSETTLED_CHANGES: i64 = 1000;
 
@@ -53,6 +57,8 @@ pub(super) struct Extraction<'a> {
     indices: Vec<Index>,
     spec: &'a TableSpec,
     cursor: Option<TableColumn>,
+    /// The value for `ARRAYS`, if the source's own does not do.
+    arrays: String,
     pub plan: Plan,
 }
 
@@ -69,12 +75,32 @@ impl Staged {
     pub(super) fn relation(&self) -> String {
         read_parquet(self.folder.path())
     }
+
+    /// Whether a column of the destination now holds arrays.
+    pub(super) fn widens(&self, old: &Column) -> bool {
+        let is_array_now =
+            |(name, ty): &(String, Type)| *name == sql::name(&old.name) && ty.element().is_some();
+        old.ty.element().is_none() && self.columns.iter().any(is_array_now)
+    }
 }
 
 impl Plan {
     /// Each read has a document's present state, whatever its cursor says.
     pub(super) fn trusts_the_latest_read(&self) -> bool {
-        self.keys == [sql::name("_id")] && self.sequence == self.cursor
+        self.keys
+            .iter()
+            .filter(|key| **key != sql::name(STORED_INDEX))
+            .eq([&sql::name("_id")])
+            && self.sequence == self.cursor
+    }
+
+    /// The columns that tell one document from another.
+    pub(super) fn document(&self) -> Vec<String> {
+        let index = self
+            .keys
+            .iter()
+            .filter(|key| **key == sql::name(STORED_INDEX));
+        index.cloned().chain([sql::name("_id")]).collect()
     }
 }
 
@@ -109,16 +135,18 @@ impl<'a> Extraction<'a> {
             ));
         }
         let stored = |column: &TableColumn| {
-            sql::name(if column.name == SEQUENCE_NUMBER {
-                STORED_SEQUENCE_NUMBER
-            } else {
-                &column.name
+            sql::name(match &*column.name {
+                SEQUENCE_NUMBER => STORED_SEQUENCE_NUMBER,
+                INDEX => STORED_INDEX,
+                name => name,
             })
         };
         let keys = spec
             .primary_keys
             .iter()
-            .map(|key| column(&table, key, "_id").map(stored))
+            .map(|key| {
+                column(&table, key, if key.text == INDEX { INDEX } else { "_id" }).map(stored)
+            })
             .collect::<Result<Vec<_>>>()?;
         let sequence = spec
             .sequence
@@ -153,6 +181,7 @@ impl<'a> Extraction<'a> {
             .map_err(cluster_error)?;
         Ok(Self {
             cursor: cursor.cloned(),
+            arrays: String::new(),
             source,
             table,
             indices,
@@ -161,7 +190,31 @@ impl<'a> Extraction<'a> {
         })
     }
 
+    /// Reads as arrays the fields that are arrays in the destination, though none is in the source now.
+    pub(super) async fn keep_arrays(&mut self, arrays: Vec<String>) -> Result<()> {
+        let is_scalar = |name: &String| {
+            self.table
+                .column(name)
+                .is_some_and(|column| column.ty.element().is_none())
+        };
+        if arrays.iter().any(is_scalar) {
+            let mut options = Options::default();
+            self.arrays = [arrays, array_names(&self.table.sql_columns())]
+                .concat()
+                .join(",");
+            options.set(ARRAYS, &self.arrays)?;
+            self.table = self
+                .source
+                .table(&Name::exact(&self.spec.source), None, &options)
+                .await?;
+        }
+        Ok(())
+    }
+
     pub(super) async fn stage(&self, runner: &mut Runner<'_>, offset: Offset) -> Result<Staged> {
+        if !self.arrays.is_empty() {
+            runner.prepare(&sql::set(ARRAYS, &self.arrays)).await?;
+        }
         let cursor_field = self.cursor.as_ref().map(|cursor| cursor.name.clone());
         let offset = if offset.cursor_field == cursor_field {
             offset
@@ -195,7 +248,33 @@ impl<'a> Extraction<'a> {
             Some(cursor) => self.stage_by_cursor(runner, cursor, &mut staged).await?,
             None => staged.rows = self.copy(runner, &staged, "all", "").await?,
         }
-        runner.prepare("RESET ALL").await.map(|()| staged)
+        runner.prepare("RESET ALL").await?;
+        self.warn_of_shared_ids(runner, &staged).await?;
+        Ok(staged)
+    }
+
+    async fn warn_of_shared_ids(&self, runner: &mut Runner<'_>, staged: &Staged) -> Result<()> {
+        if self.indices.len() < 2 || !self.spec.primary_keys.is_empty() || runner.dry_run {
+            return Ok(());
+        }
+        let shared = format!(
+            "SELECT _id FROM {} GROUP BY 1 HAVING count(*) > 1 LIMIT 1",
+            staged.relation()
+        );
+        if let Some(id) = runner
+            .ask(&shared)
+            .await?
+            .rows
+            .first()
+            .and_then(|row| row[0].as_str())
+        {
+            let message = format!(
+                r#"several indices of "{}" have the _id "{id}", and it counts as one row; to keep each, give "primary_keys": ["_index", "_id"]"#,
+                self.spec.source
+            );
+            runner.tell(Severity::Warning, message);
+        }
+        Ok(())
     }
 
     /// Rows that tie the offset may have come late, and rows without a cursor at any time.
@@ -359,14 +438,27 @@ impl<'a> Extraction<'a> {
                 Type::Int8,
             )
         });
+        let index = self
+            .plan
+            .keys
+            .contains(&sql::name(STORED_INDEX))
+            .then(|| (sql::name(STORED_INDEX), INDEX.to_owned(), Type::Text));
         self.table
             .columns
             .iter()
             .filter(|column| !column.hidden)
             .map(widened)
             .chain(numbers)
+            .chain(index)
             .chain([(sql::name("_id"), sql::name("_id"), Type::Text)])
     }
+}
+
+pub(super) fn array_names(columns: &[Column]) -> Vec<String> {
+    let arrays = columns
+        .iter()
+        .filter(|column| column.ty.element().is_some());
+    arrays.map(|column| column.name.clone()).collect()
 }
 
 /// A column that is copied, or the one hidden column that is allowed too.

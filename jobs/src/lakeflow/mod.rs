@@ -17,7 +17,7 @@ use crate::place::{Entry, Warnings};
 use crate::runner::Runner;
 use crate::tree::Node;
 use crate::{Console, Invocation, Sources, sql};
-use extract::Extraction;
+use extract::{Extraction, array_names};
 use spec::{Pipeline, TableSpec};
 use to_cluster::ClusterTable;
 use to_folder::FolderTable;
@@ -119,7 +119,7 @@ async fn copy(
     let table = source
         .table(&Name::exact(&spec.source), None, &Options::default())
         .await?;
-    let extraction = Extraction::new(&source, table, spec).await?;
+    let mut extraction = Extraction::new(&source, table, spec).await?;
     let (read, written) = if to_folder {
         let folder = FolderTable::open(
             spec.path()
@@ -128,6 +128,7 @@ async fn copy(
                 }),
             runner.dry_run,
         )?;
+        extraction.keep_arrays(folder.arrays(runner).await?).await?;
         let staged = extraction.stage(runner, folder.offset()?).await?;
         let written = folder.merge(runner, &extraction.plan, &staged).await?;
         if !runner.dry_run {
@@ -141,6 +142,9 @@ async fn copy(
             &extraction,
         )
         .await?;
+        extraction
+            .keep_arrays(array_names(&target.columns()))
+            .await?;
         let staged = extraction.stage(runner, target.offset().await?).await?;
         let written = target.merge(runner, &extraction.plan, &staged).await?;
         if !runner.dry_run {
@@ -156,6 +160,11 @@ async fn copy(
         ));
     }
     Ok(())
+}
+
+/// What tells apart the versions of a row that lacks the cursor: all its values.
+fn content(row: &str) -> String {
+    format!("jsonb_strip_nulls(to_jsonb({row}))")
 }
 
 fn read_parquet(path: &Path) -> String {

@@ -4,11 +4,12 @@ use std::sync::Arc;
 
 use elastigres_catalog::store::Expect;
 use elastigres_catalog::{Options, Source, Table, cluster_error};
-use elastigres_dialect::{Error, Name, Result, SqlState};
+use elastigres_dialect::{Column, Error, Name, Result, SqlState};
+use elastigres_import::define::widen_to_arrays;
 
-use super::extract::{Extraction, Offset, Plan, Staged};
+use super::extract::{ARRAYS, Extraction, Offset, Plan, Staged, array_names};
 use super::spec::Keeping;
-use super::{END, START};
+use super::{END, START, content};
 use crate::runner::Runner;
 use crate::sql;
 
@@ -79,11 +80,34 @@ impl ClusterTable {
         Ok(saved.map(|(offset, _)| offset).unwrap_or_default())
     }
 
+    pub(super) fn columns(&self) -> Vec<Column> {
+        self.existing
+            .iter()
+            .flat_map(|table| table.sql_columns())
+            .collect()
+    }
+
     pub(super) async fn save(&self, offset: &Offset) -> Result<()> {
         self.source
             .save(&self.key, offset, Expect::Anything)
             .await
             .map(drop)
+    }
+
+    /// Makes arrays of the columns that have come to hold them.
+    async fn widen(&self, runner: &mut Runner<'_>, staged: &Staged) -> Result<()> {
+        let old = self.columns();
+        let widened = old.iter().filter(|column| staged.widens(column));
+        let names: Vec<_> = widened.map(|column| column.name.clone()).collect();
+        let Some(table) = self.existing.as_ref().filter(|_| !names.is_empty()) else {
+            return Ok(());
+        };
+        if !runner.dry_run {
+            widen_to_arrays(&self.source, table, &names).await?;
+        }
+        // An index that was made elsewhere declares nothing.
+        let arrays = [names, array_names(&old)].concat().join(",");
+        runner.prepare(&sql::set(ARRAYS, &arrays)).await
     }
 
     /// Gives the number of rows written.
@@ -112,14 +136,12 @@ impl ClusterTable {
             .sequence
             .iter()
             .filter(|_| plan.keeping == Keeping::History);
-        let identity: Vec<_> = if plan.keeping == Keeping::Everything {
-            [&source_id]
-                .into_iter()
-                .chain(&plan.cursor)
-                .cloned()
-                .collect()
-        } else {
-            plan.keys.iter().chain(version).cloned().collect()
+        let identity: Vec<_> = match (plan.keeping, &plan.cursor) {
+            (Keeping::Everything, Some(cursor)) => {
+                let version = format!("coalesce(to_jsonb({cursor}), {})", content("n"));
+                [plan.document(), vec![version]].concat()
+            }
+            _ => plan.keys.iter().chain(version).cloned().collect(),
         };
         let keeps_id = identity == [source_id.clone()];
         let id = if keeps_id {
@@ -164,6 +186,8 @@ impl ClusterTable {
                 .await?;
         }
 
+        self.widen(runner, staged).await?;
+
         let (names, values) = (
             sql::list(columns.iter().map(|(name, ..)| name.clone())),
             sql::list(columns.iter().map(|(_, value, _)| value.clone())),
@@ -185,7 +209,7 @@ impl ClusterTable {
             _ => {
                 runner
                     .change(&format!(
-                        "{insert}, 'create', {values} FROM {rows} ON CONFLICT DO NOTHING"
+                        "{insert}, 'create', {values} FROM {rows} n ON CONFLICT DO NOTHING"
                     ))
                     .await?
             }
@@ -199,6 +223,7 @@ impl ClusterTable {
         } else if plan.cursor.is_none() && self.existing.is_some() {
             runner.change(&format!("DELETE FROM {target} t WHERE NOT EXISTS (SELECT FROM (SELECT {id} AS id FROM {rows}) n WHERE n.id = t._id)")).await?;
         }
+        runner.ask(&format!("RESET {ARRAYS}")).await?;
         Ok(written)
     }
 }

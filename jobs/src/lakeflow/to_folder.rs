@@ -1,15 +1,16 @@
 //! A destination table that is a folder of Parquet files, with its offset beside them.
 
+use std::collections::BTreeSet;
 use std::fs::{self, File};
 use std::io::{self, Write};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use elastigres_catalog::store::{read, stored};
-use elastigres_dialect::{Error, Result, SqlState};
+use elastigres_dialect::{Column, Error, Result, SqlState};
 
-use super::extract::{Offset, Plan, Staged};
+use super::extract::{Offset, Plan, Staged, array_names};
 use super::spec::Keeping;
-use super::{END, START, io_error, read_parquet};
+use super::{END, START, content, io_error, read_parquet};
 use crate::runner::Runner;
 use crate::sql;
 
@@ -102,8 +103,9 @@ impl FolderTable {
         if staged.rows == 0 && !self.files.is_empty() && !is_snapshot && !runner.dry_run {
             return Ok(0);
         }
+        self.widen(runner, staged).await?;
         if let (Keeping::Everything, Some(cursor)) = (plan.keeping, &plan.cursor) {
-            return self.append(runner, cursor, staged).await;
+            return self.append(runner, plan, cursor, staged).await;
         }
         let (columns, versions) = self.versions(runner, staged, !is_snapshot).await?;
         let keys = plan.keys.join(", ");
@@ -147,12 +149,63 @@ impl FolderTable {
             .map(|()| rows)
     }
 
-    async fn append(&self, runner: &mut Runner<'_>, cursor: &str, staged: &Staged) -> Result<u64> {
+    /// File by file, since a run may have stopped while it widened them.
+    pub(super) async fn arrays(&self, runner: &mut Runner<'_>) -> Result<Vec<String>> {
+        let mut arrays = BTreeSet::new();
+        for file in &self.files {
+            arrays.extend(array_names(&columns_of(runner, file).await?));
+        }
+        Ok(Vec::from_iter(arrays))
+    }
+
+    /// Rewrites the files that have single values where there are arrays now.
+    async fn widen(&self, runner: &mut Runner<'_>, staged: &Staged) -> Result<()> {
+        for file in &self.files {
+            let columns = columns_of(runner, file).await?;
+            let value = |column: &Column| match sql::name(&column.name) {
+                name if staged.widens(column) => {
+                    format!("CASE WHEN {name} IS NOT NULL THEN ARRAY[{name}] END AS {name}")
+                }
+                name => name,
+            };
+            if columns.iter().any(|column| staged.widens(column)) {
+                let query = format!(
+                    "SELECT {} FROM {}",
+                    sql::list(columns.iter().map(value)),
+                    read_parquet(file)
+                );
+                self.write(
+                    runner,
+                    &query,
+                    &file.file_name().unwrap_or_default().to_string_lossy(),
+                )
+                .await?;
+            }
+        }
+        Ok(())
+    }
+
+    async fn append(
+        &self,
+        runner: &mut Runner<'_>,
+        plan: &Plan,
+        cursor: &str,
+        staged: &Staged,
+    ) -> Result<u64> {
         let mut query = format!("SELECT * FROM {} n", staged.relation());
         if !self.files.is_empty() {
+            let same: Vec<_> = plan
+                .document()
+                .iter()
+                .map(|key| format!("o.{key} = n.{key}"))
+                .collect();
+            let version = |row| format!("coalesce(to_jsonb({row}.{cursor}), {})", content(row));
             query += &format!(
-                " WHERE NOT EXISTS (SELECT FROM {} o WHERE o._id = n._id AND o.{cursor} IS NOT DISTINCT FROM n.{cursor})",
-                read_parquet(&self.path)
+                " WHERE NOT EXISTS (SELECT FROM {} o WHERE {} AND {} = {})",
+                read_parquet(&self.path),
+                same.join(" AND "),
+                version("o"),
+                version("n")
             );
         }
         let part = format!(
@@ -180,13 +233,7 @@ impl FolderTable {
             .collect();
         let mut sides = vec![(staged.relation(), true, new)];
         if with_old && !self.files.is_empty() {
-            let old = runner
-                .ask(&format!(
-                    "SELECT * FROM {} LIMIT 0",
-                    read_parquet(&self.path)
-                ))
-                .await?
-                .columns;
+            let old = columns_of(runner, &self.path).await?;
             let old = old
                 .iter()
                 .map(|column| sql::name(&column.name))
@@ -238,7 +285,12 @@ impl FolderTable {
     }
 }
 
-fn part_number(file: impl AsRef<std::path::Path>) -> Option<u64> {
+async fn columns_of(runner: &mut Runner<'_>, path: &Path) -> Result<Vec<Column>> {
+    let query = format!("SELECT * FROM {} LIMIT 0", read_parquet(path));
+    Ok(runner.ask(&query).await?.columns)
+}
+
+fn part_number(file: impl AsRef<Path>) -> Option<u64> {
     file.as_ref()
         .file_stem()?
         .to_str()?

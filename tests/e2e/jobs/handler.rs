@@ -105,7 +105,7 @@ async fn a_cluster_is_a_source_under_its_query_and_rows_can_be_deleted() {
             job(
                 &to,
                 &source(r#""?q=n:4""#),
-                "SELECT n FROM t",
+                "SELECT n FROM t UNION ALL SELECT NULL",
                 "idField = n, action = DELETE",
             ),
         );

@@ -128,6 +128,25 @@ async fn append_history_and_snapshot() {
 }
 
 #[tokio::test]
+async fn a_field_becomes_an_array_and_a_row_without_the_cursor_changes() {
+    let index = events(&Cluster::new(Kind::Es8)).await;
+    let [cdc, append] = ["cdc", "append"]
+        .map(|kind| Pipeline::new(&index.cluster, &index.name, json!({"ingestion_type": kind})));
+    for pipeline in [&cdc, &append] {
+        pipeline.gives("s", "a; b; undated").await;
+    }
+    index.insert_with_ids([(3, json!({"s": ["x", "y"]}))]).await;
+    let joined = "array_to_string(s, '+')";
+    cdc.gives(joined, "a; b; x+y").await;
+    append.gives(joined, "a; b; undated; x+y").await;
+    index.insert_with_ids([(3, json!({"s": "z"}))]).await;
+    cdc.gives("s::text ~ 'z' AS changed", "f; f; t").await;
+    for _ in 0..2 {
+        append.gives(joined, "a; b; undated; x+y; z").await;
+    }
+}
+
+#[tokio::test]
 async fn a_pattern_is_followed_by_sequence_numbers() {
     let (cluster, stem) = (Cluster::new(Kind::Os2), unique_name("logs"));
     let indices = ["a", "b"].map(|part| cluster.reserve_exactly(format!("{stem}-{part}")));
@@ -146,6 +165,24 @@ async fn a_pattern_is_followed_by_sequence_numbers() {
     indices[0].insert_with_ids([(1, json!({"n": 101}))]).await;
     indices[1].insert_with_ids([(10, json!({"n": 10}))]).await;
     pipeline.gives("count(*), sum(n)", "10,155").await;
+
+    indices[1].insert_with_ids([(2, json!({"n": 1000}))]).await;
+    let output = pipeline
+        .launch
+        .run("import", &["pipeline.json", "--to", "lake"])
+        .await;
+    assert!(format!("{output:?}").contains("primary_keys"), "{output:?}");
+    let apart = Pipeline::new(
+        &cluster,
+        &format!("{stem}-*"),
+        json!({"primary_keys": ["_index", "_id"]}),
+    );
+    apart
+        .gives(
+            "count(*), sum(n), count(DISTINCT source_index)",
+            "11,1155,2",
+        )
+        .await;
 }
 
 #[tokio::test]

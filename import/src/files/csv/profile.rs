@@ -1,7 +1,7 @@
 //! What a CSV file holds, in the terms that `read_fields` needs to read it.
 
 use elastigres_catalog::date::DateFormat;
-use elastigres_dialect::{Result, Type};
+use elastigres_dialect::{Error, Result, SqlState, Type};
 
 use super::CsvFiles;
 use crate::FileAccess;
@@ -68,6 +68,10 @@ pub fn profile_csv(path: &str) -> Result<Profile> {
     let mut first_line = None;
     table.for_each_row(|file, record, reader| {
         first_line.get_or_insert(reader.line);
+        if record.cells().any(|cell| cell.text.contains('\n')) {
+            let message = format!("{path}, line {}: a cell has a line break, but the loader reads one row from each line", reader.line);
+            return Err(Error::new(SqlState::BadCopyFileFormat, message).with_hint("Load this file by SQL, with read_csv."));
+        }
         for (at, column) in columns.iter_mut().enumerate() {
             let Some(text) = table
                 .text(file, record, at)

@@ -46,7 +46,7 @@ impl FieldList {
                 .collect();
             let cells = cells.ok_or_else(|| Fault {
                 reason: "the line has too few cells".to_owned(),
-                cell: format!("{} cells", record.len()),
+                cell: format!("it has {}", record.len()),
             })?;
             let is_missing = cells
                 .iter()
