@@ -18,7 +18,7 @@ need_trino() {
 
 # Exports where the peers and their Javas are.
 need_peers() {
-  TRINO_JAVA=$(find_java 24 25) || die "Trino needs Java 24 or 25; install one and set JAVA_HOME"
+  TRINO_JAVA=$(find_java 24 25 || conda_java) || die "Trino needs Java 24 or 25; install micromamba, or such a Java and set JAVA_HOME"
   TRINO_HOME=$(need_trino)
   SPARK_JAVA=$(need_java_17)
   SPARK_HOME=$(need_pypi_files pyspark 3.5.7)/pyspark
