@@ -165,10 +165,13 @@ impl Search {
             }
         }
         let sequence_number = self.sequence_number && capabilities.has_sequence_numbers();
+        // This order gives the scores anyway, and asking for them stops the skipping of low ones.
+        let is_by_relevance =
+            matches!(&self.sort[..], [only] if only.is_score() && only.descending);
         let flags = [
             ("version", self.version),
             ("seq_no_primary_term", sequence_number),
-            ("track_scores", self.score),
+            ("track_scores", self.score && !is_by_relevance),
         ];
         for (name, _) in flags.into_iter().filter(|(_, wanted)| *wanted) {
             body[name] = true.into();
@@ -177,9 +180,13 @@ impl Search {
 }
 
 impl Sort {
+    fn is_score(&self) -> bool {
+        self.field == "_score"
+    }
+
     fn to_json(&self) -> Value {
         let order = if self.descending { "desc" } else { "asc" };
-        if self.field == "_score" {
+        if self.is_score() {
             return json!({"_score": order});
         }
         json!({&self.field: {

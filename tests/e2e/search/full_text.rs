@@ -40,6 +40,8 @@ async fn ids_and_scores_are_those_of_the_same_request() {
             ("match(title, 'quick') AND NOT match(body, 'hen')", json!({"bool": {"must": {"match": {"title": "quick"}}, "must_not": {"match": {"body": "hen"}}}})),
         ] {
             let wanted = hits(&index, json!({"query": query, "sort": ["_score", "id"]})).await;
+            let best = either_way(&session, &format!("SELECT _score FROM $t WHERE {condition} ORDER BY _score DESC LIMIT 1")).await;
+            assert_eq!(best[0].parse::<f32>().unwrap(), wanted[0]["_score"].as_f64().unwrap() as f32, "{}: {condition}", cluster.kind);
             let sql = format!("SELECT id, _score FROM $t WHERE {condition} ORDER BY _score DESC, id");
             for sql in [format!("{sql} LIMIT 10"), sql] {
                 let found = either_way(&session, &sql).await;
@@ -105,7 +107,7 @@ async fn a_search_takes_parameters_and_is_one_request() {
         );
     }
     session.check("
-        EXPLAIN ANALYZE SELECT title FROM $t WHERE match(title, 'fox') ORDER BY _score DESC LIMIT 1 --> HAS Top-N ~ requests=1 hits=1 ~ !Local
+        EXPLAIN ANALYZE SELECT title FROM $t WHERE match(title, 'fox') ORDER BY _score DESC LIMIT 1 --> HAS Top-N ~ requests=1 hits=1 ~ !Local ~ !track_scores
         EXPLAIN ANALYZE SELECT shelf, count(*) FROM $t WHERE match(title, 'fox') GROUP BY 1 --> HAS Cluster Aggregate ~ requests=1 hits=0 ~ !Local").await;
 }
 
