@@ -6,7 +6,11 @@ use serde_json::value::RawValue;
 use serde_json::{Value, json};
 
 use crate::request::Request;
+use crate::transport::backoff;
 use crate::{Error, Refusal, Result, Target};
+
+/// About four seconds, for the shard of an index that someone has just created to start.
+const SHARD_RETRIES: u32 = 4;
 
 #[derive(Debug, Clone, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct DocumentKey {
@@ -70,7 +74,7 @@ impl Target {
             })
             .collect();
         let request = Request::new(Method::POST, self.path("_mget")).json(&json!({"docs": docs}));
-        let Reply { docs } = serde_json::from_slice(&self.send(&request).await?)?;
+        let docs = self.look_up(&request).await?;
         if docs.len() != keys.len() {
             return Err(Error::Malformed(format!(
                 "it covers {} of {} documents",
@@ -104,5 +108,34 @@ impl Target {
             }))
         };
         docs.into_iter().zip(keys).map(document).collect()
+    }
+
+    /// A shard's failure comes inside a successful reply, so the transport does not retry it.
+    async fn look_up(&self, request: &Request) -> Result<Vec<Found>> {
+        let mut attempt = 0;
+        loop {
+            let Reply { docs } = serde_json::from_slice(&self.send(request).await?)?;
+            match backoff(attempt, None, None) {
+                Some(wait) if attempt < SHARD_RETRIES && docs.iter().any(Found::is_premature) => {
+                    tokio::time::sleep(wait).await
+                }
+                _ => return Ok(docs),
+            }
+            attempt += 1;
+        }
+    }
+}
+
+impl Found {
+    /// Whether its shard is starting, moving or busy.
+    fn is_premature(&self) -> bool {
+        const SIGNS: [&str; 4] = [
+            "no_shard_available",
+            "illegal_index_shard_state",
+            "shard_not_found",
+            "rejected_execution",
+        ];
+        let kind = self.error["type"].as_str().unwrap_or_default();
+        SIGNS.iter().any(|sign| kind.contains(sign))
     }
 }

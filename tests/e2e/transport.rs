@@ -70,6 +70,25 @@ async fn nodes_take_over_from_each_other() {
 }
 
 #[tokio::test]
+async fn a_read_by_id_waits_for_a_shard_that_is_starting() {
+    let (_index, proxy, session) = warm("").await;
+    let failure = |kind: &'static str| {
+        Action::rewrite(move |reply| reply["docs"][0] = json!({"error": {"type": kind}}))
+    };
+    let kinds = ["no_shard_available_action_exception"; 2];
+    proxy.on_next("_mget", kinds.map(failure));
+    session
+        .check("SELECT * FROM no_view_1 --> ERROR 42P01")
+        .await;
+    assert!(proxy.take_log_of("_mget").len() > kinds.len());
+
+    proxy.on_next("_mget", [failure("index_closed_exception")]);
+    session
+        .check("SELECT * FROM no_view_2 --> ERROR 55000 ~ index_closed")
+        .await;
+}
+
+#[tokio::test]
 async fn passing_failures_are_retried() {
     let (_index, proxy, session) = warm("").await;
     let statuses = [429, 500, 502, 503, 504].map(Action::status);
