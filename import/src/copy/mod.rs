@@ -100,10 +100,10 @@ impl Splitter {
         }
     }
 
-    /// At least doubles what is unread, so that a long row is not parsed again and again.
+    /// Doubles what is unread, up to the limit, so that a long row is not parsed again and again.
     async fn fill(&mut self) -> Result<()> {
         self.buffer.drain(..std::mem::take(&mut self.position));
-        let wanted = self.buffer.len() * 2;
+        let wanted = (self.buffer.len() * 2).min(LONGEST_ROW_BYTES);
         while !self.is_last && self.buffer.len() <= wanted {
             match self.data.try_next().await? {
                 Some(chunk) => self.buffer.extend_from_slice(&chunk),

@@ -50,8 +50,10 @@ async fn long_statements_and_messages_are_refused() {
 async fn deep_input_is_refused() {
     let closed = ClosedPort::reserve();
     let deep_json = "[".repeat(100_000) + &"]".repeat(100_000);
-    let files: [(&str, &[u8]); 2] = [
-        ("line.csv", &vec![b'x'; 70 << 20]),
+    let line = vec![b'x'; 70 << 20];
+    let files: [(&str, &[u8]); 3] = [
+        ("line.csv", &line),
+        ("late.csv", &[b"a\nb\nc\nd\ne\n", &line[..], b"\n"].concat()),
         ("deep.json", &format!("{{\"a\": {deep_json}}}").into_bytes()),
     ];
     let session = Launch::url(&closed.url).importable(&files).session().await;
@@ -64,6 +66,7 @@ async fn deep_input_is_refused() {
         SELECT '{deep_json}'::jsonb --> ERROR 54001
         SELECT * FROM read_json('deep.json') --> ERROR ~ deep.json
         SELECT * FROM read_csv('line.csv') --> ERROR 54000 ~ 64 MB
+        SELECT count(*) FROM read_csv('late.csv') --> ERROR 54000 ~ line 6
         SELECT 1 --> 1",
             "(".repeat(100_000),
             ")".repeat(100_000),

@@ -95,10 +95,10 @@ impl<'a> RecordReader<'a> {
         .with_hint("A quote may be unclosed. If the file does not quote, give quote => ''.")
     }
 
-    /// At least doubles what is unread, so that a long record is not split again and again.
+    /// Doubles what is unread, up to the limit, so that a long record is not split again and again.
     fn fill(&mut self) -> Result<()> {
         self.buffer.drain(..std::mem::take(&mut self.position));
-        let wanted = self.buffer.len() * 2;
+        let wanted = (self.buffer.len() * 2).min(LONGEST_RECORD_BYTES);
         while !self.is_last && self.buffer.len() <= wanted {
             self.is_last = !self.text.read_into(&mut self.buffer)?;
         }
