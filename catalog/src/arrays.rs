@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
-use elastigres_dialect::Result;
+use elastigres_types::Result;
 use serde_json::Value;
 
 use crate::options::Shape;
@@ -122,8 +122,9 @@ pub(crate) fn declared_by_other_tools(meta: &Value) -> Vec<String> {
 
 #[cfg(test)]
 mod tests {
-    use super::*;
     use serde_json::json;
+
+    use super::*;
 
     #[test]
     fn stars_match_any_run() {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use elastigres_cluster::Auth;
-use elastigres_dialect::{Error, Name, Result, SqlState};
+use elastigres_types::{Error, Name, Result, SqlState};
 
 use crate::{Options, Source, SourceConfig, Table};
 
@@ -27,7 +27,6 @@ pub struct Namespace {
 
 /// What a name points at, whether or not that exists.
 #[derive(Debug, Clone)]
-#[non_exhaustive]
 pub struct Address {
     pub source: Arc<Source>,
     pub index: Name,

@@ -1,7 +1,7 @@
 //! The one place where a cluster's failure gets its SQLSTATE and its hint.
 
 use elastigres_cluster::{Error as ClusterError, Refusal};
-use elastigres_dialect::{Error, SqlState};
+use elastigres_types::{Error, SqlState};
 
 pub fn cluster_error(error: ClusterError) -> Error {
     let (state, hint) = match &error {

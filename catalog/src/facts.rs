@@ -2,19 +2,18 @@
 
 use elastigres_cluster::dsl::{Bound, Query, Range};
 use elastigres_cluster::{Capabilities, mapping};
-use elastigres_dialect::Type;
+use elastigres_types::Type;
 
-use crate::{Kind, MetaField};
+use crate::{FieldKind, MetaField};
 
 /// A capability, or the reason for its absence, worded for EXPLAIN.
 pub type Support<T = ()> = Result<T, &'static str>;
 
 #[derive(Debug, Clone, PartialEq)]
-#[non_exhaustive]
 pub struct Facts {
     /// The field to name in the DSL; for analysed text, its keyword sub-field.
     pub field: String,
-    pub kind: Kind,
+    pub kind: FieldKind,
     /// Matches the documents in which the column is not NULL.
     pub exists: Query,
     /// Matches at least the *strays*: documents whose value the index may not hold, such as an
@@ -38,7 +37,6 @@ pub struct Facts {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum VectorDistance {
     Euclidean,
     Cosine,
@@ -46,7 +44,6 @@ pub enum VectorDistance {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum Filtering {
     Exact,
     /// The index holds rounded values: bounds must be widened and rows checked again.
@@ -83,7 +80,7 @@ impl Facts {
             MetaField::Score => {
                 let unsupported = Self::unsupported(
                     meta.name(),
-                    Kind::Float,
+                    FieldKind::Float,
                     "the cluster can only sort by the score",
                 );
                 return Ok(Self {
@@ -94,7 +91,7 @@ impl Facts {
             }
             _ => return Err("this column is not indexed"),
         };
-        let unsupported = Self::unsupported(meta.name(), Kind::Text, ONLY_EQUALITY);
+        let unsupported = Self::unsupported(meta.name(), FieldKind::Text, ONLY_EQUALITY);
         Ok(Self {
             exists: Query::All,
             filtering: Ok(filtering),
@@ -106,19 +103,19 @@ impl Facts {
     pub(crate) fn of_field(
         path: &str,
         field: &mapping::Field,
-        kind: &Kind,
+        kind: &FieldKind,
         around: Surroundings<'_>,
     ) -> Support<Self> {
         let is_whole =
             field.index != Some(false) && field.null_value.is_null() && !around.mapped_late;
         let opaque = || Self::unsupported(path, kind.clone(), NOT_COMPARABLE);
         match kind {
-            Kind::Text => Self::of_string(path, field, around),
-            Kind::Point(_) if is_whole && field.doc_values != Some(false) => Ok(Self {
+            FieldKind::Text => Self::of_string(path, field, around),
+            FieldKind::Point(_) if is_whole && field.doc_values != Some(false) => Ok(Self {
                 places: Ok(()),
                 ..opaque()
             }),
-            Kind::Vector if is_whole && around.capabilities.has_vector_index() => {
+            FieldKind::Vector if is_whole && around.capabilities.has_vector_index() => {
                 let neighbours = match field.similarity.as_deref() {
                     Some("l2_norm") => Ok(VectorDistance::Euclidean),
                     Some("cosine") => Ok(VectorDistance::Cosine),
@@ -130,8 +127,8 @@ impl Facts {
                     ..opaque()
                 })
             }
-            Kind::Vector => Err(NO_VECTOR_INDEX),
-            Kind::Binary | Kind::Point(_) | Kind::Json { .. } => Err(NOT_COMPARABLE),
+            FieldKind::Vector => Err(NO_VECTOR_INDEX),
+            FieldKind::Binary | FieldKind::Point(_) | FieldKind::Json { .. } => Err(NOT_COMPARABLE),
             _ => Self::of_indexed(path, field, kind, around),
         }
     }
@@ -139,7 +136,8 @@ impl Facts {
     /// Picks the best of the field itself and its keyword sub-fields.
     fn of_string(path: &str, field: &mapping::Field, around: Surroundings<'_>) -> Support<Self> {
         let is_keyword = |field: &mapping::Field| field.kind.as_deref() == Some("keyword");
-        let own = is_keyword(field).then(|| Self::of_indexed(path, field, &Kind::Text, around));
+        let own =
+            is_keyword(field).then(|| Self::of_indexed(path, field, &FieldKind::Text, around));
         let subfields =
             field
                 .fields
@@ -147,7 +145,7 @@ impl Facts {
                 .filter(|(_, sub)| is_keyword(sub))
                 .map(|(name, sub)| {
                     let mut facts =
-                        Self::of_indexed(&format!("{path}.{name}"), sub, &Kind::Text, around)?;
+                        Self::of_indexed(&format!("{path}.{name}"), sub, &FieldKind::Text, around)?;
                     // A sub-field can be added, and its limit raised, after documents were indexed.
                     let sees_every_value = field.kind.as_deref() == Some("text")
                         && field.index != Some(false)
@@ -182,7 +180,7 @@ impl Facts {
     fn of_indexed(
         name: &str,
         field: &mapping::Field,
-        kind: &Kind,
+        kind: &FieldKind,
         around: Surroundings<'_>,
     ) -> Support<Self> {
         let (indexed, has_doc_values) =
@@ -193,7 +191,7 @@ impl Facts {
         let length_limit = field
             .ignore_above
             .or(around.settings.ignore_above)
-            .filter(|_| *kind == Kind::Text);
+            .filter(|_| *kind == FieldKind::Text);
         let exists = Query::exists(name);
         let unindexed = if around.mapped_late {
             exists.clone().negated()
@@ -217,7 +215,7 @@ impl Facts {
             .ignore_malformed
             .unwrap_or(around.settings.ignore_malformed);
         let clipped = match kind {
-            Kind::Integer { bits: bits @ 32.. }
+            FieldKind::Integer { bits: bits @ 32.. }
                 if indexed && is_lenient && around.capabilities.clips_integer_strings() =>
             {
                 let greatest = i64::MAX >> (64 - bits);
@@ -226,7 +224,7 @@ impl Facts {
             _ => Query::Nothing,
         };
         facts.strays = Query::or([unindexed, unordered, clipped, stand_in(name, field)]);
-        if let Kind::Date { format, .. } = kind
+        if let FieldKind::Date { format, .. } = kind
             && around.capabilities.prints_sort_values()
             && format
                 .text()
@@ -251,7 +249,7 @@ impl Facts {
     }
 
     /// The facts of a field with default options.
-    fn of_kind(name: &str, kind: &Kind) -> Self {
+    fn of_kind(name: &str, kind: &FieldKind) -> Self {
         let mut facts = Self {
             filtering: Ok(Filtering::Exact),
             counting: Ok(()),
@@ -261,22 +259,23 @@ impl Facts {
             ..Self::unsupported(name, kind.clone(), NOT_A_NUMBER)
         };
         match kind {
-            Kind::Integer { .. } | Kind::HalfFloat | Kind::Float | Kind::Double => {
-                (facts.extremes, facts.sums) = (Ok(()), Ok(()))
-            }
-            Kind::Date { nanos: false, .. } => facts.extremes = Ok(()),
-            Kind::Date { .. } => {
+            FieldKind::Integer { .. }
+            | FieldKind::HalfFloat
+            | FieldKind::Float
+            | FieldKind::Double => (facts.extremes, facts.sums) = (Ok(()), Ok(())),
+            FieldKind::Date { nanos: false, .. } => facts.extremes = Ok(()),
+            FieldKind::Date { .. } => {
                 facts.withdraw_aggregates("the cluster aggregates date_nanos in milliseconds")
             }
-            Kind::UnsignedLong => {
+            FieldKind::UnsignedLong => {
                 facts.withdraw_aggregates("the cluster aggregates unsigned_long as doubles")
             }
-            Kind::ScaledFloat { .. } => {
+            FieldKind::ScaledFloat { .. } => {
                 const ROUNDED: &str = "clusters round scaled_float in different ways";
                 facts.filtering = Ok(Filtering::Rounded(ROUNDED));
                 facts.withdraw_aggregates(ROUNDED);
             }
-            Kind::Ip => {
+            FieldKind::Ip => {
                 facts.sorting = Err("the index orders IPv4 among IPv6");
                 facts.doc_values = Err("old clusters do not format ip doc values");
             }
@@ -285,7 +284,7 @@ impl Facts {
         facts
     }
 
-    fn unsupported(name: &str, kind: Kind, reason: &'static str) -> Self {
+    fn unsupported(name: &str, kind: FieldKind, reason: &'static str) -> Self {
         Self {
             field: name.to_owned(),
             kind,
@@ -339,12 +338,12 @@ impl Facts {
         let element = ty.element().unwrap_or(ty);
         match (&self.kind, element) {
             (kind, _) if kind.sql_type() == *element => {}
-            (Kind::Vector, Type::Float4)
-            | (Kind::Text, Type::Varchar(_))
-            | (Kind::Date { .. }, Type::Timestamp | Type::Date) => {}
+            (FieldKind::Vector, Type::Float4)
+            | (FieldKind::Text, Type::Varchar(_))
+            | (FieldKind::Date { .. }, Type::Timestamp | Type::Date) => {}
             // A double tells all numbers of up to 15 digits apart.
-            (Kind::Double, Type::Numeric(Some((..=15, _)))) => self.sums = Err(AS_DOUBLE),
-            (Kind::Double, Type::Numeric(_)) => {
+            (FieldKind::Double, Type::Numeric(Some((..=15, _)))) => self.sums = Err(AS_DOUBLE),
+            (FieldKind::Double, Type::Numeric(_)) => {
                 self.filtering = self.filtering.map(|_| Filtering::Rounded(AS_DOUBLE));
                 self.withdraw_values(AS_DOUBLE);
             }
@@ -376,11 +375,11 @@ fn stand_in(name: &str, field: &mapping::Field) -> Query {
 }
 
 /// Matches NaN and the infinities, which ranges and aggregations do not treat as SQL does.
-fn non_finite(name: &str, kind: &Kind) -> Query {
+fn non_finite(name: &str, kind: &FieldKind) -> Query {
     let largest = match kind {
-        Kind::HalfFloat => half::f16::MAX.to_f64(),
-        Kind::Float => f32::MAX.into(),
-        Kind::Double => f64::MAX,
+        FieldKind::HalfFloat => half::f16::MAX.to_f64(),
+        FieldKind::Float => f32::MAX.into(),
+        FieldKind::Double => f64::MAX,
         _ => return Query::Nothing,
     };
     let bound = |value: f64| {

@@ -4,17 +4,16 @@ use std::sync::{Arc, LazyLock};
 
 use elastigres_cluster::dsl::Query;
 use elastigres_cluster::{Capabilities, mapping};
-use elastigres_dialect::Type;
+use elastigres_types::Type;
 
 use crate::date::DateFormat;
 use crate::{Facts, Support};
 
 #[derive(Debug, Clone, PartialEq)]
-#[non_exhaustive]
 pub struct Field {
     /// Dotted path in `_source`. For an alias it is the target's.
     pub path: String,
-    pub kind: Kind,
+    pub kind: FieldKind,
     pub location: Location,
     /// A value that does not fit the kind is NULL, as it is in the index.
     pub ignore_malformed: bool,
@@ -26,8 +25,7 @@ pub struct Field {
 }
 
 #[derive(Debug, Clone, PartialEq)]
-#[non_exhaustive]
-pub enum Kind {
+pub enum FieldKind {
     /// Any kind of string, and every type that we do not know.
     Text,
     Integer {
@@ -65,7 +63,6 @@ pub enum PointPart {
 
 /// Where a value is read when whole documents are fetched.
 #[derive(Debug, Clone, PartialEq)]
-#[non_exhaustive]
 pub enum Location {
     Source,
     /// Under this name.
@@ -84,7 +81,6 @@ pub enum Location {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum MetaField {
     Id,
     Index,
@@ -125,10 +121,10 @@ impl MetaField {
 
     pub(crate) fn field(self) -> Field {
         let kind = match self {
-            Self::Id | Self::Index | Self::Routing => Kind::Text,
-            Self::Score => Kind::Float,
-            Self::Source => Kind::Json { nested: false },
-            Self::SequenceNumber | Self::Version => Kind::Integer { bits: 64 },
+            Self::Id | Self::Index | Self::Routing => FieldKind::Text,
+            Self::Score => FieldKind::Float,
+            Self::Source => FieldKind::Json { nested: false },
+            Self::SequenceNumber | Self::Version => FieldKind::Integer { bits: 64 },
         };
         Field {
             location: Location::Meta(self),
@@ -140,7 +136,7 @@ impl MetaField {
 
 impl Field {
     /// A field that is read from `_source` and, for `reason`, never evaluated by the cluster.
-    pub(crate) fn local(path: &str, kind: Kind, reason: &'static str) -> Self {
+    pub(crate) fn local(path: &str, kind: FieldKind, reason: &'static str) -> Self {
         Self {
             path: path.to_owned(),
             kind,
@@ -153,7 +149,7 @@ impl Field {
     }
 }
 
-impl Kind {
+impl FieldKind {
     /// The kind of a mapped field that is not an object.
     pub(crate) fn of(field: &mapping::Field, capabilities: Capabilities) -> Self {
         let date = |nanos| {

@@ -86,8 +86,9 @@ impl Point {
 
 #[cfg(test)]
 mod tests {
-    use super::*;
     use serde_json::json;
+
+    use super::*;
 
     #[test]
     fn every_spelling_gives_the_same_point() {

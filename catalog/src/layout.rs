@@ -8,7 +8,7 @@ use serde_json::Value;
 
 use crate::arrays::{Arrays, covers_path};
 use crate::facts::Surroundings;
-use crate::{Facts, Field, Kind, Location, PointPart};
+use crate::{Facts, Field, FieldKind, Location, PointPart};
 
 #[derive(Debug, Default, PartialEq)]
 pub(crate) struct Layout {
@@ -82,7 +82,7 @@ impl Walk<'_> {
         let nested = field.kind.as_deref() == Some("nested");
         let mut object = Field::local(
             &path,
-            Kind::Json { nested },
+            FieldKind::Json { nested },
             "the index does not hold JSON values",
         );
         let (prefix, mapped_late) = (
@@ -112,7 +112,7 @@ impl Walk<'_> {
             arrays,
             rich_dates,
         } = *self.builder;
-        let kind = Kind::of(field, capabilities);
+        let kind = FieldKind::of(field, capabilities);
         let facts = Facts::of_field(
             &path,
             field,
@@ -137,30 +137,30 @@ impl Walk<'_> {
             _ if !field.script.is_null() => {
                 leaf.location = from_doc_values(&leaf, "an index-time script computes it")
             }
-            Kind::Date { .. } if !rich_dates => {
-                leaf = Field::local(&path, Kind::Text, "es.mapping.date.rich is off")
+            FieldKind::Date { .. } if !rich_dates => {
+                leaf = Field::local(&path, FieldKind::Text, "es.mapping.date.rich is off")
             }
             // The cluster has parsed the value already, whatever its pattern and locale.
-            Kind::Date { format, .. }
+            FieldKind::Date { format, .. }
                 if (ignore_malformed || !format.is_standard()) && !arrays.contains(&path) =>
             {
                 if let location @ Location::DocValues(_) = from_doc_values(&leaf, "") {
                     leaf.location = location;
                 }
             }
-            Kind::Point(_) if arrays.contains(&path) => {
+            FieldKind::Point(_) if arrays.contains(&path) => {
                 leaf = Field::local(
                     &path,
-                    Kind::Json { nested: false },
+                    FieldKind::Json { nested: false },
                     "the field holds several points",
                 );
             }
-            Kind::Point(_) => {
+            FieldKind::Point(_) => {
                 for (name, part) in [("lat", PointPart::Latitude), ("lon", PointPart::Longitude)] {
                     self.layout.fields.insert(
                         format!("{path}.{name}"),
                         Field {
-                            kind: Kind::Point(part),
+                            kind: FieldKind::Point(part),
                             ..leaf.clone()
                         },
                     );
@@ -191,7 +191,7 @@ impl Walk<'_> {
             forget_copies(field, &self.copy_targets);
         }
         for (name, field) in mapping.runtime.iter().chain(&mapping.derived) {
-            let kind = Kind::of(field, self.builder.capabilities);
+            let kind = FieldKind::of(field, self.builder.capabilities);
             if matches!(
                 field.kind.as_deref(),
                 Some("keyword" | "long" | "double" | "date" | "boolean" | "ip")
@@ -212,7 +212,7 @@ impl Walk<'_> {
             let parent = || {
                 fields
                     .get(target.rsplit_once('.')?.0)
-                    .filter(|parent| !matches!(parent.kind, Kind::Json { .. }))
+                    .filter(|parent| !matches!(parent.kind, FieldKind::Json { .. }))
             };
             if let Some(field) = fields.get(&target).or_else(parent) {
                 fields.insert(name, field.clone());

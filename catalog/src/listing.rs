@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
 use elastigres_cluster::NameKind;
-use elastigres_dialect::Result;
+use elastigres_types::Result;
 use serde_json::Value;
 
 use crate::meta::{Definition, LISTED_PATHS};
@@ -15,7 +15,6 @@ use crate::{Source, TableKind, cluster_error};
 const DEFINITIONS_FRESH_FOR: Duration = Duration::from_secs(10);
 
 #[derive(Debug, Clone, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Entry {
     pub name: String,
     pub kind: TableKind,
@@ -27,7 +26,6 @@ pub struct Entry {
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct NamedType {
     pub name: String,
     pub primary_key: Vec<String>,

@@ -2,12 +2,12 @@
 
 use std::collections::BTreeSet;
 
-use elastigres_dialect::Type;
+use elastigres_types::Type;
 
 use crate::arrays::Arrays;
 use crate::layout::Layout;
 use crate::meta::{DeclaredColumn, Definition};
-use crate::{Facts, Field, Kind, Location, MetaField, Support, TableColumn};
+use crate::{Facts, Field, FieldKind, Location, MetaField, Support, TableColumn};
 
 /// Declared columns in their order, then the others by name, then the hidden ones.
 pub(crate) fn columns(
@@ -133,20 +133,20 @@ fn merged_facts<'a>(mut fields: impl Iterator<Item = &'a Field>) -> Support<Fact
 }
 
 /// Whether a definition may give a field of this kind the type `declared`.
-fn can_hold(kind: &Kind, declared: &Type) -> bool {
+fn can_hold(kind: &FieldKind, declared: &Type) -> bool {
     matches!(
         (kind, declared),
         (
-            Kind::Text,
+            FieldKind::Text,
             Type::Varchar(_)
                 | Type::Char(_)
                 | Type::Uuid
                 | Type::Time
                 | Type::Interval
                 | Type::Cidr
-        ) | (Kind::Date { .. }, Type::Date | Type::Timestamp)
-            | (Kind::Double, Type::Numeric(_))
-            | (Kind::Json { .. }, Type::Json)
+        ) | (FieldKind::Date { .. }, Type::Date | Type::Timestamp)
+            | (FieldKind::Double, Type::Numeric(_))
+            | (FieldKind::Json { .. }, Type::Json)
     )
 }
 

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use elastigres_dialect::{Error, Result, SqlState, Type};
+use elastigres_types::{Error, Result, SqlState, Type};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
@@ -18,7 +18,6 @@ pub(crate) const LISTED_PATHS: [&str; 3] = [
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
-#[non_exhaustive]
 pub struct Definition {
     /// In declared order.
     pub columns: Vec<DeclaredColumn>,
@@ -36,7 +35,6 @@ pub struct Definition {
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-#[non_exhaustive]
 pub struct DeclaredColumn {
     pub name: String,
     #[serde(rename = "type", with = "type_name")]

@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use elastigres_cluster::Target;
 use elastigres_cluster::dsl::Query;
-use elastigres_dialect::statement::Dialect;
-use elastigres_dialect::{Error, Result, SqlState, near_miss};
+use elastigres_syntax::Dialect;
+use elastigres_types::{Error, Result, SqlState, near_miss};
 
 use crate::arrays::covers_path;
 

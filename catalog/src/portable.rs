@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use elastigres_cluster::ClusterConfig;
 use elastigres_cluster::dsl::Query;
-use elastigres_dialect::{Column, Error, Result, SqlState};
+use elastigres_types::{Column, Error, Result, SqlState};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 

@@ -9,7 +9,7 @@ use elastigres_cluster::dsl::{Aggregation, Aggregations, Search};
 use elastigres_cluster::{Result, Target};
 use serde_json::Value;
 
-use crate::{Kind, Point, TableColumn};
+use crate::{FieldKind, Point, TableColumn};
 
 const SAMPLED_DOCUMENTS: usize = 200;
 /// Fields times documents that the cluster is asked to count.
@@ -66,7 +66,7 @@ pub(crate) async fn find_arrays(
         .for_each(|document| lists.visit(&mut String::new(), &document.source));
     let holds_list = |column: &&&TableColumn| match column.fields().next().map(|field| &field.kind)
     {
-        Some(Kind::Point(_)) => lists.of_points.contains(column.path()),
+        Some(FieldKind::Point(_)) => lists.of_points.contains(column.path()),
         _ => lists.any.contains(column.path()),
     };
     let mut arrays: BTreeSet<String> = columns

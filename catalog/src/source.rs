@@ -3,12 +3,13 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::SeqCst;
 use std::time::Instant;
 
 use dashmap::DashMap;
 use elastigres_cluster::{Auth, Cluster, ClusterConfig};
-use elastigres_dialect::{Error, Name, Result, SqlState, near_miss};
+use elastigres_types::{Error, Name, Result, SqlState, near_miss};
 use futures::{StreamExt, TryStreamExt};
 use tokio::sync::{Mutex, OwnedMutexGuard};
 

@@ -4,7 +4,7 @@ use elastigres_cluster::dsl::{Query, Search};
 use elastigres_cluster::{
     Bulk, Change, Condition, DocumentKey, Fate, Operation, Patience, Revision, Target,
 };
-use elastigres_dialect::{Error, Result, SqlState};
+use elastigres_types::{Error, Result, SqlState};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::{Map, Value, json};

@@ -6,13 +6,12 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use elastigres_cluster::Target;
 use elastigres_cluster::dsl::Query;
-use elastigres_dialect::{Column, Error, SqlState, Type};
+use elastigres_types::{Column, Error, SqlState, Type};
 
 use crate::distinct::DistinctValues;
-use crate::{Facts, Field, Kind, Location, Options, Support};
+use crate::{Facts, Field, FieldKind, Location, Options, Support};
 
 #[derive(Debug, Clone)]
-#[non_exhaustive]
 pub struct Table {
     /// As messages show it: `index`, or `index.type`.
     pub name: String,
@@ -44,7 +43,6 @@ pub struct Table {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum TableKind {
     Index,
     Alias,
@@ -53,7 +51,6 @@ pub enum TableKind {
 }
 
 #[derive(Debug, Clone)]
-#[non_exhaustive]
 pub struct TableColumn {
     pub name: String,
     pub ty: Type,
@@ -84,8 +81,8 @@ impl Table {
     pub fn add_search_column(&mut self, name: String, path: &str, location: Location) {
         const REASON: &str = "only a search computes it";
         let kind = match location {
-            Location::Matches(_) => Kind::Boolean { lenient: false },
-            _ => Kind::Text,
+            Location::Matches(_) => FieldKind::Boolean { lenient: false },
+            _ => FieldKind::Text,
         };
         let layouts = self
             .columns

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use elastigres_cluster::dsl::Search;
 use elastigres_cluster::mapping::{DEFAULT_TYPE, Index, Mapping};
 use elastigres_cluster::{NoHits, Target};
-use elastigres_dialect::{Result, Type};
+use elastigres_types::{Result, Type};
 
 use crate::arrays::{Arrays, declared_by_other_tools};
 use crate::layout::{Layout, LayoutBuilder};

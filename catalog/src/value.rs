@@ -5,13 +5,13 @@ use std::net::IpAddr;
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD_PAD_INDIFFERENT;
 use elastigres_cluster::json::Scalar;
-use elastigres_dialect::{Numeric, Type, Value, Zone};
+use elastigres_types::{Numeric, Type, Value, Zone};
 
-use crate::{Kind, date};
+use crate::{FieldKind, date};
 
 const MICROS_PER_DAY: i64 = 86_400_000_000;
 
-impl Kind {
+impl FieldKind {
     /// A value of `_source` as type `ty`; `None` if the index would call it malformed.
     pub fn source_value(&self, scalar: &Scalar<'_>, ty: &Type) -> Option<Value> {
         let Some(text) = scalar.as_text() else {
@@ -164,14 +164,14 @@ fn java_round(number: f64) -> i64 {
 mod tests {
     use super::*;
 
-    fn read(kind: Kind, json: &str) -> Option<Value> {
+    fn read(kind: FieldKind, json: &str) -> Option<Value> {
         let scalar = elastigres_cluster::json::Json::new(json).scalar().unwrap();
         kind.source_value(&scalar, &kind.sql_type())
     }
 
     #[test]
     fn integers_are_coerced_as_the_index_does() {
-        let long = || Kind::Integer { bits: 64 };
+        let long = || FieldKind::Integer { bits: 64 };
         assert_eq!(read(long(), "-7.9"), Some(Value::Int8(-7)));
         assert_eq!(read(long(), "1e3"), Some(Value::Int8(1000)));
         assert_eq!(
@@ -180,19 +180,19 @@ mod tests {
         );
         assert_eq!(read(long(), r#""""#), Some(Value::Null));
         assert_eq!(read(long(), "true"), None);
-        assert_eq!(read(Kind::Integer { bits: 8 }, "128"), None);
+        assert_eq!(read(FieldKind::Integer { bits: 8 }, "128"), None);
     }
 
     #[test]
     fn floats_have_the_precision_of_their_field() {
         assert_eq!(
-            read(Kind::HalfFloat, "0.1"),
+            read(FieldKind::HalfFloat, "0.1"),
             Some(Value::Float4(0.099_975_586))
         );
         assert_eq!(
-            read(Kind::ScaledFloat { factor: 10.0 }, "-0.25"),
+            read(FieldKind::ScaledFloat { factor: 10.0 }, "-0.25"),
             Some(Value::Float8(-0.2))
         );
-        assert_eq!(read(Kind::Float, "1e39"), None);
+        assert_eq!(read(FieldKind::Float, "1e39"), None);
     }
 }

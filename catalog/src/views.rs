@@ -1,6 +1,6 @@
 //! Saved views.
 
-use elastigres_dialect::{Result, Type};
+use elastigres_types::{Result, Type};
 use serde::{Deserialize, Serialize};
 
 use crate::store::{Expect, Saved};

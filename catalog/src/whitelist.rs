@@ -6,7 +6,7 @@ use std::path::Path;
 use elastigres_cluster::Capabilities;
 use elastigres_cluster::dsl::Query;
 use elastigres_cluster::mapping::{Index, Mapping};
-use elastigres_dialect::{Error, Result, SqlState};
+use elastigres_types::{Error, Result, SqlState};
 use serde::Deserialize;
 
 use crate::meta::Definition;

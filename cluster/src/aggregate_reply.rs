@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use crate::json::{Json, Scalar, Shape};
+use crate::json::{Json, JsonKind, Scalar};
 use crate::{Error, Result};
 
 /// Members that a kind of aggregation does not have are zero, null or empty.
@@ -50,7 +50,7 @@ impl<'a> AggregateReply<'a> {
                         reply.percentile = reply.percentile.or(json.scalar()?.parse());
                     }
                 }
-                "buckets" if json.shape()? == Shape::Object => {
+                "buckets" if json.shape()? == JsonKind::Object => {
                     json.enter_object()?;
                     while json.key()?.is_some() {
                         reply = Self::read(json)?;
@@ -63,7 +63,7 @@ impl<'a> AggregateReply<'a> {
                     }
                 }
                 "after_key" | "meta" => drop(json.skip()?),
-                _ if json.shape()? == Shape::Object => {
+                _ if json.shape()? == JsonKind::Object => {
                     reply.children.push((name, Self::read(json)?))
                 }
                 _ => drop(json.skip()?),
@@ -73,7 +73,7 @@ impl<'a> AggregateReply<'a> {
     }
 
     fn read_key(&mut self, json: &mut Json<'a>) -> Result<()> {
-        if json.shape()? == Shape::Scalar {
+        if json.shape()? == JsonKind::Scalar {
             self.key = vec![json.scalar()?];
             return Ok(());
         }

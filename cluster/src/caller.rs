@@ -6,7 +6,7 @@ use reqwest::Method;
 use serde_json::Value;
 use tokio::task::JoinHandle;
 
-use crate::request::Request;
+use crate::request::HttpRequest;
 use crate::{Cluster, Result};
 
 pub(crate) const OPAQUE_ID: &str = "X-Opaque-Id";
@@ -66,7 +66,7 @@ impl Caller {
             .collect()
     }
 
-    pub(crate) fn record(&self, request: &Request) {
+    pub(crate) fn record(&self, request: &HttpRequest) {
         let path = request.location.split('?').next().unwrap_or_default();
         if let (Some(searches), Some((body, _)), true) =
             (&self.searches, &request.body, path.ends_with("/_search"))
@@ -104,14 +104,14 @@ impl Cluster {
     }
 
     async fn cancel_tasks_of(&self, caller: &Caller) -> Result<()> {
-        let request = Request::new(Method::GET, ["_tasks"])
+        let request = HttpRequest::new(Method::GET, ["_tasks"])
             .param("actions", "*read/search,*read/scroll")
             .param("group_by", "parents");
         let reply: Value = self.transport.json(&request.urgent()).await?;
         for (id, task) in reply["tasks"].as_object().into_iter().flatten() {
             if task["headers"][OPAQUE_ID] == caller.id() {
                 self.transport
-                    .send(&Request::new(Method::POST, ["_tasks", id, "_cancel"]).urgent())
+                    .send(&HttpRequest::new(Method::POST, ["_tasks", id, "_cancel"]).urgent())
                     .await?;
             }
         }

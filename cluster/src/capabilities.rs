@@ -3,7 +3,7 @@
 use reqwest::Method;
 use serde_json::{Value, json};
 
-use crate::request::Request;
+use crate::request::HttpRequest;
 use crate::transport::Transport;
 use crate::{Error, Result};
 
@@ -172,7 +172,7 @@ impl Capabilities {
 
 /// Asks for the version, and where that is not offered or not allowed, tries features out.
 pub(crate) async fn learn(transport: &Transport) -> Result<Capabilities> {
-    let root = optional(transport, Request::new(Method::GET, [])).await?;
+    let root = optional(transport, HttpRequest::new(Method::GET, [])).await?;
     let version = &root["version"];
     // 7.10.2 is also what OpenSearch says in its compatibility mode.
     if version["number"] != "7.10.2"
@@ -181,7 +181,7 @@ pub(crate) async fn learn(transport: &Transport) -> Result<Capabilities> {
     {
         return Ok(known);
     }
-    let request = Request::new(Method::GET, ["_nodes", "_local", "plugins"]).param(
+    let request = HttpRequest::new(Method::GET, ["_nodes", "_local", "plugins"]).param(
         "filter_path",
         "nodes.*.version,nodes.*.modules.opensearch_version",
     );
@@ -196,7 +196,7 @@ pub(crate) async fn learn(transport: &Transport) -> Result<Capabilities> {
     try_features(transport).await
 }
 
-async fn optional(transport: &Transport, request: Request) -> Result<Value> {
+async fn optional(transport: &Transport, request: HttpRequest) -> Result<Value> {
     match transport.json(&request).await {
         Err(error) if matches!(error.status(), Some(400 | 403..=405 | 410)) => Ok(Value::Null),
         Err(Error::Malformed(_)) => Ok(Value::Null),
@@ -207,8 +207,8 @@ async fn optional(transport: &Transport, request: Request) -> Result<Value> {
 /// A request is parsed before rights are checked, so any user can tell which features it may name.
 async fn try_features(transport: &Transport) -> Result<Capabilities> {
     let search =
-        |body| Request::new(Method::POST, ["elastigres-no-index-*", "_search"]).json(&body);
-    let understands = async |request: Request| match transport.json::<Value>(&request).await {
+        |body| HttpRequest::new(Method::POST, ["elastigres-no-index-*", "_search"]).json(&body);
+    let understands = async |request: HttpRequest| match transport.json::<Value>(&request).await {
         Ok(_) => Ok(true),
         Err(error) => match error.status() {
             Some(403) => Ok(true),
@@ -234,7 +234,7 @@ async fn try_features(transport: &Transport) -> Result<Capabilities> {
         if !understands(search(body)).await? {
             continue;
         }
-        let list_snapshots = Request::new(Method::GET, ["_search", "point_in_time", "_all"]);
+        let list_snapshots = HttpRequest::new(Method::GET, ["_search", "point_in_time", "_all"]);
         if version == (7, 9) && understands(list_snapshots).await? {
             return Ok(Capabilities {
                 product: Product::OpenSearch,

@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 
 use crate::dsl::Search;
 use crate::page::check_shards;
-use crate::request::Request;
+use crate::request::HttpRequest;
 use crate::search::trimmed;
 use crate::{Error, HitReader, Page, Result, Target};
 
@@ -53,10 +53,10 @@ impl Target {
     /// Needs [`crate::Capabilities::has_snapshots`].
     pub async fn snapshot(&self, keep_alive: &str) -> Result<Snapshot> {
         let request = if self.capabilities.is_opensearch() {
-            Request::new(Method::POST, [&*self.name, "_search", "point_in_time"])
+            HttpRequest::new(Method::POST, [&*self.name, "_search", "point_in_time"])
                 .param("allow_partial_pit_creation", "false")
         } else {
-            Request::new(Method::POST, [&*self.name, "_pit"])
+            HttpRequest::new(Method::POST, [&*self.name, "_pit"])
         };
         let (target, keep_alive) = (self.clone(), keep_alive.to_owned());
         let request = self
@@ -133,7 +133,7 @@ impl Target {
         wanted.map(cursor).collect()
     }
 
-    fn close_later(&self, request: Request) {
+    fn close_later(&self, request: HttpRequest) {
         if tokio::runtime::Handle::try_current().is_err() {
             return;
         }
@@ -162,7 +162,7 @@ impl Snapshot {
         reader: &mut R,
     ) -> Result<Page, R::Error> {
         body["pit"] = json!({"id": *self.id(), "keep_alive": self.keep_alive});
-        let request = trimmed(Request::new(Method::POST, ["_search"]), search);
+        let request = trimmed(HttpRequest::new(Method::POST, ["_search"]), search);
         let request = self.target.whole_or_nothing(request).json(&body);
         self.target
             .read_page(&request, reader, |id| id.clone_into(&mut self.id()))
@@ -179,10 +179,10 @@ impl Drop for Snapshot {
         let id = self.id().clone();
         self.target
             .close_later(if self.target.capabilities.is_opensearch() {
-                Request::new(Method::DELETE, ["_search", "point_in_time"])
+                HttpRequest::new(Method::DELETE, ["_search", "point_in_time"])
                     .json(&json!({"pit_id": [id]}))
             } else {
-                Request::new(Method::DELETE, ["_pit"]).json(&json!({"id": id}))
+                HttpRequest::new(Method::DELETE, ["_pit"]).json(&json!({"id": id}))
             });
     }
 }
@@ -236,7 +236,7 @@ impl Cursor {
                         .json(&body),
                     // Sent again, it would give the page after the lost one.
                     Some(id) => trimmed(
-                        Request::new(Method::POST, ["_search", "scroll"]),
+                        HttpRequest::new(Method::POST, ["_search", "scroll"]),
                         &self.search,
                     )
                     .json(&json!({"scroll": keep_alive, "scroll_id": id}))
@@ -263,7 +263,7 @@ impl Cursor {
 impl Drop for Cursor {
     fn drop(&mut self) {
         if let Position::Scroll { id: Some(id), .. } = &self.position {
-            let request = Request::new(Method::DELETE, ["_search", "scroll"]);
+            let request = HttpRequest::new(Method::DELETE, ["_search", "scroll"]);
             self.target
                 .close_later(request.json(&json!({"scroll_id": [id]})));
         }

@@ -4,7 +4,6 @@ use serde_json::Value;
 
 use crate::dsl::Search;
 use crate::json::Json;
-
 use crate::{Error, HitReader, Page, Result, Target};
 
 #[derive(Debug, Clone, Default, PartialEq)]

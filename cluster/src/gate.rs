@@ -1,6 +1,7 @@
 //! Bounds the requests that are on their way to one cluster, and counts them.
 
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use tokio::sync::{Semaphore, SemaphorePermit};

@@ -8,7 +8,7 @@ use reqwest::Method;
 use serde_json::{Map, Value, json};
 
 use crate::mapping::Index;
-use crate::request::Request;
+use crate::request::HttpRequest;
 use crate::{Cluster, Error, Result};
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -37,7 +37,7 @@ impl Cluster {
             });
         };
         if self.capabilities().await?.resolves_names() {
-            let request = Request::new(Method::GET, ["_resolve", "index", "*"]);
+            let request = HttpRequest::new(Method::GET, ["_resolve", "index", "*"]);
             let reply: Value = self
                 .transport
                 .json(&request.param("expand_wildcards", "open,hidden"))
@@ -58,7 +58,8 @@ impl Cluster {
                 }
             }
         } else {
-            let request = Request::new(Method::GET, ["_alias"]).param("expand_wildcards", "open");
+            let request =
+                HttpRequest::new(Method::GET, ["_alias"]).param("expand_wildcards", "open");
             for (index, entry) in self.entries(&request).await?.unwrap_or_default() {
                 add(&index, NameKind::Index, false);
                 for alias in entry["aliases"].as_object().into_iter().flat_map(Map::keys) {
@@ -78,7 +79,7 @@ impl Cluster {
         if name.starts_with(['_', '<']) {
             return Ok(Vec::new());
         }
-        let request = Request::new(Method::GET, [name]).param("flat_settings", "true");
+        let request = HttpRequest::new(Method::GET, [name]).param("flat_settings", "true");
         let entries = self.entries(&request).await?.unwrap_or_default();
         entries
             .into_iter()
@@ -90,7 +91,7 @@ impl Cluster {
     /// `paths` within it, and leaves out the indices that have none of them.
     pub async fn metas(&self, paths: &[&str]) -> Result<BTreeMap<String, BTreeMap<String, Value>>> {
         let capabilities = self.capabilities().await?;
-        let mut request = Request::new(Method::GET, ["*", "_mapping"]);
+        let mut request = HttpRequest::new(Method::GET, ["*", "_mapping"]);
         if !capabilities.has_types() {
             let paths: Vec<_> = paths
                 .iter()
@@ -132,7 +133,7 @@ impl Cluster {
     /// `body` is the whole request, in this cluster's own form.
     pub async fn create_index_from(&self, name: &str, body: &Value) -> Result<()> {
         self.transport
-            .send(&Request::new(Method::PUT, [name]).json(body).once())
+            .send(&HttpRequest::new(Method::PUT, [name]).json(body).once())
             .await
             .map(drop)
     }
@@ -148,7 +149,7 @@ impl Cluster {
             .await?
             .has_types()
             .then_some(mapping_type);
-        let request = Request::new(
+        let request = HttpRequest::new(
             Method::PUT,
             [index, "_mapping"].into_iter().chain(mapping_type),
         );
@@ -157,7 +158,7 @@ impl Cluster {
 
     pub async fn delete_index(&self, name: &str) -> Result<()> {
         self.transport
-            .send(&Request::new(Method::DELETE, [name]).once())
+            .send(&HttpRequest::new(Method::DELETE, [name]).once())
             .await
             .map(drop)
     }
@@ -165,14 +166,14 @@ impl Cluster {
     /// Needs an index template for the name.
     pub async fn create_data_stream(&self, name: &str) -> Result<()> {
         self.transport
-            .send(&Request::new(Method::PUT, ["_data_stream", name]).once())
+            .send(&HttpRequest::new(Method::PUT, ["_data_stream", name]).once())
             .await
             .map(drop)
     }
 
     pub async fn delete_data_stream(&self, name: &str) -> Result<()> {
         self.transport
-            .send(&Request::new(Method::DELETE, ["_data_stream", name]).once())
+            .send(&HttpRequest::new(Method::DELETE, ["_data_stream", name]).once())
             .await
             .map(drop)
     }
@@ -181,7 +182,7 @@ impl Cluster {
     pub async fn refresh(&self, name: &str) -> Result<()> {
         let reply: Value = self
             .transport
-            .json(&Request::new(Method::POST, [name, "_refresh"]))
+            .json(&HttpRequest::new(Method::POST, [name, "_refresh"]))
             .await?;
         // Unassigned replicas count in `total`, so only failures tell.
         match reply["_shards"]["failed"].as_u64() {
@@ -192,7 +193,7 @@ impl Cluster {
         }
     }
 
-    async fn entries(&self, request: &Request) -> Result<Option<BTreeMap<String, Value>>> {
+    async fn entries(&self, request: &HttpRequest) -> Result<Option<BTreeMap<String, Value>>> {
         match self.transport.json(request).await {
             Ok(entries) => Ok(Some(entries)),
             Err(Error::Refused(refusal))

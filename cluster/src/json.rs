@@ -13,7 +13,7 @@ pub struct Json<'a> {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Shape {
+pub enum JsonKind {
     Object,
     Array,
     Scalar,
@@ -52,11 +52,11 @@ impl<'a> Json<'a> {
 
     /// What the next value is.
     #[inline]
-    pub fn shape(&mut self) -> Result<Shape> {
+    pub fn shape(&mut self) -> Result<JsonKind> {
         Ok(match self.peek()? {
-            b'{' => Shape::Object,
-            b'[' => Shape::Array,
-            _ => Shape::Scalar,
+            b'{' => JsonKind::Object,
+            b'[' => JsonKind::Array,
+            _ => JsonKind::Scalar,
         })
     }
 

@@ -20,6 +20,8 @@ mod search;
 mod transport;
 mod trust;
 
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
 pub use aggregate_reply::AggregateReply;
 pub use bulk::{
     Bulk, BulkOutcome, Change, Condition, Fate, MAX_ID_BYTES, Operation, Patience, SentChange,
@@ -35,9 +37,6 @@ pub use indices::{ListedName, NameKind};
 pub use lookup::{Document, DocumentKey, Revision};
 pub use page::{HitReader, NoHits, Page};
 pub use search::{Target, Traffic};
-
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-
 use tokio::sync::OnceCell;
 
 /// A connection pool to one cluster. Clones share it.
@@ -64,7 +63,7 @@ impl Cluster {
 
     /// Whether the cluster takes the login. That needs no right.
     pub async fn accepts_login(&self) -> Result<bool> {
-        let request = request::Request::new(reqwest::Method::GET, []);
+        let request = request::HttpRequest::new(reqwest::Method::GET, []);
         match self.transport.send(&request.urgent()).await {
             Err(error) if error.status() == Some(401) => Ok(false),
             Err(error) if !matches!(error.status(), Some(403..=405 | 410)) => Err(error),

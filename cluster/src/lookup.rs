@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 use serde_json::{Value, json};
 
-use crate::request::Request;
+use crate::request::HttpRequest;
 use crate::transport::backoff;
 use crate::{Error, Refusal, Result, Target};
 
@@ -73,7 +73,8 @@ impl Target {
                 ..key.clone()
             })
             .collect();
-        let request = Request::new(Method::POST, self.path("_mget")).json(&json!({"docs": docs}));
+        let request =
+            HttpRequest::new(Method::POST, self.path("_mget")).json(&json!({"docs": docs}));
         let docs = self.look_up(&request).await?;
         if docs.len() != keys.len() {
             return Err(Error::Malformed(format!(
@@ -111,7 +112,7 @@ impl Target {
     }
 
     /// A shard's failure comes inside a successful reply, so the transport does not retry it.
-    async fn look_up(&self, request: &Request) -> Result<Vec<Found>> {
+    async fn look_up(&self, request: &HttpRequest) -> Result<Vec<Found>> {
         let mut attempt = 0;
         loop {
             let Reply { docs } = serde_json::from_slice(&self.send(request).await?)?;

@@ -3,7 +3,7 @@
 use bytes::Bytes;
 use serde_json::Value;
 
-use crate::json::{Json, Shape};
+use crate::json::{Json, JsonKind};
 use crate::{AggregateReply, Error, Refusal, Result};
 
 /// Takes the hits of a reply as they are parsed.
@@ -136,7 +136,7 @@ fn utf8(bytes: &[u8]) -> Result<&str> {
 }
 
 fn read_total(json: &mut Json<'_>) -> Result<Option<u64>> {
-    if json.shape()? == Shape::Scalar {
+    if json.shape()? == JsonKind::Scalar {
         return Ok(json.scalar()?.parse());
     }
     let total: Value = serde_json::from_str(json.skip()?)?;

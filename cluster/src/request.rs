@@ -17,7 +17,7 @@ const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC
 const LARGE_BODY_BYTES: usize = 256 << 10;
 
 #[derive(Debug, Clone)]
-pub(crate) struct Request {
+pub(crate) struct HttpRequest {
     pub method: Method,
     /// Encoded path and query string.
     pub location: String,
@@ -28,7 +28,7 @@ pub(crate) struct Request {
     pub is_urgent: bool,
 }
 
-impl Request {
+impl HttpRequest {
     pub(crate) fn new<'a>(method: Method, segments: impl IntoIterator<Item = &'a str>) -> Self {
         let mut location = String::new();
         for segment in segments {
@@ -95,7 +95,8 @@ mod tests {
 
     #[test]
     fn names_stay_within_their_segment() {
-        let request = Request::new(Method::GET, ["a/b?c#d é", "..", "_search"]).param("q", "x&y=z");
+        let request =
+            HttpRequest::new(Method::GET, ["a/b?c#d é", "..", "_search"]).param("q", "x&y=z");
         assert_eq!(
             request.location,
             "/a%2Fb%3Fc%23d%20%C3%A9/%22/_search?q=x%26y%3Dz"

@@ -1,13 +1,14 @@
 //! Searches that take one round trip.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 
 use bytes::Bytes;
 use reqwest::Method;
 
 use crate::dsl::{Nearest, Query, Search};
-use crate::request::Request;
+use crate::request::HttpRequest;
 use crate::{Capabilities, Cluster, HitReader, Page, Result};
 
 /// What a search runs on.
@@ -122,7 +123,7 @@ impl Target {
         .to_json(self.capabilities)
     }
 
-    pub(crate) fn on_every_index(&self, mut request: Request) -> Request {
+    pub(crate) fn on_every_index(&self, mut request: HttpRequest) -> HttpRequest {
         if let Some(shard) = self.shard {
             request = request.param("preference", &format!("_shards:{shard}"));
         }
@@ -160,7 +161,7 @@ impl Target {
 
     /// The request that [`Self::search`] sends, less the options that only trim the reply.
     pub fn describe(&self, search: &Search) -> String {
-        let request = Request::new(Method::POST, self.path("_search"));
+        let request = HttpRequest::new(Method::POST, self.path("_search"));
         format!("POST {} {}", request.location, self.body(search))
     }
 
@@ -174,14 +175,14 @@ impl Target {
         .flatten()
     }
 
-    pub(crate) fn search_request(&self, search: &Search) -> Request {
+    pub(crate) fn search_request(&self, search: &Search) -> HttpRequest {
         self.on_every_index(self.whole_or_nothing(trimmed(
-            Request::new(Method::POST, self.path("_search")),
+            HttpRequest::new(Method::POST, self.path("_search")),
             search,
         )))
     }
 
-    pub(crate) fn whole_or_nothing(&self, request: Request) -> Request {
+    pub(crate) fn whole_or_nothing(&self, request: HttpRequest) -> HttpRequest {
         if self.capabilities.has_search_options() {
             return request.param("allow_partial_search_results", "false");
         }
@@ -190,7 +191,7 @@ impl Target {
 
     pub(crate) async fn read_page<R: HitReader>(
         &self,
-        request: &Request,
+        request: &HttpRequest,
         reader: &mut R,
         on_cursor_id: impl FnMut(&str),
     ) -> Result<Page, R::Error> {
@@ -199,7 +200,7 @@ impl Target {
         Ok(page)
     }
 
-    pub(crate) async fn send(&self, request: &Request) -> Result<Bytes> {
+    pub(crate) async fn send(&self, request: &HttpRequest) -> Result<Bytes> {
         self.traffic.requests.fetch_add(1, Relaxed);
         let body = self.cluster.transport.send(request).await?;
         self.traffic.bytes.fetch_add(body.len() as u64, Relaxed);
@@ -209,7 +210,7 @@ impl Target {
 
 /// Drops members that nobody reads. A filtered `_source` has its decimals rewritten, so a search
 /// that asks for it is left alone.
-pub(crate) fn trimmed(request: Request, search: &Search) -> Request {
+pub(crate) fn trimmed(request: HttpRequest, search: &Search) -> HttpRequest {
     if search.source || search.score || search.size == 0 {
         return request;
     }

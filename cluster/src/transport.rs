@@ -15,7 +15,7 @@ use serde::de::DeserializeOwned;
 use url::Url;
 
 use crate::caller::{Caller, OPAQUE_ID};
-use crate::request::Request;
+use crate::request::HttpRequest;
 use crate::{Auth, ClusterConfig, Error, Gate, Refusal, Result, Secret};
 
 const FIRST_BACKOFF: Duration = Duration::from_millis(100);
@@ -87,12 +87,12 @@ impl Transport {
         })
     }
 
-    pub(crate) async fn json<T: DeserializeOwned>(&self, request: &Request) -> Result<T> {
+    pub(crate) async fn json<T: DeserializeOwned>(&self, request: &HttpRequest) -> Result<T> {
         Ok(serde_json::from_slice(&self.send(request).await?)?)
     }
 
     /// The body of a successful reply, after retries where they are safe.
-    pub(crate) async fn send(&self, request: &Request) -> Result<Bytes> {
+    pub(crate) async fn send(&self, request: &HttpRequest) -> Result<Bytes> {
         let mut attempt = 0;
         loop {
             let failure = match self.attempt(request).await {
@@ -119,7 +119,7 @@ impl Transport {
     }
 
     /// Sends the request once, to the first node that takes a connection.
-    pub(crate) async fn attempt(&self, request: &Request) -> Result<Bytes, Failure> {
+    pub(crate) async fn attempt(&self, request: &HttpRequest) -> Result<Bytes, Failure> {
         let _turn = match request.is_urgent {
             true => None,
             false => Some(
@@ -159,7 +159,7 @@ impl Transport {
         })
     }
 
-    async fn exchange(&self, node: &str, request: &Request) -> Result<Bytes, Failure> {
+    async fn exchange(&self, node: &str, request: &HttpRequest) -> Result<Bytes, Failure> {
         tracing::debug!(method = %request.method, location = request.location, node, "request");
         let mut builder = self.client.request(
             request.method.clone(),

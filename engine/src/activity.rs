@@ -3,7 +3,8 @@
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, Weak};
 
-use elastigres_dialect::{Error, Function, SqlState, Type, Value, Zone};
+use elastigres_functions::Function;
+use elastigres_types::{Error, SqlState, Type, Value, Zone};
 
 use crate::functions::Row;
 use crate::interrupt::Interrupter;

@@ -3,13 +3,13 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use elastigres_dialect::statement::{CopyFormat, Insert, Modify, ROWS, Statement};
-use elastigres_dialect::{Column, Error, Name, Result, SqlState, Type};
-use elastigres_import::algolia::Algolia;
-use elastigres_import::{External, read_copy};
+use elastigres_algolia::Algolia;
+use elastigres_readers::read_copy;
+use elastigres_syntax::{Insert, Modify, ROWS, Statement};
+use elastigres_types::copy::CopyFormat;
+use elastigres_types::{Column, Error, Name, Result, SqlState, Type};
 
 use crate::connection::Connection;
-use crate::drop;
 use crate::output::Output;
 use crate::plan::Parameters;
 use crate::scope::{Found, dotted, is_local_schema};
@@ -17,6 +17,7 @@ use crate::session::Session;
 use crate::temporary::TemporaryTable;
 use crate::write::{self, Written};
 use crate::write_context::WriteContext;
+use crate::{External, drop};
 
 const PROGRESS_EVERY: Duration = Duration::from_millis(200);
 

@@ -2,13 +2,12 @@
 
 use std::sync::Arc;
 
-use elastigres_dialect::statement::{AddColumns, CreateTable, Discard, Statement, Target};
-use elastigres_dialect::{Error, Result, SqlState};
+use elastigres_syntax::{AddColumns, CreateTable, Discard, Statement, Target};
+use elastigres_types::{Error, Result, SqlState};
 
 use crate::connection::{Connection, Prepared};
 use crate::drop::Kind;
 use crate::plan::Parameters;
-
 use crate::settings::{self, Span};
 use crate::temporary::Temporary;
 use crate::transaction::outside_block;

@@ -6,9 +6,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use elastigres_catalog::Catalog;
-use elastigres_dialect::statement::{self, Dialect, Statement};
-use elastigres_dialect::{Column, Error, Result, SqlState, Type, Value, Zone};
-use elastigres_import::External;
+use elastigres_syntax::{Dialect, Statement};
+use elastigres_types::{Column, Error, Result, SqlState, Type, Value, Zone};
 
 use crate::activity::shown;
 use crate::interrupt::{Interrupter, Watch};
@@ -20,7 +19,7 @@ use crate::session::Session;
 use crate::settings::Values;
 use crate::temporary::Temporary;
 use crate::transaction::{Transaction, TransactionStatus};
-use crate::{Shared, now};
+use crate::{External, Shared, now};
 
 /// After any error, call [`Connection::fail`]; after each batch of requests, [`Connection::sync`].
 ///
@@ -102,7 +101,7 @@ impl Connection {
         request
             .run(async {
                 let _memory = self.reserve_for(sql)?;
-                let statements = statement::parse_as(sql, self.dialect())?;
+                let statements = elastigres_syntax::parse_as(sql, self.dialect())?;
                 if statements.is_empty() {
                     return output.finish(&Completion::Empty);
                 }
@@ -132,7 +131,7 @@ impl Connection {
         request
             .run(watch.over(async {
                 let _memory = self.reserve_for(sql)?;
-                let mut statements = statement::parse_as(sql, self.dialect())?;
+                let mut statements = elastigres_syntax::parse_as(sql, self.dialect())?;
                 if statements.len() > 1 {
                     let message = "cannot insert multiple commands into a prepared statement";
                     return Err(Error::new(SqlState::SyntaxError, message));

@@ -5,8 +5,8 @@ use std::sync::{Mutex, PoisonError};
 use datafusion::arrow::array::{RecordBatch, RecordBatchOptions, UInt64Array};
 use datafusion::arrow::compute::{concat_batches, take_arrays};
 use datafusion::execution::memory_pool::MemoryReservation;
-use elastigres_dialect::statement::Direction;
-use elastigres_dialect::{Error, Result, SqlState};
+use elastigres_syntax::Direction;
+use elastigres_types::{Error, Result, SqlState};
 use futures::{StreamExt, TryStreamExt};
 
 use crate::query::{Batches, hold};

@@ -1,8 +1,8 @@
 //! DROP TABLE and DROP VIEW, and the views that they take with them.
 
-use elastigres_dialect::statement::DropRelations;
-use elastigres_dialect::{Error, Name, Result, SqlState};
-use elastigres_import::define;
+use elastigres_syntax::DropRelations;
+use elastigres_types::{Error, Name, Result, SqlState};
+use elastigres_writers::define;
 
 use crate::connection::Connection;
 use crate::scope::{Found, Identity, StoredView, dotted};

@@ -1,8 +1,8 @@
 //! COPY to a file.
 
-use elastigres_dialect::Result;
-use elastigres_dialect::statement::CopyToFile;
-use elastigres_import::export::FileWriter;
+use elastigres_syntax::CopyToFile;
+use elastigres_types::Result;
+use elastigres_writers::export::FileWriter;
 use futures::TryStreamExt;
 use tokio::task::block_in_place;
 

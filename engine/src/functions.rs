@@ -6,7 +6,8 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use elastigres_catalog::system::PG_CATALOG;
-use elastigres_dialect::{Function, Result, SqlState, Value};
+use elastigres_functions::Function;
+use elastigres_types::{Result, SqlState, Value};
 use futures::FutureExt;
 use tokio::runtime::Handle;
 use tokio::task::block_in_place;

@@ -5,7 +5,7 @@ use std::panic::AssertUnwindSafe;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use elastigres_dialect::{Error, Result, SqlState};
+use elastigres_types::{Error, Result, SqlState};
 use futures::FutureExt;
 use tokio::task::coop::unconstrained;
 use tokio::time::Instant;

@@ -7,6 +7,7 @@ mod connection;
 mod cursor;
 mod drop;
 mod export;
+mod external;
 mod functions;
 mod imports;
 mod interrupt;
@@ -28,27 +29,25 @@ mod views;
 mod write;
 mod write_context;
 
-pub use connection::{Connection, Prepared};
-pub use elastigres_import::{CopyData, FileAccess};
-pub use interrupt::Interrupter;
-pub use logins::{Login, Role};
-pub use output::{Completion, Format, Layout, Notice, Output, Progress, Severity, Shape};
-pub use plan::RESULT_TYPE_CHANGED;
-pub use policy::{Limits, Policy, half_of_memory};
-pub use transaction::TransactionStatus;
-
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::SystemTime;
 
-use elastigres_catalog::Catalog;
-use elastigres_dialect::Result;
-use elastigres_import::External;
-
 use activity::Sessions;
+pub use connection::{Connection, Prepared};
+use elastigres_catalog::Catalog;
+pub use elastigres_readers::{CopyData, FileAccess};
+use elastigres_types::Result;
+pub use external::External;
+pub use interrupt::Interrupter;
 use logins::ClusterLogins;
+pub use logins::{Login, Role};
+pub use output::{Completion, Format, Layout, Notice, Output, Progress, Severity, Shape};
+pub use plan::RESULT_TYPE_CHANGED;
+pub use policy::{Limits, Policy, half_of_memory};
 use query::Runner;
 use session::Session;
+pub use transaction::TransactionStatus;
 
 /// What all connections share. Clones share it too.
 #[derive(Debug, Clone)]

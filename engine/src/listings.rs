@@ -1,8 +1,9 @@
 //! The statements that list things: SHOW for settings, and XSQL's SHOW and DESCRIBE.
 
+use elastigres_binder::Resolver;
 use elastigres_catalog::{Namespace, PUBLIC_SCHEMA, Source, TableKind, system};
-use elastigres_dialect::statement::{List, Target};
-use elastigres_dialect::{Column, Name, Resolver, Result, Type, Value};
+use elastigres_syntax::{List, Target};
+use elastigres_types::{Column, Name, Result, Type, Value};
 
 use crate::connection::Connection;
 use crate::plan::Plan;

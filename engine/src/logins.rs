@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use elastigres_catalog::{Catalog, cluster_error};
 use elastigres_cluster::{Auth, Secret};
-use elastigres_dialect::{Error, Result, SqlState};
+use elastigres_types::{Error, Result, SqlState};
 use serde::Deserialize;
 use tokio::sync::OnceCell;
 
@@ -17,7 +17,6 @@ const KEPT_FOR: Duration = Duration::from_secs(600);
 const MOST_KEPT: usize = 1000;
 
 #[derive(Debug, Clone)]
-#[non_exhaustive]
 pub struct Login {
     pub user: String,
     pub role: Role,
@@ -33,7 +32,6 @@ pub struct Login {
 /// Each may do all that the one before it may.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-#[non_exhaustive]
 pub enum Role {
     ReadOnly,
     Writer,

@@ -6,10 +6,10 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 use datafusion::arrow::array::RecordBatch;
-use elastigres_dialect::statement::CopyFormat;
-use elastigres_dialect::{Column, Error, Result, Zone};
-use elastigres_import::CopyData;
-pub use elastigres_import::export::encode::Format;
+use elastigres_readers::CopyData;
+pub use elastigres_types::Format;
+use elastigres_types::copy::CopyFormat;
+use elastigres_types::{Column, Error, Result, Zone};
 
 /// Receives, for each statement: `start` and any `rows` if it has a result, then `finish`.
 /// After an error nothing more comes.
@@ -34,7 +34,6 @@ pub trait Output: Send {
 
 /// How far a load has come.
 #[derive(Debug, Clone, Copy, Default)]
-#[non_exhaustive]
 pub struct Progress {
     pub rows: u64,
     pub expected: Option<u64>,

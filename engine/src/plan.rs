@@ -5,10 +5,11 @@ use std::sync::Arc;
 use datafusion::arrow::array::RecordBatch;
 use datafusion::common::tree_node::TreeNode;
 use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder};
-use elastigres_dialect::statement::{CopyFormat, Direction, Insert, Modify, Statement};
-use elastigres_dialect::{
-    Bound, Column, Error, Relation, Result, SqlState, Type, Value, assignment_cast,
-};
+use elastigres_binder::Bound;
+use elastigres_functions::assignment_cast;
+use elastigres_syntax::{Direction, Insert, Modify, Statement};
+use elastigres_types::copy::CopyFormat;
+use elastigres_types::{Column, Error, Relation, Result, SqlState, Type, Value};
 use futures::TryStreamExt;
 use futures::future::BoxFuture;
 use sqlparser::ast::Query;

@@ -2,14 +2,13 @@
 
 use std::time::Duration;
 
-use elastigres_dialect::{Error, Result, SqlState};
-use elastigres_import::FileAccess;
+use elastigres_readers::FileAccess;
+use elastigres_types::{Error, Result, SqlState};
 use elastigres_workers::Workers;
 
 use crate::{Connection, Role};
 
 #[derive(Debug, Clone)]
-#[non_exhaustive]
 pub struct Policy {
     pub files: FileAccess,
     pub is_read_only: bool,
@@ -20,7 +19,6 @@ pub struct Policy {
 }
 
 #[derive(Debug, Clone, Copy)]
-#[non_exhaustive]
 pub struct Limits {
     /// Bytes, for all queries together.
     pub memory: usize,

@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use elastigres_dialect::statement::{Declare, Direction, Statement};
-use elastigres_dialect::{Column, Error, Result, SqlState};
+use elastigres_syntax::{Declare, Direction, Statement};
+use elastigres_types::{Column, Error, Result, SqlState};
 
 use crate::changes::with_progress;
 use crate::connection::Connection;

@@ -8,7 +8,7 @@ use datafusion::execution::{SessionState, TaskContext};
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::physical_plan::{ExecutionPlan, StatisticsArgs, StatisticsContext, execute_stream};
 use elastigres_catalog::{Table, system};
-use elastigres_dialect::{Column, Error, Result, Type, Value};
+use elastigres_types::{Column, Error, Result, Type, Value};
 use elastigres_workers::{LoadOrder, LoadReport, Workers};
 use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt, future, stream};

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use datafusion::execution::memory_pool::MemoryReservation;
 use elastigres_catalog::Source;
 use elastigres_cluster::Caller;
-use elastigres_dialect::{Result, SqlState};
+use elastigres_types::{Result, SqlState};
 
 use crate::interrupt::contain;
 use crate::session::Session;

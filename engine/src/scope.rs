@@ -5,15 +5,14 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, OnceLock};
 
 use async_trait::async_trait;
+use elastigres_binder::{Bound, Context, Resolver, bind_query_as};
 use elastigres_catalog::system::{
     INFORMATION_SCHEMA, PG_CATALOG, PG_TEMP, SystemCatalog, SystemRelation, Viewpoint,
 };
 use elastigres_catalog::{Namespace, PUBLIC_SCHEMA, Source, Table, View};
-use elastigres_dialect::{
-    Argument, Bound, Context, Error, Function, Name, Relation, Resolver, Result, SqlState, Type,
-    bind_query_as, near_miss,
-};
-use elastigres_import::{read_files, reads_secret_url};
+use elastigres_functions::Function;
+use elastigres_readers::{read_files, reads_secret_url};
+use elastigres_types::{Argument, Error, Name, Relation, Result, SqlState, Type, near_miss};
 use sqlparser::ast::Query;
 
 use crate::connection::Connection;

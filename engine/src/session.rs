@@ -7,7 +7,7 @@ use std::time::Instant;
 
 use elastigres_catalog::{Catalog, Namespace};
 use elastigres_cluster::Auth;
-use elastigres_dialect::{Error, Name, Result, SqlState};
+use elastigres_types::{Error, Name, Result, SqlState};
 
 use crate::activity::Activity;
 use crate::interrupt::Interrupter;

@@ -2,16 +2,15 @@
 
 use std::collections::BTreeMap;
 
+use elastigres_algolia::{Algolia, AlgoliaConfig};
 use elastigres_catalog::{PUBLIC_SCHEMA, SourceConfig};
 use elastigres_cluster::{Auth, Secret};
-use elastigres_dialect::{Error, Name, Result, SqlState, near_miss};
-use elastigres_import::External;
-use elastigres_import::algolia::{Algolia, AlgoliaConfig};
-use elastigres_import::database::{Database, DatabaseConfig, DatabaseKind};
+use elastigres_readers::database::{Database, DatabaseConfig, DatabaseKind};
+use elastigres_types::{Error, Name, Result, SqlState, near_miss};
 
-use crate::Role;
 use crate::connection::Connection;
 use crate::scope::is_local_schema;
+use crate::{External, Role};
 
 const CLUSTER_TYPES: [&str; 3] = ["elasticsearch", "opensearch", "es"];
 const KEYS: [&str; 12] = [

@@ -8,10 +8,12 @@ use datafusion::arrow::compute::concat_batches;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::datasource::MemTable;
 use datafusion::execution::memory_pool::MemoryReservation;
+use elastigres_binder::Bound;
 use elastigres_catalog::system::{self, Attribute, PG_TEMP, TemporaryRelation};
-use elastigres_dialect::statement::{CreateTable, Insert, OnCommit};
-use elastigres_dialect::{
-    Bound, Column, Error, Name, Relation, Result, Rows, SqlState, Type, Value, assignment_cast,
+use elastigres_functions::assignment_cast;
+use elastigres_syntax::{CreateTable, Insert, OnCommit};
+use elastigres_types::{
+    Column, Error, Name, Relation, RelationRows, Result, SqlState, Type, Value,
 };
 use futures::TryStreamExt;
 
@@ -192,7 +194,7 @@ impl TemporaryTable {
                 .iter()
                 .map(|attribute| attribute.column.clone())
                 .collect(),
-            rows: Rows::Table(Arc::new(MemTable::try_new(
+            rows: RelationRows::Table(Arc::new(MemTable::try_new(
                 Arc::clone(&self.schema),
                 vec![batches],
             )?)),
@@ -349,7 +351,7 @@ impl Connection {
         };
         let Relation {
             columns,
-            rows: Rows::Plan(plan),
+            rows: RelationRows::Plan(plan),
         } = relation
         else {
             return Ok(());

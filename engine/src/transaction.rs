@@ -1,8 +1,8 @@
 //! Transactions and savepoints. They undo settings, cursors and temporary objects; a cluster
 //! cannot undo, so a write makes their rollback an error.
 
-use elastigres_dialect::statement::{self, Statement, TransactionModes};
-use elastigres_dialect::{Error, Result, SqlState};
+use elastigres_syntax::{Statement, TransactionModes};
+use elastigres_types::{Error, Result, SqlState};
 
 use crate::connection::Connection;
 use crate::settings::Settings;
@@ -80,7 +80,7 @@ impl Connection {
     }
 
     pub(crate) fn check_not_failed(&self, statement: Option<&Statement>) -> Result<()> {
-        use statement::Transaction::{Commit, Rollback, RollbackTo};
+        use elastigres_syntax::Transaction::{Commit, Rollback, RollbackTo};
         let ends_failure = matches!(
             statement,
             Some(Statement::Transaction(
@@ -103,9 +103,9 @@ impl Connection {
     /// Gives the command tag.
     pub(crate) fn control_transaction(
         &mut self,
-        command: &statement::Transaction,
+        command: &elastigres_syntax::Transaction,
     ) -> Result<&'static str> {
-        use statement::Transaction::*;
+        use elastigres_syntax::Transaction::*;
         match command {
             Begin(modes) => self.begin(*modes).map(|()| "BEGIN"),
             Start(modes) => self.begin(*modes).map(|()| "START TRANSACTION"),

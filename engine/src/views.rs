@@ -4,9 +4,10 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use datafusion::logical_expr::{Expr, LogicalPlanBuilder};
+use elastigres_binder::Bound;
 use elastigres_catalog::{PUBLIC_SCHEMA, View, ViewColumn};
-use elastigres_dialect::statement::{CreateView, Dialect, parse_query_as};
-use elastigres_dialect::{Bound, Column, Error, Name, Relation, Result, Rows, SqlState};
+use elastigres_syntax::{CreateView, Dialect, parse_query_as};
+use elastigres_types::{Column, Error, Name, Relation, RelationRows, Result, SqlState};
 
 use crate::connection::Connection;
 use crate::imports::secret_url;
@@ -56,7 +57,7 @@ impl<'a> Scope<'a> {
         }
         Ok(Relation {
             columns,
-            rows: Rows::Plan(
+            rows: RelationRows::Plan(
                 LogicalPlanBuilder::from(query.plan)
                     .project(fields)?
                     .build()?,

@@ -3,10 +3,11 @@
 use std::sync::{Arc, Mutex};
 
 use datafusion::execution::memory_pool::MemoryReservation;
+use elastigres_binder::Bound;
 use elastigres_catalog::{Catalog, Namespace, Options, PUBLIC_SCHEMA, Table};
-use elastigres_dialect::{Bound, Relation, Result, SqlState, Type, Zone};
-use elastigres_import::write::Totals;
+use elastigres_types::{Relation, Result, SqlState, Type, Zone};
 use elastigres_workers::{LoadOrder, LoadReport};
+use elastigres_writers::write::Totals;
 use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt, stream};
 use sqlparser::ast::Query;

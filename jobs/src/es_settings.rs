@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use elastigres_catalog::Options;
 use elastigres_cluster::{Auth, ClusterConfig, Secret};
-use elastigres_dialect::Result;
+use elastigres_types::Result;
 
 use crate::place::{Entries, Entry, Warnings, read_text};
 
@@ -132,7 +132,7 @@ pub(crate) fn engine_setting(
     }
     let key = key.replace("es.field.read.", "es.read.field.");
     if !Options::names().any(|known| known == key) {
-        let hint = elastigres_dialect::near_miss(&key, Options::names().chain(CONNECTION)).map_or("It might change the data, so it cannot be ignored. docs/migrating.md lists the settings.".to_owned(), |near| format!("Perhaps you meant {near}."));
+        let hint = elastigres_types::near_miss(&key, Options::names().chain(CONNECTION)).map_or("It might change the data, so it cannot be ignored. docs/migrating.md lists the settings.".to_owned(), |near| format!("Perhaps you meant {near}."));
         return Err(entry.place.unsupported(&hint));
     }
     let value = match entry.text.trim() {

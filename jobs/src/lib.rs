@@ -13,13 +13,11 @@ pub mod xsql;
 
 use std::path::Path;
 
+pub use csv_loader::infer::{Inferred, infer};
 use elastigres_catalog::{Catalog, SourceConfig};
 use elastigres_cluster::ClusterConfig;
-use elastigres_dialect::{Error, Result, SqlState};
-use elastigres_engine::{Engine, Interrupter, Notice, Policy, Progress};
-use elastigres_import::External;
-
-pub use csv_loader::infer::{Inferred, infer};
+use elastigres_engine::{Engine, External, Interrupter, Notice, Policy, Progress};
+use elastigres_types::{Error, Result, SqlState};
 
 /// The data sources of a configuration.
 #[derive(Debug, Clone, Default)]

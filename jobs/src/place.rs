@@ -5,7 +5,7 @@ use std::fmt;
 use std::path::Path;
 use std::sync::Arc;
 
-use elastigres_dialect::{Error, Result, SqlState, near_miss};
+use elastigres_types::{Error, Result, SqlState, near_miss};
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct Place {

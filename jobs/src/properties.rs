@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use elastigres_dialect::Result;
+use elastigres_types::Result;
 use java_properties::{LineContent, PropertiesIter};
 
 use crate::place::{Entries, Entry, Place};

@@ -6,12 +6,12 @@ use async_trait::async_trait;
 use datafusion::arrow::array::RecordBatch;
 use elastigres_catalog::{Source, cluster_error};
 use elastigres_cluster::Capabilities;
-use elastigres_dialect::statement::CopyFormat;
-use elastigres_dialect::{Column, Error, Name, Result, SqlState, Value, Zone};
 use elastigres_engine::{
     Completion, Connection, CopyData, FileAccess, Layout, Login, Notice, Output, Policy, Progress,
     Role, Severity,
 };
+use elastigres_types::copy::CopyFormat;
+use elastigres_types::{Column, Error, Name, Result, SqlState, Value, Zone};
 
 use crate::place::Warnings;
 use crate::{Console, Sources};

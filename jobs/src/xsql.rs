@@ -5,9 +5,9 @@ use std::path::{Path, PathBuf};
 
 use elastigres_catalog::SourceConfig;
 use elastigres_cluster::{Auth, Secret};
-use elastigres_dialect::Result;
-use elastigres_import::External;
-use elastigres_import::database::{Database, DatabaseConfig, DatabaseKind};
+use elastigres_engine::External;
+use elastigres_readers::database::{Database, DatabaseConfig, DatabaseKind};
+use elastigres_types::Result;
 
 use crate::place::{Entries, Entry, Place, Warnings, read_text};
 use crate::{Sources, es_settings, properties};

@@ -13,7 +13,7 @@ use datafusion::physical_plan::ExecutionPlan;
 use elastigres_catalog::Table;
 use elastigres_cluster::json::Json;
 use elastigres_cluster::{Document, HitReader};
-use elastigres_dialect::{Relation, Result, Rows};
+use elastigres_types::{Relation, RelationRows, Result};
 use serde_json::json;
 
 use crate::decode::{HitDecoder, Route};
@@ -24,7 +24,7 @@ pub fn relation_of_documents(table: &Arc<Table>, documents: Vec<Document>) -> Re
     let schema = schema_of(table, &(0..table.columns.len()).collect::<Vec<_>>());
     Relation {
         columns: table.sql_columns(),
-        rows: Rows::Table(Arc::new(DocumentTable {
+        rows: RelationRows::Table(Arc::new(DocumentTable {
             table: Arc::clone(table),
             documents,
             schema,

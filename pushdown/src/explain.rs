@@ -6,8 +6,8 @@ use datafusion::common::ScalarValue;
 use datafusion::logical_expr::Expr;
 use datafusion::physical_plan::{ExecutionPlan, displayable};
 use elastigres_cluster::dsl::Nearest;
-use elastigres_dialect::geo::Geometry;
-use elastigres_dialect::{Type, Value, Zone};
+use elastigres_types::geo::Geometry;
+use elastigres_types::{Type, Value, Zone};
 
 use crate::expr::{call, literal};
 use crate::read::{ClusterExec, Order, Ranking, Shape};

@@ -9,7 +9,8 @@ use datafusion::logical_expr::Expr;
 use datafusion::logical_expr::execution_props::ExecutionProps;
 use datafusion::physical_expr::{PhysicalExpr, create_physical_expr};
 use elastigres_catalog::{Table, TableColumn};
-use elastigres_dialect::{Described, Result, Type, describe};
+use elastigres_functions::{Described, describe};
+use elastigres_types::{Result, Type};
 
 /// A call of one of the dialect's functions, operators or casts.
 pub(crate) fn call(expr: &Expr) -> Option<(Described<'_>, &[Expr])> {

@@ -4,9 +4,9 @@
 //! from each, so its result never depends on the cluster's idea of the function.
 
 use datafusion::logical_expr::Expr;
-use elastigres_catalog::{Kind, Table};
+use elastigres_catalog::{FieldKind, Table};
 use elastigres_cluster::dsl::Interval;
-use elastigres_dialect::{Type, Value, Zone};
+use elastigres_types::{Type, Value, Zone};
 
 use crate::expr::{
     call, integer_of, is_moment, is_number, literal, number_literal, plain_column, text_literal,
@@ -290,7 +290,7 @@ fn number_buckets(
     };
     let column = plain_column(value, table)?;
     let facts = table.columns[column].facts.as_ref().ok()?;
-    let is_coarser = width > 1.0 || !matches!(facts.kind, Kind::Integer { .. });
+    let is_coarser = width > 1.0 || !matches!(facts.kind, FieldKind::Integer { .. });
     (facts.sums.is_ok() && is_coarser).then(|| {
         (
             column,

@@ -2,8 +2,8 @@
 
 use datafusion::logical_expr::Expr;
 use elastigres_catalog::{Support, Table};
-use elastigres_dialect::Type;
-use elastigres_dialect::geo::{Geometry, Position};
+use elastigres_types::Type;
+use elastigres_types::geo::{Geometry, Position};
 
 use crate::expr::{call, plain_column, position, text_literal, without_sort_key};
 

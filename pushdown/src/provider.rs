@@ -15,23 +15,23 @@ use datafusion::logical_expr::{
 };
 use datafusion::physical_plan::ExecutionPlan;
 use elastigres_catalog::{Options, Table, TableColumn};
-use elastigres_dialect::{Relation, Rows, Type};
+use elastigres_types::{Relation, RelationRows, Type};
 
 use crate::expr::schema_of;
 use crate::filter::Filter;
 use crate::read::{ClusterExec, Documents, Note, Order, Read, Shape};
 
 /// The table for the binder, to be read under a connection's options.
-pub fn relation(table: Arc<Table>, options: &Options) -> elastigres_dialect::Result<Relation> {
+pub fn relation(table: Arc<Table>, options: &Options) -> elastigres_types::Result<Relation> {
     let provider = ClusterTable::new(Arc::clone(&table), options.over(&table.defaults));
     let mut columns = table.sql_columns();
     columns
         .iter_mut()
         .for_each(|column| column.hidden |= !provider.options.reads_column(&column.name));
     let rows = if provider.options.reads_empty_as_null() {
-        Rows::Plan(without_empty_strings(provider)?)
+        RelationRows::Plan(without_empty_strings(provider)?)
     } else {
-        Rows::Table(Arc::new(provider))
+        RelationRows::Table(Arc::new(provider))
     };
     Ok(Relation { columns, rows })
 }

@@ -26,7 +26,7 @@ pub fn runtime(memory: usize) -> Arc<RuntimeEnv> {
 }
 
 pub fn session_state(runtime: Arc<RuntimeEnv>) -> SessionState {
-    elastigres_dialect::session_builder()
+    elastigres_operators::session_builder()
         .with_analyzer_rule(Arc::new(SearchColumns))
         .with_runtime_env(runtime)
         .with_query_planner(Arc::new(Planner))
@@ -45,7 +45,7 @@ impl QueryPlanner for Planner {
     ) -> Result<Arc<dyn ExecutionPlan>> {
         let plan = rules::rewrite_logical(narrow_scans(plan.clone())?)?;
         let planner = DefaultPhysicalPlanner::with_extension_planners(
-            elastigres_dialect::extension_planners(),
+            elastigres_operators::extension_planners(),
         );
         rules::rewrite_physical(planner.create_physical_plan(&plan, session).await?)
     }

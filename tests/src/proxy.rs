@@ -1,9 +1,8 @@
 //! A scriptable fault proxy in front of a real server.
 
-use std::fmt;
-use std::io;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
+use std::{fmt, io};
 
 use bytes::Bytes;
 use futures::future::BoxFuture;

@@ -12,7 +12,7 @@ use datafusion_proto::bytes::{
     physical_plan_from_bytes_with_extension_codec, physical_plan_to_bytes_with_extension_codec,
 };
 use datafusion_proto::physical_plan::{PhysicalExtensionCodec, PhysicalProtoConverterExtension};
-use elastigres_dialect::portable;
+use elastigres_functions::portable;
 use elastigres_pushdown::ScanPart;
 use serde::{Deserialize, Serialize};
 

@@ -9,7 +9,7 @@ use datafusion::error::DataFusionError;
 use datafusion_distributed::grpc::{BoxCloneSyncChannel, create_worker_client};
 use datafusion_distributed::{ChannelResolver, GetWorkerInfoRequest, WorkerChannel};
 use elastigres_cluster::Secret;
-use elastigres_dialect::{Error, Result, SqlState};
+use elastigres_types::{Error, Result, SqlState};
 use futures::future::join_all;
 use tonic::codegen::http::{HeaderValue, Request};
 use tonic::transport::{Certificate, Channel, ClientTlsConfig};

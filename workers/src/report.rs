@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use datafusion::error::DataFusionError;
-use elastigres_dialect::{Error, SqlState};
+use elastigres_types::{Error, SqlState};
 
 const MARK: &str = "elastigres-error-";
 

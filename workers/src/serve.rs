@@ -1,18 +1,17 @@
 //! A worker: runs the stages that a server with its secret sends.
 
 use datafusion_distributed::{DistributedExt, Worker, WorkerQueryContext};
-use elastigres_dialect::{Error, Result, SqlState};
+use elastigres_types::{Error, Result, SqlState};
 use subtle::ConstantTimeEq;
 use tokio::net::TcpListener;
 use tonic::service::interceptor::InterceptedService;
+pub use tonic::transport::Identity;
 use tonic::transport::server::TcpIncoming;
 use tonic::transport::{Server, ServerTlsConfig};
 use tonic::{Request, Status};
 
 use crate::codec::Codec;
 use crate::link::{Links, PING_EVERY, SECRET_HEADER, Trust, VERSION, WRONG_SECRET, invalid};
-
-pub use tonic::transport::Identity;
 
 /// Checks the configuration, and gives the work of serving until `stop` and then to the end of
 /// the running stages. `memory` is the bytes that those may hold together.

@@ -9,7 +9,6 @@ mod write;
 
 use jiff::Timestamp;
 use jiff::tz::Offset;
-
 use pattern::{Letters, Token};
 
 const DEFAULT: &str = "strict_date_optional_time||epoch_millis";

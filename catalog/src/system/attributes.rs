@@ -1,6 +1,6 @@
 //! What `pg_attribute` and `information_schema.columns` say of a column.
 
-use elastigres_dialect::{Type, Value};
+use elastigres_types::{Type, Value};
 
 use super::objects::yes_or_no;
 use super::{Attribute, PG_CATALOG, types};

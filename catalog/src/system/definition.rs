@@ -7,7 +7,7 @@ use datafusion::arrow::datatypes::{Field, Schema, SchemaRef};
 use datafusion::common::DFSchema;
 use datafusion::datasource::MemTable;
 use datafusion::logical_expr::{EmptyRelation, LogicalPlan};
-use elastigres_dialect::{Column, ColumnBuilder, Relation, Result, Rows, Type, Value};
+use elastigres_types::{Column, ColumnBuilder, Relation, RelationRows, Result, Type, Value};
 
 use super::Attribute;
 
@@ -88,13 +88,13 @@ impl SystemRelation {
         let rows = if rows.is_empty() {
             // Lets the planner drop whole subqueries over it.
             let schema = Arc::new(DFSchema::try_from(schema(&columns))?);
-            Rows::Plan(LogicalPlan::EmptyRelation(EmptyRelation {
+            RelationRows::Plan(LogicalPlan::EmptyRelation(EmptyRelation {
                 produce_one_row: false,
                 schema,
             }))
         } else {
             let batch = self.batch(&(0..columns.len()).collect::<Vec<_>>(), rows)?;
-            Rows::Table(Arc::new(MemTable::try_new(
+            RelationRows::Table(Arc::new(MemTable::try_new(
                 batch.schema(),
                 vec![vec![batch]],
             )?))

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::Arc;
 
-use elastigres_dialect::{Column, Name, Result, quote_ident};
+use elastigres_types::{Column, Name, Result, quote_ident};
 
 use super::definition::RELATIONS;
 use super::{INFORMATION_SCHEMA, PG_CATALOG, PG_CATALOG_OID, PG_TEMP, hashed_oid};

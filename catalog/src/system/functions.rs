@@ -2,10 +2,9 @@
 
 use std::sync::Arc;
 
-use elastigres_dialect::statement::parse_name;
-use elastigres_dialect::{
-    Args, Error, Function, Name, Result, SqlState, Type, Value, keywords, quote_ident,
-};
+use elastigres_functions::{Args, Function};
+use elastigres_syntax::parse_name;
+use elastigres_types::{Error, Name, Result, SqlState, Type, Value, keywords, quote_ident};
 
 use super::directory::{Directory, Object, TEMPORARY_SCHEMA};
 use super::{SystemCatalog, USER_OID, UTF8, types};

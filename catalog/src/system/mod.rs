@@ -10,16 +10,15 @@ mod provider;
 mod server;
 mod types;
 
-pub use definition::{SystemRelation, batch};
-pub use directory::{Attribute, TemporaryRelation, Viewpoint};
-pub use narrow::narrow_scans;
-
 use std::sync::Arc;
 
-use elastigres_dialect::{Function, Relation, Result};
-use tokio::sync::OnceCell;
-
+pub use definition::{SystemRelation, batch};
 use directory::Directory;
+pub use directory::{Attribute, TemporaryRelation, Viewpoint};
+use elastigres_functions::Function;
+use elastigres_types::{Relation, Result};
+pub use narrow::narrow_scans;
+use tokio::sync::OnceCell;
 
 pub const PG_CATALOG: &str = "pg_catalog";
 pub const INFORMATION_SCHEMA: &str = "information_schema";

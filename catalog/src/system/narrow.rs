@@ -18,7 +18,7 @@ use datafusion::logical_expr::{
 };
 use datafusion::optimizer::optimize_projections::OptimizeProjections;
 use datafusion::optimizer::{Optimizer, OptimizerContext};
-use elastigres_dialect::scalar_subquery;
+use elastigres_operators::scalar_subquery;
 
 use super::provider::SystemTable;
 

@@ -2,7 +2,7 @@
 //!
 //! Their column names rarely clash, so one function gives a relation's facts to all of them.
 
-use elastigres_dialect::Value;
+use elastigres_types::Value;
 
 use super::definition::Row;
 use super::directory::{Directory, Kind, Object, TEMPORARY_SCHEMA};

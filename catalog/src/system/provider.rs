@@ -17,7 +17,7 @@ use datafusion::logical_expr::expr_rewriter::unnormalize_col;
 use datafusion::logical_expr::utils::conjunction;
 use datafusion::logical_expr::{Expr, LogicalPlan, TableProviderFilterPushDown, ident, lit};
 use datafusion::physical_plan::{ExecutionPlan, collect};
-use elastigres_dialect::{Relation, Result, Rows};
+use elastigres_types::{Relation, RelationRows, Result};
 
 use super::definition::{Row, schema};
 use super::directory::{Columns, Directory, Object};
@@ -43,7 +43,7 @@ pub(super) fn relation(
     };
     Ok(Relation {
         columns,
-        rows: Rows::Table(Arc::new(scan)),
+        rows: RelationRows::Table(Arc::new(scan)),
     })
 }
 

@@ -1,6 +1,6 @@
 //! The system relations about the server as a whole: databases, schemas, roles and the like.
 
-use elastigres_dialect::{Interval, Value};
+use elastigres_types::{Interval, Value};
 use jiff::Timestamp;
 use jiff::tz::{self, TimeZone};
 

@@ -3,7 +3,7 @@
 
 use std::collections::BTreeMap;
 
-use elastigres_dialect::{Type, Value};
+use elastigres_types::{Type, Value};
 
 use super::definition::{Row, listed};
 use super::server::{C_COLLATION_OID, DEFAULT_COLLATION_OID, INTERNAL_LANGUAGE_OID};

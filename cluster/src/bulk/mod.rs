@@ -15,7 +15,6 @@ pub const MAX_ID_BYTES: usize = 512;
 
 /// One change to one document. It always has an id, so that sending it again cannot double it.
 #[derive(Debug, Clone, Default, Serialize)]
-#[non_exhaustive]
 pub struct Change<'a> {
     #[serde(skip)]
     pub operation: Operation,
@@ -48,7 +47,6 @@ pub struct Change<'a> {
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum Operation {
     #[default]
     Create,
@@ -61,7 +59,6 @@ pub enum Operation {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum Condition {
     /// The document has not changed since it was read.
     Unchanged(Revision),
@@ -89,7 +86,6 @@ struct Item {
 
 /// How long to keep trying.
 #[derive(Debug, Clone, Copy, Default)]
-#[non_exhaustive]
 pub struct Patience {
     /// Without a number, the cluster's `retries`.
     pub retries: Option<u32>,
@@ -221,7 +217,6 @@ impl Bulk {
 
 /// A change as it was sent.
 #[derive(Debug, Clone)]
-#[non_exhaustive]
 pub struct SentChange<'a> {
     /// The action and the body, a line each.
     pub request: &'a str,

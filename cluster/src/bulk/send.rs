@@ -9,7 +9,7 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::{Bulk, BulkOutcome, Fate, Operation, Patience, read_back};
-use crate::request::Request;
+use crate::request::HttpRequest;
 use crate::transport::{Failure, backoff};
 use crate::{Error, Refusal, Result, Target};
 
@@ -91,7 +91,7 @@ impl Sending<'_> {
         if batch.items.is_empty() {
             return;
         }
-        let request = Request::new(Method::POST, self.target.path("_bulk"))
+        let request = HttpRequest::new(Method::POST, self.target.path("_bulk"))
             .param("filter_path", "items.*.status,items.*.error,items.*._index")
             .json_lines(self.body(&batch));
         let Failure { error, retry_after } =

@@ -9,7 +9,6 @@ use crate::Capabilities;
 pub type Aggregations = Vec<(String, Aggregation)>;
 
 #[derive(Debug, Clone, PartialEq)]
-#[non_exhaustive]
 pub enum Aggregation {
     Stats(String),
     ValueCount(String),

@@ -10,7 +10,6 @@ const MAX_TERMS: usize = 65_536;
 const MAX_IDS: usize = 10_000;
 
 #[derive(Debug, Clone, Default, PartialEq)]
-#[non_exhaustive]
 pub enum Query {
     #[default]
     All,

@@ -7,14 +7,14 @@ use std::sync::Arc;
 
 use elastigres_catalog::store::Expect;
 use elastigres_catalog::{Options, Source};
-use elastigres_dialect::statement::{self, CreateImport, Dialect, Insert, Statement};
-use elastigres_dialect::{Error, Result, SqlState, Type, Value, Zone};
-use elastigres_import::state::{Import, is_running};
+use elastigres_syntax::{CreateImport, Dialect, Insert, Statement};
+use elastigres_types::{Error, Result, SqlState, Type, Value, Zone};
+use elastigres_writers::state::{Import, is_running};
+pub(crate) use run::ImportRun;
+pub(crate) use tables::{SCHEMA, table};
 
 use crate::connection::Connection;
 use crate::plan::Parameters;
-pub(crate) use run::ImportRun;
-pub(crate) use tables::{SCHEMA, table};
 
 /// The first `{lastRun}`: 1900-01-01 in UTC.
 const BEFORE_ANY_RUN: i64 = -2_208_988_800_000_000;
@@ -163,7 +163,7 @@ fn insert_of(import: &Import, last_run: i64, this_run: i64) -> Result<Insert> {
         .sql
         .replace("{lastRun}", &text(last_run))
         .replace("{thisRun}", &text(this_run));
-    match statement::parse_as(&sql, Dialect::named(&import.dialect))
+    match elastigres_syntax::parse_as(&sql, Dialect::named(&import.dialect))
         .map_err(Error::without_position)?
         .pop()
     {

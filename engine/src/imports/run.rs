@@ -3,13 +3,12 @@
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use elastigres_dialect::{Error, Name, Result, SqlState};
-use elastigres_import::state::{Import, Lease, RENEW_EVERY};
-use elastigres_import::write::{Ids, Totals};
+use elastigres_types::{Error, Name, Result, SqlState};
+use elastigres_writers::state::{Import, Lease, RENEW_EVERY};
+use elastigres_writers::write::{Ids, Totals};
 
 use super::{BEFORE_ANY_RUN, insert_of};
 use crate::connection::Connection;
-
 use crate::write_context::WriteContext;
 use crate::{lock, now, write};
 
@@ -88,7 +87,7 @@ impl Connection {
             .iter()
             .try_for_each(|(name, value)| options.set(name, value))?;
         let context = WriteContext::within(self, namespace, options, Some(Arc::clone(run)));
-        let insert = elastigres_dialect::statement::Insert {
+        let insert = elastigres_syntax::Insert {
             table: self.cluster_name(&insert.table)?,
             ..insert
         };

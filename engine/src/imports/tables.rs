@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use datafusion::datasource::MemTable;
 use elastigres_catalog::{Source, system};
-use elastigres_dialect::{Column, Interval, Relation, Result, Rows, Type, Value};
-use elastigres_import::state::{Import, Run};
+use elastigres_types::{Column, Interval, Relation, RelationRows, Result, Type, Value};
+use elastigres_writers::state::{Import, Run};
 
 pub(crate) const SCHEMA: &str = "elastigres";
 
@@ -19,7 +19,7 @@ pub(crate) async fn table(source: &Source, name: &str) -> Result<Option<Relation
             let mut imports: Vec<Import> = source.load_all().await?;
             imports.sort_by(|a, b| a.name.cmp(&b.name));
             let row = |import: Import| {
-                let settings = elastigres_dialect::canonical_jsonb(
+                let settings = elastigres_types::canonical_jsonb(
                     &serde_json::json!(import.settings).to_string(),
                 )?;
                 let overlap = Interval {
@@ -91,7 +91,7 @@ pub(crate) async fn table(source: &Source, name: &str) -> Result<Option<Relation
     let batch = system::batch(&columns, rows)?;
     Ok(Some(Relation {
         columns,
-        rows: Rows::Table(Arc::new(MemTable::try_new(
+        rows: RelationRows::Table(Arc::new(MemTable::try_new(
             batch.schema(),
             vec![vec![batch]],
         )?)),

@@ -1,6 +1,6 @@
 //! Checks a setting's value and gives it the spelling that SHOW prints.
 
-use elastigres_dialect::{Error, Interval, Result, SqlState, Type, Value, Zone};
+use elastigres_types::{Error, Interval, Result, SqlState, Type, Value, Zone};
 
 use super::definitions::Definition;
 

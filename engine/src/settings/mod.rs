@@ -3,17 +3,15 @@
 mod definitions;
 mod kind;
 
-pub(crate) use definitions::SERVER_VERSION;
-
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use elastigres_catalog::{Namespace, Options};
-use elastigres_dialect::statement::TransactionModes;
-use elastigres_dialect::{Error, Result, SqlState, Zone, near_miss, quote_ident};
-
+pub(crate) use definitions::SERVER_VERSION;
 use definitions::{DEFINITIONS, ISOLATION_LEVELS, REPORTED};
+use elastigres_catalog::{Namespace, Options};
+use elastigres_syntax::TransactionModes;
+use elastigres_types::{Error, Result, SqlState, Zone, near_miss, quote_ident};
 use kind::Kind;
 
 /// Cheap to clone, which is how a transaction remembers them.

@@ -1,9 +1,10 @@
 //! INSERT and DELETE on an Algolia index. Values go by name.
 
+use elastigres_algolia::{Algolia, AlgoliaLoad};
+use elastigres_binder::Bound;
 use elastigres_catalog::Options;
-use elastigres_dialect::statement::{Insert, Modify};
-use elastigres_dialect::{Bound, Error, Name, Result};
-use elastigres_import::algolia::{Algolia, AlgoliaLoad};
+use elastigres_syntax::{Insert, Modify};
+use elastigres_types::{Error, Name, Result};
 
 use super::insert::bind_renamed;
 use super::{Numbered, Written};

@@ -2,11 +2,12 @@
 
 use std::sync::Arc;
 
+use elastigres_binder::Bound;
 use elastigres_catalog::{Address, Source, Table};
-use elastigres_dialect::statement::{Insert, OnConflict};
-use elastigres_dialect::{Bound, Column, Error, Name, Result, SqlState, Type};
-use elastigres_import::define::{NewTable, prepare_for_documents};
-use elastigres_import::write::{
+use elastigres_syntax::{Insert, OnConflict};
+use elastigres_types::{Column, Error, Name, Result, SqlState, Type};
+use elastigres_writers::define::{NewTable, prepare_for_documents};
+use elastigres_writers::write::{
     Conflicts, Inserter, Load, Placement, TargetPattern, known_targets, whole_targets,
 };
 use sqlparser::ast::{Query, SetExpr};

@@ -12,19 +12,20 @@ mod upsert;
 use std::sync::Arc;
 
 use datafusion::arrow::array::RecordBatch;
+use elastigres_binder::Bound;
 use elastigres_catalog::{Address, Options, Source, Table};
 use elastigres_cluster::{Document, Target};
-use elastigres_dialect::statement::ROWS;
-use elastigres_dialect::{Bound, Error, Name, Result, SqlState};
-use elastigres_import::write::{Conflicts, Load, Totals};
+use elastigres_syntax::ROWS;
+use elastigres_types::{Error, Name, Result, SqlState};
+use elastigres_writers::write::{Conflicts, Load, Totals};
 use futures::TryStreamExt;
+pub(crate) use insert::{copy_columns, describe_insert, insert};
+pub(crate) use modify::{describe_modify, modify, truncate};
 use sqlparser::ast::Query;
+pub(crate) use tables::{add_columns, create_database, create_table};
 
 use crate::query::{Batches, held, hold};
 use crate::write_context::WriteContext;
-pub(crate) use insert::{copy_columns, describe_insert, insert};
-pub(crate) use modify::{describe_modify, modify, truncate};
-pub(crate) use tables::{add_columns, create_database, create_table};
 
 /// What a statement that changes rows has done.
 pub(crate) struct Written {

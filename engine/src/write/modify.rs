@@ -10,10 +10,10 @@ use std::sync::Arc;
 use datafusion::arrow::array::RecordBatch;
 use elastigres_catalog::{Source, Table, cluster_error};
 use elastigres_cluster::DocumentKey;
-use elastigres_dialect::statement::{Modify, ROWS, parse_query};
-use elastigres_dialect::{Column, Name, Result};
-use elastigres_import::define::check_one_index;
-use elastigres_import::write::{Conflicts, Editor, Load};
+use elastigres_syntax::{Modify, ROWS, parse_query};
+use elastigres_types::{Column, Name, Result};
+use elastigres_writers::define::check_one_index;
+use elastigres_writers::write::{Conflicts, Editor, Load};
 
 use super::revise::{self, CHUNK_ROWS, Reviser, give_way};
 use super::{

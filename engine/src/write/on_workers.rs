@@ -1,9 +1,10 @@
 //! An INSERT whose rows the workers read and write.
 
+use elastigres_binder::Bound;
 use elastigres_catalog::Table;
-use elastigres_dialect::{Bound, Result};
-use elastigres_import::write::{Conflicts, Totals};
+use elastigres_types::Result;
 use elastigres_workers::LoadOrder;
+use elastigres_writers::write::{Conflicts, Totals};
 use futures::TryStreamExt;
 
 use super::Written;

@@ -6,12 +6,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use datafusion::arrow::array::{ArrayRef, RecordBatch};
+use elastigres_binder::Bound;
 use elastigres_catalog::{Table, cluster_error};
 use elastigres_cluster::{Document, DocumentKey, Revision};
-use elastigres_dialect::statement::{IDENTITY_COLUMNS, PROPOSED_ROWS, ROWS, Revise};
-use elastigres_dialect::{Bound, Error, Result, SqlState, Type, Value};
-use elastigres_import::write::{Editor, Load, known_targets};
 use elastigres_pushdown::relation_of_documents;
+use elastigres_syntax::{IDENTITY_COLUMNS, PROPOSED_ROWS, ROWS, Revise};
+use elastigres_types::{Error, Result, SqlState, Type, Value};
+use elastigres_writers::write::{Editor, Load, known_targets};
 use futures::TryStreamExt;
 
 use crate::write_context::WriteContext;

@@ -6,9 +6,10 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::{RecordBatch, UInt32Array};
 use datafusion::arrow::compute::take_record_batch;
+use elastigres_binder::Bound;
 use elastigres_catalog::{Address, Table, cluster_error};
-use elastigres_dialect::{Bound, Error, Name, Result, SqlState};
-use elastigres_import::write::{Load, TargetPattern, describe_row};
+use elastigres_types::{Error, Name, Result, SqlState};
+use elastigres_writers::write::{Load, TargetPattern, describe_row};
 
 use super::insert::{Clauses, Sink, create_for, may_create, own_names};
 use super::revise::CHUNK_ROWS;
@@ -170,7 +171,7 @@ async fn open(
     clauses: Clauses<'_>,
     context: &WriteContext<'_>,
 ) -> Result<Arc<Table>> {
-    elastigres_import::define::check_index_name(&address.index.text)?;
+    elastigres_writers::define::check_index_name(&address.index.text)?;
     address.source.expire_table(&address.index.text).await;
     match address.table(context.options()).await {
         Ok(table) if table.has_columns() => Ok(table),

@@ -1,9 +1,11 @@
 //! CREATE DATABASE, and CREATE and ALTER TABLE.
 
+use elastigres_binder::Bound;
 use elastigres_catalog::Address;
-use elastigres_dialect::statement::{AddColumns, ColumnDefinition, CreateDatabase, CreateTable};
-use elastigres_dialect::{Bound, Error, Name, Result, SqlState};
-use elastigres_import::define::{self, NewColumn, NewTable};
+use elastigres_syntax::{AddColumns, ColumnDefinition, CreateDatabase, CreateTable};
+use elastigres_types::{Error, Name, Result, SqlState};
+use elastigres_writers::define;
+use elastigres_writers::define::{NewColumn, NewTable};
 
 use super::insert::{self, Clauses};
 use super::{refuse_view, target};
@@ -50,12 +52,14 @@ pub(crate) async fn create_table(
     let address = context
         .catalog()
         .locate(context.namespace(), &statement.name)?;
-    let mut table = NewTable::default();
-    table.columns = statement
-        .columns
-        .iter()
-        .map(declare)
-        .collect::<Result<_>>()?;
+    let mut table = NewTable {
+        columns: statement
+            .columns
+            .iter()
+            .map(declare)
+            .collect::<Result<_>>()?,
+        ..NewTable::default()
+    };
     let query = match &statement.query {
         Some(query) => Some(context.bind(query, &[]).await?),
         None => None,

@@ -4,8 +4,8 @@ use std::collections::HashSet;
 
 use datafusion::arrow::array::RecordBatch;
 use elastigres_cluster::Document;
-use elastigres_dialect::Result;
-use elastigres_import::write::{Inserter, Load};
+use elastigres_types::Result;
+use elastigres_writers::write::{Inserter, Load};
 
 use super::revise::{Reviser, give_way};
 use crate::write_context::WriteContext;

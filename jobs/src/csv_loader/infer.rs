@@ -2,8 +2,8 @@
 
 use std::path::Path;
 
-use elastigres_dialect::{Error, Result, SqlState};
-use elastigres_import::{Profile, ProfiledColumn, ValueKind, profile_csv};
+use elastigres_readers::{Profile, ProfiledColumn, ValueKind, profile_csv};
+use elastigres_types::{Error, Result, SqlState};
 
 use super::Loader;
 use crate::properties;
@@ -15,7 +15,6 @@ const LATITUDES: [&str; 3] = ["lat", "latitude", "y"];
 const LEAST_DECIMALS: usize = 4;
 
 #[derive(Debug, Clone)]
-#[non_exhaustive]
 pub struct Inferred {
     pub properties: String,
     /// The body that creates the index, as JSON.

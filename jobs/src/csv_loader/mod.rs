@@ -5,9 +5,9 @@ pub(crate) mod infer;
 use std::path::Path;
 
 use elastigres_catalog::SourceConfig;
-use elastigres_dialect::{Argument, Error, Result, SqlState, Type, Value, Zone};
 use elastigres_engine::Severity;
-use elastigres_import::FieldList;
+use elastigres_readers::FieldList;
+use elastigres_types::{Argument, Error, Result, SqlState, Type, Value, Zone};
 use serde_json::json;
 
 use crate::es_settings::EsSettings;

@@ -4,11 +4,11 @@ use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
 
+use elastigres_algolia::{Algolia, AlgoliaConfig};
 use elastigres_catalog::SourceConfig;
 use elastigres_cluster::Secret;
-use elastigres_dialect::Result;
-use elastigres_import::External;
-use elastigres_import::algolia::{Algolia, AlgoliaConfig};
+use elastigres_engine::External;
+use elastigres_types::Result;
 
 use super::mounts;
 use crate::es_settings::EsSettings;

@@ -7,17 +7,17 @@ mod store;
 
 use std::path::Path;
 
-use elastigres_dialect::statement::{self, Dialect, Statement};
-use elastigres_dialect::{Error, Result, Type, Value, Zone};
 use elastigres_engine::Severity;
+use elastigres_syntax::{Dialect, Statement};
+use elastigres_types::{Error, Result, Type, Value, Zone};
+use job::{Job, Load, Query, Target};
+use state::{Lease, Window};
+use store::Store;
 
 use crate::place::{Place, Warnings};
 use crate::runner::Runner;
 use crate::tree::Node;
 use crate::{Console, Invocation, sql};
-use job::{Job, Load, Query, Target};
-use state::{Lease, Window};
-use store::Store;
 
 const SPARK: &str = "SET elastigres.dialect = spark";
 
@@ -53,7 +53,7 @@ pub(crate) async fn run(
 async fn prepare(runner: &mut Runner<'_>, query: &Query) -> Result<()> {
     runner.say(&query.description);
     runner.prepare(SPARK).await?;
-    match &statement::parse_as(&query.sql, Dialect::Spark)?[..] {
+    match &elastigres_syntax::parse_as(&query.sql, Dialect::Spark)?[..] {
         [Statement::CreateView(view)] if view.temporary => {
             runner.prepare(&query.sql).await?;
             if let Some(name) = view.name.last().filter(|_| query.is_cached) {

@@ -4,9 +4,9 @@ use std::collections::BTreeMap;
 use std::path::Path;
 
 use elastigres_cluster::Secret;
-use elastigres_dialect::Result;
-use elastigres_import::External;
-use elastigres_import::database::{Database, DatabaseConfig, DatabaseKind};
+use elastigres_engine::External;
+use elastigres_readers::database::{Database, DatabaseConfig, DatabaseKind};
+use elastigres_types::Result;
 
 use super::job::{CONNECTION_KEYS, Reader, index_type};
 use crate::es_settings::EsSettings;
@@ -121,7 +121,7 @@ pub(super) fn read(reader: &mut Reader<'_>, sources: &Node) -> Result<Vec<Mount>
             name,
             rows,
         });
-        Ok::<_, elastigres_dialect::Error>(())
+        Ok::<_, elastigres_types::Error>(())
     };
     for node in sources.list("filesystem")? {
         let source = node.object(&["directory", "tables", "settings"])?;
@@ -203,10 +203,10 @@ fn files(reader: &mut Reader<'_>, source: Object<'_>, table: Object<'_>) -> Resu
         .map(|(key, value)| ((*key).to_owned(), (*value).to_owned()))
         .collect();
     for (key, entry) in reader_options(source, table)? {
-        match elastigres_import::reader_option(&format!("read_{format}"), &key) {
+        match elastigres_readers::reader_option(&format!("read_{format}"), &key) {
             Some(known) => _ = options.insert(known.to_ascii_lowercase(), entry.text),
             // A source's settings are shared by its tables of other formats.
-            None if FILE_TUNING.contains(&&*key) || ["csv", "json"].iter().any(|other| elastigres_import::reader_option(&format!("read_{other}"), &key).is_some()) => reader.warnings.ignore(&key, &entry.place),
+            None if FILE_TUNING.contains(&&*key) || ["csv", "json"].iter().any(|other| elastigres_readers::reader_option(&format!("read_{other}"), &key).is_some()) => reader.warnings.ignore(&key, &entry.place),
             None if entry.flag().is_ok_and(|flag| !flag) => reader.warnings.ignore(&key, &entry.place),
             None => return Err(entry.place.unsupported("It might change the data, so it cannot be ignored. docs/importing.md lists the readers' options.")),
         }

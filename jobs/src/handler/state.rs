@@ -1,12 +1,13 @@
 //! One statement's turn: its lock, its window of time, and the record of how it ended.
 
 use std::convert::Infallible;
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
 use elastigres_catalog::store::Expect;
-use elastigres_dialect::{Error, Result, SqlState};
 use elastigres_engine::Interrupter;
+use elastigres_types::{Error, Result, SqlState};
 use serde_json::{Value, json};
 
 use super::job::Load;

@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
+use elastigres_algolia::Algolia;
 use elastigres_catalog::store::{Expect, change_document};
 use elastigres_catalog::{Source, cluster_error};
 use elastigres_cluster::{Cluster, DocumentKey, Operation, Revision, Target};
-use elastigres_dialect::{Result, SqlState};
-use elastigres_import::algolia::Algolia;
+use elastigres_types::{Result, SqlState};
 use serde_json::{Map, Value, json};
 
 const INDEX: &str = ".kohesive-dih-state-v2";

@@ -11,16 +11,16 @@ mod to_folder;
 use std::path::Path;
 
 use elastigres_catalog::{Options, SourceConfig};
-use elastigres_dialect::{Error, Name, Result, SqlState, Zone};
+use elastigres_types::{Error, Name, Result, SqlState, Zone};
+use extract::{Extraction, array_names};
+use spec::{Pipeline, TableSpec};
+use to_cluster::ClusterTable;
+use to_folder::FolderTable;
 
 use crate::place::{Entry, Warnings};
 use crate::runner::Runner;
 use crate::tree::Node;
 use crate::{Console, Invocation, Sources, sql};
-use extract::{Extraction, array_names};
-use spec::{Pipeline, TableSpec};
-use to_cluster::ClusterTable;
-use to_folder::FolderTable;
 
 /// The columns of a table that keeps its history.
 const START: &str = "\"__START_AT\"";

@@ -1,6 +1,6 @@
 //! Reads a pipeline, in either of its two shapes.
 
-use elastigres_dialect::Result;
+use elastigres_types::Result;
 
 use crate::place::{Entry, Place, Warnings};
 use crate::tree::{Node, Object, Value};

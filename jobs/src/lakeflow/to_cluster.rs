@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use elastigres_catalog::store::Expect;
 use elastigres_catalog::{Options, Source, Table, cluster_error};
-use elastigres_dialect::{Column, Error, Name, Result, SqlState};
-use elastigres_import::define::widen_to_arrays;
+use elastigres_types::{Column, Error, Name, Result, SqlState};
+use elastigres_writers::define::widen_to_arrays;
 
 use super::extract::{ARRAYS, Extraction, Offset, Plan, Staged, array_names};
 use super::spec::Keeping;

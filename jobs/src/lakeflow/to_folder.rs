@@ -6,7 +6,7 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use elastigres_catalog::store::{read, stored};
-use elastigres_dialect::{Column, Error, Result, SqlState};
+use elastigres_types::{Column, Error, Result, SqlState};
 
 use super::extract::{Offset, Plan, Staged, array_names};
 use super::spec::Keeping;

@@ -8,10 +8,10 @@ mod resolve;
 
 use std::path::Path;
 
-use elastigres_dialect::Result;
+use elastigres_types::Result;
+pub(crate) use object::Object;
 
 use crate::place::Place;
-pub(crate) use object::Object;
 
 #[derive(Clone)]
 pub(crate) struct Node {

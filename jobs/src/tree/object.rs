@@ -1,6 +1,6 @@
 //! An object of a file, read key by key.
 
-use elastigres_dialect::Result;
+use elastigres_types::Result;
 
 use super::{Node, Value};
 use crate::place::{Entries, Entry, Place};

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use elastigres_dialect::{Error, Result};
+use elastigres_types::{Error, Result};
 
 use super::{Node, Value, put};
 use crate::place::{Place, read_text};

@@ -1,6 +1,6 @@
 //! Replaces each `${path}` with the value that the file has there.
 
-use elastigres_dialect::Result;
+use elastigres_types::Result;
 
 use super::{Node, Value};
 

@@ -1,6 +1,6 @@
 //! Joins the pieces of an object that a document spells partly with dotted names.
 
-use elastigres_cluster::json::{Json, Shape};
+use elastigres_cluster::json::{Json, JsonKind};
 
 /// `None` if two pieces give values to one member.
 pub(super) fn merge(pieces: &[&str]) -> Option<String> {
@@ -10,7 +10,9 @@ pub(super) fn merge(pieces: &[&str]) -> Option<String> {
     let mut members: Vec<(String, Vec<&str>)> = Vec::new();
     for piece in pieces {
         let mut json = Json::new(piece);
-        json.shape().ok().filter(|shape| *shape == Shape::Object)?;
+        json.shape()
+            .ok()
+            .filter(|shape| *shape == JsonKind::Object)?;
         json.enter_object().ok()?;
         while let Some(key) = json.key().ok()? {
             let value = json.skip().ok()?;

@@ -12,11 +12,11 @@ use datafusion::arrow::datatypes::SchemaRef;
 use elastigres_catalog::{MetaField, Table};
 use elastigres_cluster::HitReader;
 use elastigres_cluster::json::{Json, Scalar};
-use elastigres_dialect::Result;
-
-use crate::read::Failure;
+use elastigres_types::Result;
 pub(crate) use route::Route;
 use slot::{Fault, Slot};
+
+use crate::read::Failure;
 
 #[derive(Debug)]
 pub(crate) struct HitDecoder {

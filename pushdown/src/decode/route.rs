@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::HashMap;
-use elastigres_catalog::{Field, Kind, Location, MetaField, Table, TableColumn};
+use elastigres_catalog::{Field, FieldKind, Location, MetaField, Table, TableColumn};
 use elastigres_cluster::dsl::{DocValue, Query, Search};
-use elastigres_dialect::{Error, Result, SqlState};
+use elastigres_types::{Error, Result, SqlState};
 
 use super::slot::Target;
 use super::source::Node;
@@ -164,7 +164,7 @@ impl Plan {
             if !list.iter().any(|asked| asked.field == name) {
                 list.push(DocValue {
                     field: name.to_owned(),
-                    is_date: matches!(field.kind, Kind::Date { .. }),
+                    is_date: matches!(field.kind, FieldKind::Date { .. }),
                 });
             }
             self.indexed

@@ -1,9 +1,9 @@
 //! One column being built, with what the current document has given it so far.
 
 use datafusion::arrow::array::ArrayRef;
-use elastigres_catalog::{Kind, Point, PointPart};
+use elastigres_catalog::{FieldKind, Point, PointPart};
 use elastigres_cluster::json::Scalar;
-use elastigres_dialect::{ColumnBuilder, Error, SqlState, Type, Value, canonical_jsonb};
+use elastigres_types::{ColumnBuilder, Error, SqlState, Type, Value, canonical_jsonb};
 
 use super::{Route, merge_json};
 use crate::read::Failure;
@@ -12,7 +12,7 @@ use crate::read::Failure;
 #[derive(Debug, Clone)]
 pub(super) struct Target {
     pub slot: usize,
-    pub kind: Kind,
+    pub kind: FieldKind,
     pub ignore_malformed: bool,
 }
 
@@ -53,7 +53,7 @@ impl Slot {
         target: &Target,
         scalar: &Scalar<'_>,
     ) -> Result<(), Fault> {
-        self.push_with(target, scalar, Kind::source_value)
+        self.push_with(target, scalar, FieldKind::source_value)
     }
 
     #[inline]
@@ -62,7 +62,7 @@ impl Slot {
         target: &Target,
         scalar: &Scalar<'_>,
     ) -> Result<(), Fault> {
-        self.push_with(target, scalar, Kind::indexed_value)
+        self.push_with(target, scalar, FieldKind::indexed_value)
     }
 
     /// A type that we do not know may hold objects; they read as their JSON.
@@ -108,9 +108,9 @@ impl Slot {
         &mut self,
         target: &Target,
         scalar: &Scalar<'_>,
-        read: impl Fn(&Kind, &Scalar<'_>, &Type) -> Option<Value>,
+        read: impl Fn(&FieldKind, &Scalar<'_>, &Type) -> Option<Value>,
     ) -> Result<(), Fault> {
-        if let (Kind::Text, Type::Text, false, Some(text)) =
+        if let (FieldKind::Text, Type::Text, false, Some(text)) =
             (&target.kind, &self.ty, self.is_array, scalar.as_text())
         {
             self.fill(target)?;
@@ -145,7 +145,7 @@ impl Slot {
         let pieces = std::mem::take(&mut self.captured);
         let json = merge_json::merge(&pieces.iter().map(String::as_str).collect::<Vec<_>>())
             .ok_or_else(several)?;
-        let Kind::Point(part) = target.kind else {
+        let FieldKind::Point(part) = target.kind else {
             return Ok(Value::Text(if self.ty == Type::Json {
                 json
             } else {
@@ -201,7 +201,7 @@ impl Fault {
                     column.name, table.name, column.ty
                 );
                 let hint = match column.fields().next().map(|field| &field.kind) {
-                    Some(Kind::Date { .. }) => {
+                    Some(FieldKind::Date { .. }) => {
                         "SET es.mapping.date.rich = false reads dates as the text that was sent."
                     }
                     _ => "Select _source to see the document as it was sent.",

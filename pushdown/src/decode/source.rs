@@ -1,9 +1,9 @@
 //! Walks a `_source` once, handing each value to the columns at its path.
 
 use datafusion::common::HashMap;
-use elastigres_catalog::Kind;
-use elastigres_cluster::json::{Json, Shape};
-use elastigres_dialect::Type;
+use elastigres_catalog::FieldKind;
+use elastigres_cluster::json::{Json, JsonKind};
+use elastigres_types::Type;
 
 use super::slot::{Fault, Slot, Target};
 
@@ -22,7 +22,7 @@ impl Node {
         let node = path.split('.').fold(self, |node, name| {
             node.children.entry(name.into()).or_default()
         });
-        if matches!(ty, Type::Jsonb | Type::Json) || matches!(target.kind, Kind::Point(_)) {
+        if matches!(ty, Type::Jsonb | Type::Json) || matches!(target.kind, FieldKind::Point(_)) {
             node.captures.push(target.slot);
         } else {
             node.leaves.push(target);
@@ -43,13 +43,13 @@ pub(super) fn read_value(
 
 fn read_parts(node: &Node, json: &mut Json<'_>, slots: &mut [Slot]) -> Result<(), Fault> {
     match json.shape()? {
-        Shape::Scalar => {
+        JsonKind::Scalar => {
             let scalar = json.scalar()?;
             for target in &node.leaves {
                 slots[target.slot].push_source(target, &scalar)?;
             }
         }
-        Shape::Array if !(node.leaves.is_empty() && node.children.is_empty()) => {
+        JsonKind::Array if !(node.leaves.is_empty() && node.children.is_empty()) => {
             node.leaves
                 .iter()
                 .for_each(|target| slots[target.slot].begin_array());
@@ -58,7 +58,7 @@ fn read_parts(node: &Node, json: &mut Json<'_>, slots: &mut [Slot]) -> Result<()
                 read_parts(node, json, slots)?;
             }
         }
-        Shape::Object if !node.children.is_empty() => {
+        JsonKind::Object if !node.children.is_empty() => {
             json.enter_object()?;
             while let Some(key) = json.key()? {
                 match node.children.get(&*key) {

@@ -4,9 +4,9 @@ use std::net::IpAddr;
 
 use datafusion::common::ScalarValue;
 use datafusion::logical_expr::Expr;
-use elastigres_catalog::{Facts, Filtering, Kind, Support};
+use elastigres_catalog::{Facts, FieldKind, Filtering, Support};
 use elastigres_cluster::dsl::{Bound, Query, Range};
-use elastigres_dialect::{Type, Value};
+use elastigres_types::{Type, Value};
 
 use super::logic::{Leaf, Match, NO_DSL, Translator};
 use super::monotone::Operand;
@@ -64,13 +64,17 @@ impl Translator<'_> {
         let filtering = facts.filtering?;
         let is_plain = plain_column(without_sort_key(operand.expr), self.table).is_some();
         match (&facts.kind, comparison) {
-            (Kind::Text | Kind::Ip | Kind::Boolean { .. }, _) if !is_plain => Err(NO_DSL),
-            (Kind::Text, Comparison::AnyOf(values)) => self.equal_strings(values, facts, filtering),
-            (Kind::Text, _) => exact_strings(filtering)
+            (FieldKind::Text | FieldKind::Ip | FieldKind::Boolean { .. }, _) if !is_plain => {
+                Err(NO_DSL)
+            }
+            (FieldKind::Text, Comparison::AnyOf(values)) => {
+                self.equal_strings(values, facts, filtering)
+            }
+            (FieldKind::Text, _) => exact_strings(filtering)
                 .and_then(|()| string_range(comparison, facts))
                 .map(Match::exact),
-            (Kind::Ip, _) => addresses(comparison, facts).map(Match::exact),
-            (Kind::Boolean { .. }, Comparison::AnyOf(values)) => {
+            (FieldKind::Ip, _) => addresses(comparison, facts).map(Match::exact),
+            (FieldKind::Boolean { .. }, Comparison::AnyOf(values)) => {
                 let flags = [false, true]
                     .into_iter()
                     .filter(|flag| values.contains(&&ScalarValue::from(*flag)));

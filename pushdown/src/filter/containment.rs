@@ -3,9 +3,9 @@
 use datafusion::arrow::array::Array;
 use datafusion::common::ScalarValue;
 use datafusion::logical_expr::Expr;
-use elastigres_catalog::{Facts, Field, Filtering, Kind, Support};
+use elastigres_catalog::{Facts, Field, FieldKind, Filtering, Support};
 use elastigres_cluster::dsl::Query;
-use elastigres_dialect::Type;
+use elastigres_types::Type;
 use serde_json::Value as Json;
 
 use super::compare::Comparison;
@@ -123,7 +123,7 @@ fn objects_containing(container: &Field, wanted: &Json) -> Query {
         );
     }
     match members_containing(container, &container.path, wanted) {
-        query if query != Query::All && container.kind == (Kind::Json { nested: true }) => {
+        query if query != Query::All && container.kind == (FieldKind::Json { nested: true }) => {
             Query::Nested {
                 path: container.path.clone(),
                 query: Box::new(query),
@@ -171,9 +171,9 @@ fn members_containing(container: &Field, path: &str, wanted: &Json) -> Query {
 
 fn is_indexed_as_is(value: &Json, facts: &Facts) -> bool {
     let fits = match (value, &facts.kind) {
-        (Json::String(text), Kind::Text) => !is_too_long(text, facts),
-        (Json::Bool(_), Kind::Boolean { .. }) => true,
-        (Json::Number(number), Kind::Integer { bits }) => number
+        (Json::String(text), FieldKind::Text) => !is_too_long(text, facts),
+        (Json::Bool(_), FieldKind::Boolean { .. }) => true,
+        (Json::Number(number), FieldKind::Integer { bits }) => number
             .as_i64()
             .is_some_and(|number| number.unsigned_abs() < 1 << (bits - 1).min(53)),
         _ => false,

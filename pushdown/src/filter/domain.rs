@@ -3,9 +3,9 @@
 
 use std::ops::RangeInclusive;
 
-use elastigres_catalog::{Facts, Kind, Support};
+use elastigres_catalog::{Facts, FieldKind, Support};
 use elastigres_cluster::dsl::{Bound, Query, Range};
-use elastigres_dialect::{Numeric, Value};
+use elastigres_types::{Numeric, Value};
 use half::f16;
 use serde_json::Value as Json;
 
@@ -36,21 +36,21 @@ impl<'a> Domain<'a> {
     pub(super) fn new(facts: &'a Facts) -> Option<Self> {
         let mirrored = |last: Point| (-last - 1, last);
         let (first, last) = match facts.kind {
-            Kind::Integer { bits } => mirrored((1 << (bits - 1)) - 1),
-            Kind::UnsignedLong => (0, u64::MAX.into()),
-            Kind::HalfFloat => mirrored(f16::MAX.to_bits().into()),
-            Kind::Float => mirrored(f32::MAX.to_bits().into()),
-            Kind::Double => mirrored(f64::MAX.to_bits().into()),
-            Kind::ScaledFloat { .. } => mirrored(1 << 50),
-            Kind::Date { nanos: true, .. } => (0, (i64::MAX / 1000).into()),
-            Kind::Date { nanos: false, .. } => mirrored((i64::MAX / 1000 - 1).into()),
+            FieldKind::Integer { bits } => mirrored((1 << (bits - 1)) - 1),
+            FieldKind::UnsignedLong => (0, u64::MAX.into()),
+            FieldKind::HalfFloat => mirrored(f16::MAX.to_bits().into()),
+            FieldKind::Float => mirrored(f32::MAX.to_bits().into()),
+            FieldKind::Double => mirrored(f64::MAX.to_bits().into()),
+            FieldKind::ScaledFloat { .. } => mirrored(1 << 50),
+            FieldKind::Date { nanos: true, .. } => (0, (i64::MAX / 1000).into()),
+            FieldKind::Date { nanos: false, .. } => mirrored((i64::MAX / 1000 - 1).into()),
             _ => return None,
         };
         Some(Self {
             facts,
             first,
             last,
-            is_partial: matches!(facts.kind, Kind::ScaledFloat { .. }),
+            is_partial: matches!(facts.kind, FieldKind::ScaledFloat { .. }),
         })
     }
 
@@ -58,7 +58,7 @@ impl<'a> Domain<'a> {
     pub(super) fn for_functions(self) -> Self {
         const YEAR: Point = 366 * 86_400_000;
         match self.facts.kind {
-            Kind::Date { nanos: false, .. } => Self {
+            FieldKind::Date { nanos: false, .. } => Self {
                 first: WRITABLE_MILLIS.start() + YEAR,
                 last: WRITABLE_MILLIS.end() - YEAR,
                 is_partial: true,
@@ -71,7 +71,7 @@ impl<'a> Domain<'a> {
     /// How many points make a minute, if they are times.
     pub(super) fn points_per_minute(&self) -> Option<Point> {
         match self.facts.kind {
-            Kind::Date { nanos, .. } => Some(if nanos { 60_000_000 } else { 60_000 }),
+            FieldKind::Date { nanos, .. } => Some(if nanos { 60_000_000 } else { 60_000 }),
             _ => None,
         }
     }
@@ -79,14 +79,14 @@ impl<'a> Domain<'a> {
     /// The value at a point, of the kind's own SQL type.
     pub(super) fn value(&self, point: Point) -> Value {
         match self.facts.kind {
-            Kind::Integer { bits: ..=16 } => Value::Int2(point as i16),
-            Kind::Integer { bits: ..=32 } => Value::Int4(point as i32),
-            Kind::Integer { .. } => Value::Int8(point as i64),
-            Kind::UnsignedLong => Numeric::from(point).into(),
-            Kind::Date { nanos, .. } => {
+            FieldKind::Integer { bits: ..=16 } => Value::Int2(point as i16),
+            FieldKind::Integer { bits: ..=32 } => Value::Int4(point as i32),
+            FieldKind::Integer { .. } => Value::Int8(point as i64),
+            FieldKind::UnsignedLong => Numeric::from(point).into(),
+            FieldKind::Date { nanos, .. } => {
                 Value::Timestamptz(if nanos { point } else { point * 1000 } as i64)
             }
-            Kind::HalfFloat | Kind::Float => Value::Float4(self.float(point) as f32),
+            FieldKind::HalfFloat | FieldKind::Float => Value::Float4(self.float(point) as f32),
             _ => Value::Float8(self.float(point)),
         }
     }
@@ -95,9 +95,9 @@ impl<'a> Domain<'a> {
     fn float(&self, point: Point) -> f64 {
         let bits = if point < 0 { -point - 1 } else { point };
         let magnitude = match self.facts.kind {
-            Kind::ScaledFloat { factor } => return point as f64 / factor,
-            Kind::HalfFloat => f16::from_bits(bits as u16).to_f64(),
-            Kind::Float => f32::from_bits(bits as u32).into(),
+            FieldKind::ScaledFloat { factor } => return point as f64 / factor,
+            FieldKind::HalfFloat => f16::from_bits(bits as u16).to_f64(),
+            FieldKind::Float => f32::from_bits(bits as u32).into(),
             _ => f64::from_bits(bits as u64),
         };
         if point < 0 { -magnitude } else { magnitude }
@@ -106,9 +106,9 @@ impl<'a> Domain<'a> {
     /// A point as a term; dates have none, since a term would be read in the field's format.
     pub(super) fn term(&self, point: Point) -> Option<Json> {
         match self.facts.kind {
-            Kind::Date { .. } => None,
-            Kind::UnsignedLong => Some((point as u64).into()),
-            Kind::Integer { .. } => Some((point as i64).into()),
+            FieldKind::Date { .. } => None,
+            FieldKind::UnsignedLong => Some((point as u64).into()),
+            FieldKind::Integer { .. } => Some((point as i64).into()),
             _ => Some(self.float(point).into()),
         }
     }
@@ -119,8 +119,8 @@ impl<'a> Domain<'a> {
             return Ok(Query::Nothing);
         }
         let format = match self.facts.kind {
-            Kind::Date { nanos: true, .. } => Some("strict_date_optional_time_nanos"),
-            Kind::Date { nanos: false, .. } => Some("strict_date_optional_time"),
+            FieldKind::Date { nanos: true, .. } => Some("strict_date_optional_time_nanos"),
+            FieldKind::Date { nanos: false, .. } => Some("strict_date_optional_time"),
             _ => None,
         };
         // For dates only gte and lt mean what they say: the others round up.

@@ -20,10 +20,10 @@ use datafusion::logical_expr::expr_rewriter::unnormalize_col;
 use datafusion::logical_expr::utils::split_conjunction;
 use elastigres_catalog::Table;
 use elastigres_cluster::dsl::Query;
-use elastigres_dialect::Result;
+use elastigres_types::Result;
+use logic::Translator;
 
 use crate::expr::{Compiled, columns_read, plain_column};
-use logic::Translator;
 
 #[derive(Debug, Clone, Default, PartialEq)]
 pub(crate) struct Filter {

@@ -3,7 +3,8 @@
 
 use datafusion::logical_expr::Expr;
 use elastigres_catalog::Table;
-use elastigres_dialect::{Described, Type};
+use elastigres_functions::Described;
+use elastigres_types::Type;
 
 use crate::expr::{
     call, is_moment, is_number, literal, number_literal, plain_column, text_literal,

@@ -9,7 +9,7 @@ use datafusion::arrow::datatypes::{Schema, SchemaRef};
 use datafusion::common::ScalarValue;
 use elastigres_catalog::{Facts, Filtering, Support, TableColumn};
 use elastigres_cluster::dsl::Query;
-use elastigres_dialect::{ColumnBuilder, Type, Value};
+use elastigres_types::{ColumnBuilder, Type, Value};
 
 use super::compare::Comparison;
 use super::domain::{Domain, End, Point, bisect};

@@ -4,7 +4,7 @@
 use datafusion::logical_expr::Expr;
 use elastigres_catalog::Support;
 use elastigres_cluster::dsl::{Area, Query};
-use elastigres_dialect::geo::Position;
+use elastigres_types::geo::Position;
 
 use super::compare::Comparison;
 use super::logic::{Leaf, Match, NO_DSL, Translator};

@@ -1,7 +1,7 @@
 //! LIKE, prefix tests and regular expressions on strings that the index holds whole.
 
 use datafusion::logical_expr::{Expr, Like};
-use elastigres_catalog::{Facts, Kind, Support};
+use elastigres_catalog::{Facts, FieldKind, Support};
 use elastigres_cluster::dsl::Query;
 
 use super::compare::{exact_strings, short};
@@ -48,7 +48,7 @@ impl Translator<'_> {
         let column =
             plain_column(value, self.table).ok_or("the cluster cannot evaluate the function")?;
         let facts = self.facts(column)?;
-        if facts.kind != Kind::Text {
+        if facts.kind != FieldKind::Text {
             return Err(NO_DSL);
         }
         exact_strings(facts.filtering?)?;

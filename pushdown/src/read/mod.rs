@@ -18,15 +18,15 @@ use datafusion::logical_expr::Expr;
 use elastigres_catalog::{Facts, Options, Table, cluster_error};
 use elastigres_cluster::Target;
 use elastigres_cluster::dsl::Search;
-use elastigres_dialect::{Error, Result, SqlState};
-use futures::stream::{self, BoxStream, StreamExt};
-
-use crate::expr::schema_of;
-use crate::filter::Filter;
+use elastigres_types::{Error, Result, SqlState};
 pub(crate) use exec::{ClusterExec, JoinKeys};
+use futures::stream::{self, BoxStream, StreamExt};
 pub(crate) use groups::{Estimate, Groups, Key, Measure, Metric, WEIGHT};
 pub use split::{ScanPart, SplitScan};
 pub(crate) use top::{Order, Ranking, SortKey};
+
+use crate::expr::schema_of;
+use crate::filter::Filter;
 
 pub(crate) type Batches = BoxStream<'static, Result<RecordBatch>>;
 

@@ -4,7 +4,7 @@ use datafusion::arrow::array::{AsArray, RecordBatch};
 use datafusion::arrow::datatypes::Float64Type;
 use datafusion::logical_expr::Expr;
 use elastigres_cluster::dsl::{Area, Nearest, Query, Search};
-use elastigres_dialect::Result;
+use elastigres_types::Result;
 
 use super::scan::Scan;
 use super::top::rows_to_fetch;

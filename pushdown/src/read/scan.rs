@@ -5,7 +5,7 @@ use std::sync::Arc;
 use datafusion::arrow::array::RecordBatch;
 use elastigres_cluster::Cursor;
 use elastigres_cluster::dsl::{Query, Search};
-use elastigres_dialect::{Error, Result, SqlState};
+use elastigres_types::{Error, Result, SqlState};
 use futures::stream::{self, StreamExt, TryStreamExt};
 use tokio::sync::oneshot;
 

@@ -10,7 +10,7 @@ use datafusion::physical_plan::ExecutionPlan;
 use elastigres_catalog::{Location, PortableTable, Table, TableColumn};
 use elastigres_cluster::NoHits;
 use elastigres_cluster::dsl::{Query, Search};
-use elastigres_dialect::{Error, Result, SqlState};
+use elastigres_types::{Error, Result, SqlState};
 use futures::stream::BoxStream;
 use serde::{Deserialize, Serialize};
 

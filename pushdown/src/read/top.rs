@@ -3,9 +3,9 @@
 use datafusion::arrow::array::{Array, RecordBatch};
 use datafusion::common::ScalarValue;
 use datafusion::logical_expr::Expr;
-use elastigres_catalog::{Facts, Kind, MetaField};
+use elastigres_catalog::{Facts, FieldKind, MetaField};
 use elastigres_cluster::dsl::{Nearest, Query, Search, Sort};
-use elastigres_dialect::Result;
+use elastigres_types::Result;
 use serde_json::Value as Json;
 
 use super::guards::CountGuard;
@@ -170,7 +170,7 @@ impl<'a> Top<'a> {
             .filter_map(|(at, &(key, facts))| {
                 let value = match facts.kind {
                     _ if facts.field == MetaField::Score.name() => return None,
-                    Kind::Integer { bits: bits @ 32.. }
+                    FieldKind::Integer { bits: bits @ 32.. }
                         if !self.scan.query.requires(&facts.field) =>
                     {
                         let greatest = i64::MAX >> (64 - bits);
@@ -181,7 +181,9 @@ impl<'a> Top<'a> {
                         }
                         .into()
                     }
-                    Kind::HalfFloat | Kind::Float | Kind::Double if at + 1 < self.keys.len() => {
+                    FieldKind::HalfFloat | FieldKind::Float | FieldKind::Double
+                        if at + 1 < self.keys.len() =>
+                    {
                         (-0.0).into()
                     }
                     _ => return None,

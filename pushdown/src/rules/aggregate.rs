@@ -194,7 +194,7 @@ impl<'a> Call<'a> {
         let argument_type = argument.get_type(input).ok()?;
         let measure = match function.func.name() {
             _ if function.params.args.len() > 1 => {
-                weighted = Some(elastigres_dialect::weighted(&function.func)?);
+                weighted = Some(elastigres_functions::weighted(&function.func)?);
                 None
             }
             "min" => Some(Measure::Min),
@@ -211,7 +211,7 @@ impl<'a> Call<'a> {
                 Some(Measure::Sum)
             }
             _ => {
-                weighted = Some(elastigres_dialect::weighted(&function.func)?);
+                weighted = Some(elastigres_functions::weighted(&function.func)?);
                 None
             }
         };

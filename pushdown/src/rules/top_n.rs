@@ -9,7 +9,7 @@ use datafusion::error::Result;
 use datafusion::logical_expr::{Expr, LogicalPlan, Sort};
 use elastigres_catalog::{Support, Table, VectorDistance};
 use elastigres_cluster::dsl::Nearest;
-use elastigres_dialect::Value;
+use elastigres_types::Value;
 
 use super::path::Path;
 use crate::expr::{call, literal, plain_column, without_sort_key};

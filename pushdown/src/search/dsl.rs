@@ -2,7 +2,8 @@
 
 use elastigres_catalog::{Location, Table};
 use elastigres_cluster::dsl::Query;
-use elastigres_dialect::{Error, Result, SearchCall, SqlState, near_miss};
+use elastigres_functions::SearchCall;
+use elastigres_types::{Error, Result, SqlState, near_miss};
 use serde_json::{Value as Json, json};
 
 const OF_ANY_QUERY: &str = "analyzer boost";

@@ -15,12 +15,11 @@ use datafusion::error::Result;
 use datafusion::logical_expr::expr_rewriter::NamePreserver;
 use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, TableScan};
 use datafusion::optimizer::AnalyzerRule;
+pub(crate) use dsl::blame;
 use elastigres_catalog::Location;
-use elastigres_dialect::SearchCall;
+use elastigres_functions::SearchCall;
 
 use crate::provider::ClusterTable;
-
-pub(crate) use dsl::blame;
 
 /// Runs before the optimizer, while every scan still has all its columns.
 #[derive(Debug)]

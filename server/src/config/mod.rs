@@ -13,10 +13,10 @@ use elastigres_cluster::ClusterConfig;
 use elastigres_engine::{Engine, Policy};
 use elastigres_jobs::{Sources, xsql};
 use serde::Deserialize;
+pub(crate) use serving::{Limits, LoginMode, Serving, Tls, User};
+use source::SourceSection;
 
 use crate::{Failure, print};
-pub(crate) use serving::{Limits, LoginMode, Serving, Tls, User};
-use source::Source;
 
 /// The source that `--url` and the environment describe.
 const MAIN_SOURCE: &str = "es";
@@ -65,7 +65,7 @@ struct File {
     workers: workers::Table,
     default_source: Option<String>,
     #[serde(default)]
-    sources: BTreeMap<String, Source>,
+    sources: BTreeMap<String, SourceSection>,
 }
 
 impl Config {

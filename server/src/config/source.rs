@@ -4,11 +4,11 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use elastigres_algolia::{Algolia, AlgoliaConfig};
 use elastigres_catalog::SourceConfig;
 use elastigres_cluster::{Auth, ClusterConfig, Gate, Secret};
-use elastigres_import::External;
-use elastigres_import::algolia::{Algolia, AlgoliaConfig};
-use elastigres_import::database::{Database, DatabaseConfig, DatabaseKind};
+use elastigres_engine::External;
+use elastigres_readers::database::{Database, DatabaseConfig, DatabaseKind};
 use serde::Deserialize;
 use toml::Value;
 
@@ -21,7 +21,7 @@ const ALGOLIA: &str = "algolia";
 /// Secrets and URLs are read as any value, because serde's errors would quote a mistyped one.
 #[derive(Default, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(super) struct Source {
+pub(super) struct SourceSection {
     #[serde(rename = "type")]
     kind: Option<String>,
     #[serde(alias = "endpoint")]
@@ -52,7 +52,7 @@ pub(super) struct Source {
     settings: toml::Table,
 }
 
-impl Source {
+impl SourceSection {
     pub(super) fn settings(&self) -> BTreeMap<String, String> {
         let mut settings = BTreeMap::new();
         flatten("", &self.settings, &mut settings);

@@ -8,14 +8,14 @@ use std::process::ExitCode;
 use async_trait::async_trait;
 use bytes::BytesMut;
 use datafusion::arrow::array::RecordBatch;
-use elastigres_dialect::statement::CopyFormat;
-use elastigres_dialect::{Column, Error, Name, Result, SqlState, Type, Zone};
 use elastigres_engine::{Completion, CopyData, Layout, Notice, Output, Progress};
+use elastigres_types::copy::CopyFormat;
+use elastigres_types::{Column, Error, Name, Result, SqlState, Type, Zone};
+use page::Page;
 
 use crate::Failure;
 use crate::print::{self, Features};
 use crate::sql::Script;
-use page::Page;
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {

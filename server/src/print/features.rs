@@ -2,8 +2,8 @@
 
 use bytes::{BufMut, BytesMut};
 use datafusion::arrow::array::{Array, RecordBatch};
-use elastigres_dialect::geo::Geometry;
-use elastigres_dialect::{Column, Error, Result, SqlState, Type, Value, Zone};
+use elastigres_types::geo::Geometry;
+use elastigres_types::{Column, Error, Result, SqlState, Type, Value, Zone};
 
 /// Finer than a millimetre.
 const DECIMALS: usize = 9;

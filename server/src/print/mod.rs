@@ -9,16 +9,14 @@ use std::io::{self, Write};
 use async_trait::async_trait;
 use bytes::{BufMut, BytesMut};
 use datafusion::arrow::array::RecordBatch;
-use elastigres_dialect::statement::{CopyFormat, Delimited, Quoting};
-use elastigres_dialect::{Column, Error, Result, SqlState, Type, Zone};
 use elastigres_engine::{Completion, CopyData, Layout, Notice, Output, Progress};
-use futures::StreamExt;
-use tokio::io::AsyncReadExt;
-
-use elastigres_import::export::encode::{self, CopyEncoder};
+use elastigres_types::copy::{CopyEncoder, CopyFormat, Delimited, Quoting, json_line};
+use elastigres_types::{Column, ColumnWriter, Error, Result, SqlState, Type, Zone};
 pub(crate) use features::Features;
+use futures::StreamExt;
 pub(crate) use progress::Bar;
 use table::Table;
+use tokio::io::AsyncReadExt;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 pub(crate) enum Style {
@@ -102,14 +100,12 @@ impl Output for Printer {
         let Some((columns, zone, encoder)) = &mut self.result else {
             return Ok(());
         };
-        let writers = encode::writers(batch, columns, zone);
+        let writers = ColumnWriter::of_batch(batch, columns, zone);
         let (rows, out) = (0..batch.num_rows(), &mut self.buffer);
         match encoder {
             Encoder::Table(table) => rows.for_each(|row| table.row(&writers, row, out)),
             Encoder::Copy(copy) => rows.for_each(|row| copy.row(&writers, row, out)),
-            Encoder::Json(record) => {
-                rows.for_each(|row| encode::json_line(batch, row, record, zone, out))
-            }
+            Encoder::Json(record) => rows.for_each(|row| json_line(batch, row, record, zone, out)),
             Encoder::Features(features) => features.write(batch, out)?,
         }
         self.write_out()

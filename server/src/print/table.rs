@@ -1,7 +1,7 @@
 //! Prints rows in aligned columns.
 
 use bytes::{BufMut, BytesMut};
-use elastigres_dialect::{Column, ColumnWriter};
+use elastigres_types::{Column, ColumnWriter};
 use unicode_width::UnicodeWidthStr;
 
 /// Columns are sized for this many rows, so that a long result needs no more memory than that.

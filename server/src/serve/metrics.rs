@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use elastigres_dialect::{Result, SqlState};
+use elastigres_types::{Result, SqlState};
 use prometheus_client::encoding::text::encode;
 use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::family::Family;

@@ -8,6 +8,7 @@ use std::process::ExitCode;
 use std::sync::Arc;
 use std::time::Duration;
 
+pub(crate) use metrics::Metrics;
 use tokio::net::TcpListener;
 use tokio::time::timeout;
 use tokio_util::task::TaskTracker;
@@ -16,7 +17,6 @@ use crate::Failure;
 use crate::config::{self, Config, Serving};
 use crate::listen::{address_of, listen, stop_signal};
 use crate::wire::{self, Door, Logins};
-pub(crate) use metrics::Metrics;
 
 const DEFAULT_ADDRESS: &str = "127.0.0.1:5433";
 const DRAIN_TIME: Duration = Duration::from_secs(30);

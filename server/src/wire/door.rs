@@ -3,8 +3,8 @@
 use std::io;
 use std::time::Duration;
 
-use elastigres_dialect::{Error, Result, SqlState};
 use elastigres_engine::{Connection, Engine, Login};
+use elastigres_types::{Error, Result, SqlState};
 use pgwire::tokio::TlsAcceptor;
 use tokio::net::TcpStream;
 use tokio::sync::{Semaphore, SemaphorePermit};

@@ -1,7 +1,7 @@
 //! The extended protocol: Parse, Bind, Describe, Execute and Close.
 
-use elastigres_dialect::{Error, Result, SqlState, Type, Value, Zone};
 use elastigres_engine::Format;
+use elastigres_types::{Error, Result, SqlState, Type, Value, Zone};
 use pgwire::messages::data::{NoData, ParameterDescription};
 use pgwire::messages::extendedquery::{
     Bind, BindComplete, Close, CloseComplete, Describe, Execute, Parse, ParseComplete,

@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 use std::io;
 
 use elastigres_cluster::{Auth, Secret};
-use elastigres_dialect::{Error, Result, SqlState};
 use elastigres_engine::{Login, Role};
+use elastigres_types::{Error, Result, SqlState};
 use pgwire::messages::startup::Authentication;
 
 use super::receiver::{Receiver, text};

@@ -11,27 +11,26 @@ mod receiver;
 mod sender;
 mod startup;
 
-pub(crate) use cancel::CancelKeys;
-pub(crate) use door::Door;
-pub(crate) use login::Logins;
-pub(crate) use receiver::Sizes;
-
 use std::future::Future;
 use std::io;
 use std::time::Instant;
 
-use elastigres_dialect::{Error, Result, SqlState};
+pub(crate) use cancel::CancelKeys;
+use door::Admitted;
+pub(crate) use door::Door;
 use elastigres_engine::{Connection, Interrupter, Output, TransactionStatus};
+use elastigres_types::{Error, Result, SqlState};
+pub(crate) use login::Logins;
 use pgwire::messages::PgWireFrontendMessage as Request;
 use pgwire::messages::response::{self, ReadyForQuery};
 use pgwire::messages::startup::ParameterStatus;
+pub(crate) use receiver::Sizes;
+use receiver::{Received, Receiver};
+use sender::Sender;
 use tokio::net::TcpStream;
 use tokio::task::coop::unconstrained;
 
 use crate::serve::Metrics;
-use door::Admitted;
-use receiver::{Received, Receiver};
-use sender::Sender;
 
 /// Serves a client until it leaves.
 pub(crate) async fn serve(socket: TcpStream, door: &Door) -> io::Result<()> {

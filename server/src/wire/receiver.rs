@@ -4,7 +4,7 @@ use std::io;
 use std::time::Duration;
 
 use bytes::{Buf, Bytes, BytesMut};
-use elastigres_dialect::{Error, Result, SqlState};
+use elastigres_types::{Error, Result, SqlState};
 use pgwire::messages::{DecodeContext, PgWireFrontendMessage};
 use pgwire::tokio::server::MaybeTls;
 use tokio::io::{AsyncReadExt, ReadHalf};

@@ -6,12 +6,12 @@ use std::time::Duration;
 use async_trait::async_trait;
 use bytes::{BufMut, BytesMut};
 use datafusion::arrow::array::RecordBatch;
-use elastigres_dialect::statement::CopyFormat;
-use elastigres_dialect::{Column, ColumnWriter, Error, Result, SqlState, Zone};
 use elastigres_engine::{
     Completion, CopyData, Format, Interrupter, Layout, Notice, Output, Progress,
     RESULT_TYPE_CHANGED,
 };
+use elastigres_types::copy::{CopyEncoder, CopyFormat};
+use elastigres_types::{Column, ColumnWriter, Error, Result, SqlState, Zone};
 use futures::StreamExt;
 use pgwire::messages::Message;
 use pgwire::messages::copy::{CopyDone, CopyInResponse, CopyOutResponse};
@@ -25,7 +25,6 @@ use tokio::io::{AsyncWriteExt, WriteHalf};
 use tokio::sync::mpsc;
 
 use super::receiver::CopySink;
-use elastigres_import::export::encode::{self, CopyEncoder};
 
 const FULL: usize = 64 * 1024;
 const PROGRESS_NOTICE_EVERY: Duration = Duration::from_secs(5);
@@ -201,12 +200,15 @@ impl Output for Sender {
         else {
             return Ok(());
         };
-        let writers: Vec<ColumnWriter<'_>> = encode::writers(batch, columns, zone);
+        let writers: Vec<ColumnWriter<'_>> = ColumnWriter::of_batch(batch, columns, zone);
         for row in 0..batch.num_rows() {
             match encoding {
                 Encoding::Rows(formats) => {
                     frame(&mut self.buffer, DATA_ROW, |out| {
-                        encode::tuple(&writers, formats, row, out)
+                        out.put_u16(writers.len() as u16);
+                        for (writer, format) in writers.iter().zip(formats.iter()) {
+                            writer.write_with_length(row, *format, out);
+                        }
                     });
                 }
                 Encoding::Copy(encoder) => frame(&mut self.buffer, COPY_DATA, |out| {

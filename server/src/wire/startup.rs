@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 use std::io;
 use std::net::SocketAddr;
 
-use elastigres_dialect::{Error, Result, SqlState};
 use elastigres_engine::{Login, Role};
+use elastigres_types::{Error, Result, SqlState};
 use futures::StreamExt;
 use pgwire::api::auth::protocol_negotiation;
 use pgwire::messages::PgWireFrontendMessage;

@@ -8,10 +8,9 @@ use std::process::Stdio;
 use std::time::Duration;
 
 use elastigres_tests::{Cluster, Index, Kind, Postgres, Server, Session, repository, unique_name};
+pub(crate) use terminal::psql;
 use tokio::io::AsyncWriteExt;
 use tokio::process::Command;
-
-pub(crate) use terminal::psql;
 
 const PATIENCE: Duration = Duration::from_secs(180);
 

@@ -8,9 +8,8 @@ use std::fs;
 
 use elastigres_catalog::date::DateFormat;
 use elastigres_tests::{Action, ClosedPort, Cluster, Kind, Launch, SqlError, repository};
-use serde_json::json;
-
 use mutate::Mutator;
+use serde_json::json;
 
 /// Neither a lost connection nor an internal error.
 fn is_orderly(error: &SqlError) -> bool {

@@ -3,7 +3,8 @@
 use std::io::Write;
 
 use elastigres_tests::{ClosedPort, FileServer, Launch};
-use flate2::{Compression, write::GzEncoder};
+use flate2::Compression;
+use flate2::write::GzEncoder;
 
 use crate::read_csv::check_files;
 

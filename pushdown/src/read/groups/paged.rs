@@ -5,7 +5,7 @@ use std::sync::Arc;
 use datafusion::arrow::array::RecordBatch;
 use elastigres_cluster::dsl::Query;
 use elastigres_cluster::{Error as ClusterError, NoHits, Snapshot};
-use elastigres_dialect::Error;
+use elastigres_types::Error;
 use futures::{StreamExt, stream};
 use serde_json::Value as Json;
 

@@ -3,10 +3,10 @@
 use std::collections::BTreeMap;
 
 use datafusion::arrow::array::{RecordBatch, new_null_array};
-use elastigres_catalog::{Facts, Kind};
+use elastigres_catalog::{Facts, FieldKind};
 use elastigres_cluster::json::Scalar;
 use elastigres_cluster::{AggregateReply, Page};
-use elastigres_dialect::{ColumnBuilder, Type, Value};
+use elastigres_types::{ColumnBuilder, Type, Value};
 
 use super::request::{
     ENDS, Form, Level, Request, groups_name, nulls_name, sketch_name, values_name,
@@ -403,7 +403,10 @@ impl MetricColumn<'_> {
 
 /// A minimum or maximum, which the cluster gives as a double.
 fn extreme(value: Option<f64>, facts: &Facts, ty: &Type) -> Option<Value> {
-    let is_whole = matches!(facts.kind, Kind::Integer { .. } | Kind::Date { .. });
+    let is_whole = matches!(
+        facts.kind,
+        FieldKind::Integer { .. } | FieldKind::Date { .. }
+    );
     let value = value.filter(|value| {
         value.abs()
             < if is_whole {
@@ -423,7 +426,7 @@ fn extreme(value: Option<f64>, facts: &Facts, ty: &Type) -> Option<Value> {
 fn sum(stats: &AggregateReply<'_>, facts: &Facts) -> Option<Value> {
     let (sum, largest) = (stats.sum?, stats.min?.abs().max(stats.max?.abs()));
     match facts.kind {
-        Kind::Integer { .. } => {
+        FieldKind::Integer { .. } => {
             (largest * (stats.count as f64) < EXACT_INTEGERS).then_some(Value::Int8(sum as i64))
         }
         _ => (largest * stats.count as f64)

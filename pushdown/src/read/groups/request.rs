@@ -2,9 +2,9 @@
 
 use std::collections::BTreeSet;
 
-use elastigres_catalog::{Facts, Kind};
+use elastigres_catalog::{Facts, FieldKind};
 use elastigres_cluster::dsl::{Aggregation, Aggregations, Grouping, Query, Search};
-use elastigres_dialect::Result;
+use elastigres_types::Result;
 use serde_json::Value as Json;
 
 use super::{Groups, Key, Measure, Metric};
@@ -286,10 +286,10 @@ impl<'a> Request<'a> {
     fn grouping(&self, at: usize) -> Grouping {
         let (key, facts) = self.keys[at];
         let value_type = match facts.kind {
-            Kind::Integer { .. } => Some("long"),
-            Kind::Date { .. } => Some("date"),
-            Kind::HalfFloat | Kind::Float | Kind::Double => Some("double"),
-            Kind::Boolean { .. } => Some("boolean"),
+            FieldKind::Integer { .. } => Some("long"),
+            FieldKind::Date { .. } => Some("date"),
+            FieldKind::HalfFloat | FieldKind::Float | FieldKind::Double => Some("double"),
+            FieldKind::Boolean { .. } => Some("boolean"),
             _ => None,
         };
         let is_partly_mapped = self.read.table.columns[key.column]

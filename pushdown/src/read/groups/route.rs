@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use elastigres_cluster::dsl::{Query, Search};
 use elastigres_cluster::{NoHits, Snapshot};
-use elastigres_dialect::Result;
+use elastigres_types::Result;
 use futures::{StreamExt, TryStreamExt};
 
 use super::reply::{Shortfall, read_groups};

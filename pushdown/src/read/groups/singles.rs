@@ -10,7 +10,7 @@ use datafusion::arrow::datatypes::{DataType, Int64Type, SchemaRef};
 use datafusion::logical_expr::utils::conjunction;
 use elastigres_cluster::Snapshot;
 use elastigres_cluster::dsl::Query;
-use elastigres_dialect::Result;
+use elastigres_types::Result;
 use futures::{StreamExt, stream};
 
 use super::reply::Shortfall;

@@ -1,0 +1,232 @@
+//! The expressions that evaluate only some of their parts: AND, OR, CASE and COALESCE.
+
+use datafusion::logical_expr::{Case, Expr, Operator, binary_expr, lit};
+use elastigres_functions::Function;
+use elastigres_functions::call::{contains, may_fail};
+use elastigres_types::{Result, Type, Value, bail, err};
+use sqlparser::ast;
+
+use crate::expr::unnested;
+use crate::scope::Clause;
+use crate::set_function::is_set_call;
+use crate::{Binder, Typed, exprs};
+
+pub(crate) fn case(branches: Vec<(Expr, Expr)>, otherwise: Expr) -> Expr {
+    if branches.is_empty() {
+        return otherwise;
+    }
+    let branches = branches
+        .into_iter()
+        .map(|(when, then)| (Box::new(when), Box::new(then)))
+        .collect();
+    Expr::Case(Case::new(None, branches, Some(Box::new(otherwise))))
+}
+
+/// Joins terms with AND or OR, in a tree that stays shallow however many there are.
+pub(crate) fn balanced(connective: Operator, mut terms: Vec<Expr>) -> Expr {
+    match terms.len() {
+        0 => lit(connective == Operator::And),
+        1 => terms.remove(0),
+        count => {
+            let right = terms.split_off(count.div_ceil(2));
+            binary_expr(
+                balanced(connective, terms),
+                connective,
+                balanced(connective, right),
+            )
+        }
+    }
+}
+
+/// The connective at the root of `expr`, and all the terms that it joins.
+fn terms(expr: &ast::Expr) -> Option<(Operator, Vec<&ast::Expr>)> {
+    let ast::Expr::BinaryOp {
+        op: root @ (ast::BinaryOperator::And | ast::BinaryOperator::Or),
+        ..
+    } = unnested(expr)
+    else {
+        return None;
+    };
+    let (mut terms, mut pending) = (Vec::new(), vec![expr]);
+    while let Some(next) = pending.pop() {
+        match unnested(next) {
+            ast::Expr::BinaryOp { left, op, right } if op == root => {
+                pending.extend([right.as_ref(), left.as_ref()])
+            }
+            _ => terms.push(next),
+        }
+    }
+    Some((
+        if *root == ast::BinaryOperator::And {
+            Operator::And
+        } else {
+            Operator::Or
+        },
+        terms,
+    ))
+}
+
+impl Binder<'_> {
+    /// Binds WHERE, ON or HAVING. Their AND and OR stay plain for the optimizer, and are made
+    /// lazy in the physical plan.
+    pub(crate) fn condition(&mut self, clause: Clause, condition: &ast::Expr) -> Result<Expr> {
+        let construct = if clause == Clause::Plain("JOIN conditions") {
+            "JOIN/ON"
+        } else {
+            clause.name()
+        };
+        self.in_clause(clause, |binder| binder.filter_term(construct, condition))
+    }
+
+    fn filter_term(&mut self, construct: &str, condition: &ast::Expr) -> Result<Expr> {
+        let Some((connective, terms)) = terms(condition) else {
+            return Ok(self.argument_of(construct, condition, &Type::Bool)?.expr);
+        };
+        let terms = terms
+            .iter()
+            .map(|term| self.filter_term(&connective.to_string(), term))
+            .collect::<Result<_>>()?;
+        Ok(balanced(connective, terms))
+    }
+
+    /// Binds AND or OR as a value.
+    pub(crate) fn connective(&mut self, expr: &ast::Expr) -> Result<Expr> {
+        let Some((connective, terms)) = terms(expr) else {
+            bail!(InternalError, "{expr} is neither AND nor OR")
+        };
+        let terms = terms
+            .iter()
+            .map(|term| {
+                Ok(self
+                    .argument_of(&connective.to_string(), term, &Type::Bool)?
+                    .expr)
+            })
+            .collect::<Result<Vec<_>>>()?;
+        let guards = terms
+            .iter()
+            .rposition(may_fail)
+            .filter(|_| {
+                !terms
+                    .iter()
+                    .any(|term| term.is_volatile() || contains(term, is_set_call))
+            })
+            .unwrap_or(0);
+        let decisive = connective == Operator::Or;
+        let shortcuts = terms[..guards]
+            .iter()
+            .map(|term| {
+                (
+                    if decisive {
+                        term.clone()
+                    } else {
+                        !term.clone()
+                    },
+                    lit(decisive),
+                )
+            })
+            .collect();
+        Ok(case(shortcuts, balanced(connective, terms)))
+    }
+
+    pub(crate) fn case_expr(
+        &mut self,
+        operand: Option<&ast::Expr>,
+        branches: &[ast::CaseWhen],
+        otherwise: Option<&ast::Expr>,
+    ) -> Result<Typed> {
+        let operand = operand
+            .map(|operand| self.expr(operand).and_then(|value| self.typed(value)))
+            .transpose()?;
+        let (mut tests, mut results) = (Vec::new(), Vec::new());
+        for branch in branches {
+            tests.push(if operand.is_some() {
+                self.expr(&branch.condition)?
+            } else {
+                self.argument_of("CASE/WHEN", &branch.condition, &Type::Bool)?
+            });
+            results.push(self.expr(&branch.result)?);
+        }
+        // ELSE has the first say in the result's type.
+        results.insert(
+            0,
+            otherwise.map_or(Ok(Typed::untyped(None)), |otherwise| self.expr(otherwise))?,
+        );
+        refuse_sets("CASE", operand.iter().chain(&tests).chain(&results))?;
+        let (results, ty) = self.unify("CASE", results)?;
+        let mut results = exprs(results);
+        let otherwise = results.remove(0);
+        let (operand, tests) = match operand {
+            None => (None, exprs(tests)),
+            Some(operand) if !operand.expr.is_volatile() => (
+                None,
+                tests
+                    .into_iter()
+                    .map(|test| self.compare(Operator::Eq, operand.clone(), test))
+                    .collect::<Result<_>>()?,
+            ),
+            Some(operand) => {
+                let (values, _) =
+                    self.unify("CASE", [operand].into_iter().chain(tests).collect())?;
+                let mut keys = values
+                    .into_iter()
+                    .map(|value| self.sort_key(value))
+                    .collect::<Result<Vec<_>>>()?;
+                (Some(Box::new(keys.remove(0))), keys)
+            }
+        };
+        let branches = tests
+            .into_iter()
+            .zip(results)
+            .map(|(when, then)| (Box::new(when), Box::new(then)))
+            .collect();
+        Ok(Typed::new(
+            Expr::Case(Case::new(operand, branches, Some(Box::new(otherwise)))),
+            ty,
+        ))
+    }
+
+    pub(crate) fn coalesce(&mut self, values: Vec<Typed>) -> Result<Typed> {
+        refuse_sets("COALESCE", &values)?;
+        let (mut values, ty) = self.unify("COALESCE", values)?;
+        // CASE would evaluate such an argument twice.
+        if values.iter().any(|value| value.expr.is_volatile()) {
+            let first_present = Function::new("coalesce(any...) -> any", |args| {
+                Ok(args
+                    .iter()
+                    .find(|value| !value.is_null())
+                    .cloned()
+                    .unwrap_or(Value::Null))
+            });
+            return self.apply(first_present.called_on_null(), values, ty);
+        }
+        let Some(last) = values.pop() else {
+            bail!(SyntaxError, "COALESCE needs an argument")
+        };
+        Ok(Typed::new(
+            case(
+                values
+                    .into_iter()
+                    .map(|value| (value.expr.clone().is_not_null(), value.expr))
+                    .collect(),
+                last.expr,
+            ),
+            ty,
+        ))
+    }
+}
+
+fn refuse_sets<'v>(construct: &str, values: impl IntoIterator<Item = &'v Typed>) -> Result<()> {
+    if values
+        .into_iter()
+        .any(|value| contains(&value.expr, is_set_call))
+    {
+        return Err(err!(
+            FeatureNotSupported,
+            "set-returning functions are not allowed in {construct}"
+        )
+        .with_hint(
+            "You might be able to move the set-returning function into a LATERAL FROM item.",
+        ));
+    }
+    Ok(())
+}

@@ -1,0 +1,252 @@
+//! WITH queries. Each use of one gets its own copy of the plan, so that filters reach its scans,
+//! unless two runs might give different rows.
+
+use std::ops::ControlFlow;
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::common::tree_node::TreeNode;
+use datafusion::datasource::cte_worktable::CteWorkTable;
+use datafusion::logical_expr::{LogicalPlan, RecursiveQuery};
+use elastigres_operators::{Shared, is_volatile};
+use elastigres_types::{Error, Name, Result, Type, bail, err};
+use sqlparser::ast::{self, SetExpr, SetOperator};
+
+use crate::expr::last_name;
+use crate::nodes::{scan, schema};
+use crate::query::keeps_duplicates;
+use crate::scope::Level;
+use crate::{Binder, Table, refuse_if};
+
+pub(crate) struct Cte {
+    name: String,
+    state: State,
+    uses: usize,
+}
+
+enum State {
+    /// Further down a recursive WITH list.
+    Later,
+    /// Being bound, in a part that may not refer to it; with what is wrong with such a reference.
+    Unavailable(&'static str),
+    /// The rows of the last round, for the recursive term.
+    Recursing(Table),
+    Bound(Table),
+}
+
+impl Binder<'_> {
+    pub(crate) fn define_ctes(&mut self, with: &ast::With, query: &ast::Query) -> Result<()> {
+        if with.recursive {
+            with.cte_tables
+                .iter()
+                .for_each(|cte| self.hold(&Name::from(&cte.alias.name).folded(), State::Later));
+        }
+        for cte in &with.cte_tables {
+            refuse_if(cte.from.is_some(), "FROM")?;
+            let name = Name::from(&cte.alias.name).to_string();
+            if self
+                .level()
+                .ctes
+                .iter()
+                .any(|earlier| earlier.name == name && matches!(earlier.state, State::Bound(_)))
+            {
+                return Err(err!(
+                    DuplicateAlias,
+                    "WITH query name \"{name}\" specified more than once"
+                )
+                .with_position(cte.alias.name.span.start));
+            }
+            let table = if with.recursive {
+                self.recursive(cte, &name)?
+            } else {
+                self.query(&cte.query, &[])?
+            };
+            let mut table = self.named_as(table, cte)?;
+            if is_volatile(&table.plan)
+                || (depends_on_order(&table.plan) && mentions(query, &name) > 1)
+            {
+                table = self.shared(table, &name)?;
+            }
+            self.hold(&name, State::Bound(table));
+        }
+        Ok(())
+    }
+
+    /// The table, computed once for all its uses, unless it reads an outer query's values.
+    fn shared(&mut self, table: Table, name: &str) -> Result<Table> {
+        if !self.correlation(&table.plan, |_| true).is_empty()
+            || reads_work_table(&table.plan, &self.levels)
+        {
+            return Ok(table);
+        }
+        let schema = self.schema_of(&table)?;
+        let plan = scan(
+            self.fresh(name),
+            Arc::new(Shared::new(table.plan.clone(), schema)),
+        )?;
+        Ok(Table::of(plan, table.names.clone(), table.types()))
+    }
+
+    fn schema_of(&mut self, table: &Table) -> Result<SchemaRef> {
+        Ok(Arc::clone(
+            schema(
+                table
+                    .names
+                    .iter()
+                    .map(|name| self.fresh(name))
+                    .zip(&table.types()),
+            )?
+            .inner(),
+        ))
+    }
+
+    fn named_as(&mut self, table: Table, cte: &ast::Cte) -> Result<Table> {
+        let (mut table, aliases) = (self.computed(table)?, &cte.alias.columns);
+        if aliases.len() > table.names.len() {
+            bail!(
+                InvalidColumnReference,
+                "WITH query \"{}\" has {} columns available but {} columns specified",
+                cte.alias.name,
+                table.names.len(),
+                aliases.len()
+            );
+        }
+        table
+            .names
+            .iter_mut()
+            .zip(aliases)
+            .for_each(|(name, alias)| *name = Name::from(&alias.name).to_string());
+        Ok(table)
+    }
+
+    fn recursive(&mut self, cte: &ast::Cte, name: &str) -> Result<Table> {
+        let query = cte.query.as_ref();
+        self.in_level(|binder| {
+            let SetExpr::SetOperation { left, op: SetOperator::Union, set_quantifier, right } = query.body.as_ref() else {
+                binder.hold(name, State::Unavailable("does not have the form non-recursive-term UNION [ALL] recursive-term"));
+                return binder.query(query, &[]);
+            };
+            if let Some(with) = &query.with {
+                binder.define_ctes(with, query)?;
+            }
+            binder.hold(name, State::Unavailable("must not appear within its non-recursive term"));
+            let first = binder.body(left, &[])?;
+            let mut first = binder.named_as(first, cte)?;
+            let (work_name, types) = (binder.fresh(name), first.types());
+            let work_table = scan(work_name.clone(), Arc::new(CteWorkTable::new(&work_name, binder.schema_of(&first)?)))?;
+binder.hold(name, State::Recursing(Table::of(work_table, first.names.clone(), types.clone())));
+            let mut next = binder.body(right, &[])?;
+            if binder.level().ctes.pop().is_some_and(|own| own.uses == 0) {
+                return binder.query(query, &[]);
+            }
+            if query.order_by.is_some() || query.limit_clause.is_some() || query.fetch.is_some() {
+                bail!(FeatureNotSupported, "ORDER BY, OFFSET and LIMIT in a recursive query are not implemented");
+            }
+            binder.match_columns(SetOperator::Union, &mut first, &mut next)?;
+            if let Some((index, (own, overall))) = types.iter().zip(first.types()).enumerate().find(|(_, (own, overall))| *own != overall) {
+                return Err(err!(DatatypeMismatch, "recursive query \"{name}\" column {} has type {own} in non-recursive term but type {overall} overall", index + 1)
+                    .with_hint("Cast the output of the non-recursive term to the correct type."));
+            }
+            let (first, next) = (binder.renamed(first)?, binder.renamed(next)?);
+            let is_distinct = !keeps_duplicates(*set_quantifier)?;
+            // DataFusion tells rows apart by how they are held, and these types have several spellings for a value.
+let has_spellings = |ty: &&Type| matches!(ty.element().unwrap_or(ty), Type::Numeric(None) | Type::Interval | Type::Jsonb);
+if let Some(ty) = types.iter().find(has_spellings).filter(|_| is_distinct) {
+return Err(Error::unsupported(format!("a recursive UNION of type {ty}")).with_hint("Use UNION ALL, or cast the column."));
+}
+let plan = LogicalPlan::RecursiveQuery(RecursiveQuery::try_new(work_name, Arc::new(first.plan), Arc::new(next.plan), is_distinct)?);
+            Ok(Table::of(plan, first.names, types))
+        })
+    }
+
+    /// Refuses a recursive query's reference to itself in the input of a `construct` that forbids it.
+    pub(crate) fn refuse_recursion(&self, input: &LogicalPlan, construct: &str) -> Result<()> {
+        if reads_work_table(input, &self.levels) {
+            bail!(
+                InvalidRecursion,
+                "recursive reference to a WITH query must not appear within {construct}"
+            );
+        }
+        Ok(())
+    }
+
+    /// Sets what a recursive query's own name means for now.
+    fn hold(&mut self, name: &str, state: State) {
+        let ctes = &mut self.level().ctes;
+        ctes.retain(|cte| cte.name != name);
+        ctes.push(Cte {
+            name: name.to_owned(),
+            state,
+            uses: 0,
+        });
+    }
+
+    /// A use of the WITH query called `name`, if there is one.
+    pub(crate) fn cte(&mut self, name: &Name) -> Result<Option<Table>> {
+        let name = name.folded();
+        let Some(cte) = self
+            .levels
+            .iter_mut()
+            .rev()
+            .flat_map(|level| &mut level.ctes)
+            .find(|cte| cte.name == name)
+        else {
+            return Ok(None);
+        };
+        cte.uses += 1;
+        let table = match &cte.state {
+            State::Later => {
+                return Err(Error::unsupported(format!(
+                    "using the WITH query \"{name}\" before its definition"
+                )));
+            }
+            State::Unavailable(fault) => {
+                bail!(InvalidRecursion, "recursive query \"{name}\" {fault}")
+            }
+            State::Recursing(_) if cte.uses > 1 => bail!(
+                InvalidRecursion,
+                "recursive reference to query \"{name}\" must not appear more than once"
+            ),
+            State::Bound(table) if cte.uses > 1 && is_volatile(&table.plan) => {
+                return Err(Error::unsupported(
+                    "using a correlated WITH query with a volatile function more than once",
+                ));
+            }
+            State::Recursing(table) | State::Bound(table) => table.clone(),
+        };
+        self.renamed(table).map(Some)
+    }
+}
+
+/// Whether a plan reads the rows of the last round of a query that is still being bound.
+fn reads_work_table(plan: &LogicalPlan, levels: &[Level]) -> bool {
+    levels
+        .iter()
+        .flat_map(|level| &level.ctes)
+        .any(|cte| match &cte.state {
+            State::Recursing(work_table) => plan
+                .exists(|node| Ok(*node == work_table.plan))
+                .unwrap_or(false),
+            _ => false,
+        })
+}
+
+fn depends_on_order(plan: &LogicalPlan) -> bool {
+    plan.exists(|node| {
+        Ok(matches!(
+            node,
+            LogicalPlan::Limit(_) | LogicalPlan::Window(_)
+        ))
+    })
+    .unwrap_or(true)
+}
+
+/// How often a query names a table `name`.
+fn mentions(query: &ast::Query, name: &str) -> usize {
+    let mut count = 0;
+    let _ = ast::visit_relations(query, |relation| {
+        count += usize::from(last_name(relation).is_ok_and(|last| last.folded() == name));
+        ControlFlow::<()>::Continue(())
+    });
+    count
+}

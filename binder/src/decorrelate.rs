@@ -1,0 +1,375 @@
+//! Turns the subqueries that allow it into joins. The others run once for each outer value.
+
+use datafusion::common::JoinType;
+use datafusion::logical_expr::utils::split_conjunction;
+use datafusion::logical_expr::{BinaryExpr, Expr, LogicalPlan, Operator, lit};
+use elastigres_functions::Function;
+use elastigres_functions::call::{contains, may_fail};
+use elastigres_operators::{Yield, is_volatile, substitute, too_many_rows, visit_expressions};
+use elastigres_types::{Result, Type, Value};
+
+use crate::aggregate::count_rows;
+use crate::conditional::case;
+use crate::nodes::{self, named, replace};
+use crate::scope::is_outer_value;
+use crate::subquery::{Subquery, is_subquery, marker};
+use crate::{Binder, Table, Typed};
+
+/// The placeholders of a subquery that stand for values of the query right around it.
+struct Correlation<'s>(Vec<(&'s str, &'s Expr)>);
+
+impl<'s> Correlation<'s> {
+    fn new(subquery: &'s Subquery, args: &'s [Expr]) -> Self {
+        Self(
+            subquery
+                .parameters
+                .iter()
+                .map(String::as_str)
+                .zip(args)
+                .filter(|(_, value)| !is_outer_value(value))
+                .collect(),
+        )
+    }
+
+    fn value(&self, id: &str) -> Option<Expr> {
+        self.0
+            .iter()
+            .find(|(known, _)| *known == id)
+            .map(|(_, value)| (*value).clone())
+    }
+
+    fn is_placeholder(&self, part: &Expr) -> bool {
+        matches!(part, Expr::Placeholder(placeholder) if self.0.iter().any(|(id, _)| *id == placeholder.id))
+    }
+
+    fn occurs_in(&self, expr: &Expr) -> bool {
+        contains(expr, |part| self.is_placeholder(part))
+    }
+
+    fn occurs_in_plan(&self, plan: &LogicalPlan) -> bool {
+        let mut occurs = false;
+        visit_expressions(plan, |part| occurs |= self.is_placeholder(part));
+        occurs
+    }
+
+    /// The expression as the outer query would write it.
+    fn close(&self, expr: &Expr) -> Result<Expr> {
+        Ok(substitute(expr.clone(), &|id| self.value(id))?.data)
+    }
+
+    /// Splits a plan into rows that are the same for all outer values, and conditions on them.
+    fn pull_up<'p>(&self, plan: &'p LogicalPlan) -> Option<(&'p LogicalPlan, Vec<&'p Expr>)> {
+        match plan {
+            _ if !self.occurs_in_plan(plan) => Some((plan, Vec::new())),
+            LogicalPlan::Sort(sort) => self.pull_up(&sort.input),
+            LogicalPlan::Filter(filter)
+                if !self.occurs_in_plan(&filter.input) && !is_volatile(plan) =>
+            {
+                Some((&filter.input, split_conjunction(&filter.predicate)))
+            }
+            _ => None,
+        }
+    }
+
+    /// The inner and the outer side of an equality between the two queries.
+    fn equality<'e>(&self, condition: &'e Expr) -> Option<(&'e Expr, &'e Expr)> {
+        let Expr::BinaryExpr(BinaryExpr {
+            left,
+            op: Operator::Eq,
+            right,
+        }) = condition
+        else {
+            return None;
+        };
+        let fits = |inner: &Expr, outer: &Expr| {
+            inner.any_column_refs() && !self.occurs_in(inner) && !outer.any_column_refs()
+        };
+        [(left, right), (right, left)]
+            .into_iter()
+            .find(|(inner, outer)| fits(inner, outer))
+            .map(|(inner, outer)| (inner.as_ref(), outer.as_ref()))
+    }
+}
+
+/// The expressions of a plan's topmost projection, and what they read.
+fn outputs(plan: &LogicalPlan) -> Option<(Vec<Expr>, &LogicalPlan)> {
+    let LogicalPlan::Projection(projection) = plan else {
+        return None;
+    };
+    Some((
+        projection.expr.iter().cloned().map(Expr::unalias).collect(),
+        &projection.input,
+    ))
+}
+
+/// A LIMIT that keeps at least one row makes no difference to EXISTS.
+fn without_limit(plan: &LogicalPlan) -> &LogicalPlan {
+    match plan {
+        LogicalPlan::Limit(limit)
+            if limit.skip.is_none() && matches!(plan.fetch(), Ok(Some(1..))) =>
+        {
+            &limit.input
+        }
+        _ => plan,
+    }
+}
+
+impl Binder<'_> {
+    /// The rows of `plan` that pass `condition`, if that is an IN or [NOT] EXISTS that can be a join.
+    pub(crate) fn semi_join(
+        &mut self,
+        plan: &LogicalPlan,
+        condition: &Expr,
+    ) -> Result<Option<LogicalPlan>> {
+        let (test, kind) = match condition {
+            Expr::Not(test) => (test.as_ref(), JoinType::LeftAnti),
+            _ => (condition, JoinType::LeftSemi),
+        };
+        let Some((index, args)) = marker(test).filter(|(_, args)| {
+            !args
+                .iter()
+                .any(|arg| contains(arg, is_subquery) || arg.is_volatile())
+        }) else {
+            return Ok(None);
+        };
+        let subquery = self.subqueries[index].clone();
+        let correlation = Correlation::new(&subquery, args);
+        let (values, rows, types) = match &subquery.yields {
+            None if !correlation.0.is_empty() => {
+                (Vec::new(), without_limit(&subquery.plan), &[][..])
+            }
+            Some(Yield::Any {
+                op: Operator::Eq,
+                types,
+            }) if kind == JoinType::LeftSemi => {
+                match outputs(&subquery.plan).filter(|_| !correlation.0.is_empty()) {
+                    Some((values, rows)) => (values, rows, &types[..]),
+                    None => (
+                        subquery
+                            .plan
+                            .schema()
+                            .columns()
+                            .into_iter()
+                            .map(Expr::Column)
+                            .collect(),
+                        &subquery.plan,
+                        &types[..],
+                    ),
+                }
+            }
+            _ => return Ok(None),
+        };
+        let Some((rows, pulled)) = correlation.pull_up(rows) else {
+            return Ok(None);
+        };
+        let mut conditions = pulled
+            .into_iter()
+            .map(|condition| correlation.close(condition))
+            .collect::<Result<Vec<_>>>()?;
+        for ((probe, value), ty) in args[subquery.parameters.len()..]
+            .iter()
+            .zip(values)
+            .zip(types)
+        {
+            let (probe, value) = (
+                Typed::new(probe.clone(), ty.clone()),
+                Typed::new(correlation.close(&value)?, ty.clone()),
+            );
+            conditions.push(self.equality_key(probe)?.eq(self.equality_key(value)?));
+        }
+        nodes::join(plan.clone(), rows.clone(), kind, conditions).map(Some)
+    }
+
+    /// The rows of `plan` that pass `condition`, if that equates them with a value that only
+    /// uncorrelated subqueries go into. As a join's key, the value can reach the scan.
+    pub(crate) fn constant_join(
+        &mut self,
+        plan: &LogicalPlan,
+        condition: &Expr,
+    ) -> Result<Option<LogicalPlan>> {
+        let Expr::BinaryExpr(BinaryExpr {
+            left,
+            op: Operator::Eq,
+            right,
+        }) = condition
+        else {
+            return Ok(None);
+        };
+        let fits = |key: &Expr, value: &Expr| {
+            matches!(key, Expr::Column(_)) && !value.any_column_refs() && !value.is_volatile()
+        };
+        let Some((key, value)) = [(left, right), (right, left)]
+            .into_iter()
+            .find(|(key, value)| fits(key, value))
+            .filter(|_| !is_sorted(plan))
+        else {
+            return Ok(None);
+        };
+        let row = self.renamed(Table::unnamed(
+            nodes::one_row(),
+            vec![Typed::new(value.as_ref().clone(), Type::Void)],
+        ))?;
+        nodes::join(
+            plan.clone(),
+            row.plan,
+            JoinType::LeftSemi,
+            [key.as_ref().clone().eq(row.values[0].expr.clone())],
+        )
+        .map(Some)
+    }
+
+    /// Computes a scalar subquery or EXISTS that is correlated only by equalities for all outer
+    /// values at once: groups its rows by the inner sides and joins the groups to `plan`.
+    pub(crate) fn grouped_join(
+        &mut self,
+        plan: &LogicalPlan,
+        subquery: &Subquery,
+        args: &[Expr],
+    ) -> Result<Option<(LogicalPlan, Expr)>> {
+        if is_sorted(plan) {
+            return Ok(None);
+        }
+        let correlation = Correlation::new(subquery, args);
+        let Some((rows, written, mut result)) = self.as_aggregates(subquery)? else {
+            return Ok(None);
+        };
+        let Some((rows, conditions)) = correlation
+            .pull_up(rows)
+            .filter(|(_, conditions)| !conditions.is_empty())
+        else {
+            return Ok(None);
+        };
+        let Some(equalities) = conditions
+            .iter()
+            .map(|condition| correlation.equality(condition))
+            .collect::<Option<Vec<_>>>()
+        else {
+            return Ok(None);
+        };
+        // The groups that no outer row asks for are computed too, and must not raise errors.
+        if written.iter().any(|aggregate| {
+            correlation.occurs_in(aggregate) || may_fail(aggregate) || aggregate.is_volatile()
+        }) || conditions.iter().any(|condition| may_fail(condition))
+        {
+            return Ok(None);
+        }
+        // The operands of an equality already equate natively, whatever their type was.
+        let keys = equalities
+            .iter()
+            .map(|(inner, _)| Typed::new((*inner).clone(), Type::Bytea))
+            .collect();
+        let (groups, keys, aggregates) = self.group(
+            rows.clone(),
+            keys,
+            written.iter().cloned().map(Expr::unalias).collect(),
+        )?;
+        let count = keys.len();
+        let groups = self.renamed(Table::unnamed(
+            groups,
+            keys.into_iter()
+                .chain(
+                    aggregates
+                        .into_iter()
+                        .map(|aggregate| Typed::new(aggregate, Type::Void)),
+                )
+                .collect(),
+        ))?;
+        let mut columns = groups.exprs();
+        let mut aggregates = columns.split_off(count);
+        // Over no rows a count is 0, where the join gives NULL.
+        for (aggregate, _) in aggregates
+            .iter_mut()
+            .zip(&written)
+            .filter(|(_, written)| is_count(written))
+        {
+            *aggregate = case(
+                vec![(aggregate.clone().is_null(), lit(0_i64))],
+                aggregate.clone(),
+            );
+        }
+        let names: Vec<Expr> = written
+            .iter()
+            .map(|aggregate| named(&aggregate.qualified_name().1))
+            .collect();
+        replace([&mut result], &names, &aggregates)?;
+        let conditions = columns
+            .into_iter()
+            .zip(equalities)
+            .map(|(key, (_, outer))| Ok(correlation.close(outer)?.eq(key)))
+            .collect::<Result<Vec<_>>>()?;
+        Ok(Some((
+            nodes::join(plan.clone(), groups.plan, JoinType::Left, conditions)?,
+            correlation.close(&result)?,
+        )))
+    }
+
+    /// The subquery as some rows, named aggregates of them, and an expression over those names.
+    fn as_aggregates<'s>(
+        &mut self,
+        subquery: &'s Subquery,
+    ) -> Result<Option<(&'s LogicalPlan, Vec<Expr>, Expr)>> {
+        let count = self.fresh("count");
+        let counted = count_rows(None).alias(&count);
+        Ok(match (&subquery.yields, outputs(&subquery.plan)) {
+            (None, _) => Some((
+                without_limit(&subquery.plan),
+                vec![counted],
+                named(&count).gt(lit(0_i64)),
+            )),
+            (Some(Yield::Scalar), Some((mut values, LogicalPlan::Aggregate(aggregate))))
+                if aggregate.group_expr.is_empty() =>
+            {
+                Some((
+                    &aggregate.input,
+                    aggregate.aggr_expr.clone(),
+                    values.remove(0),
+                ))
+            }
+            (Some(Yield::Scalar), Some((mut values, rows))) => {
+                let (name, ty) = (self.fresh("value"), subquery.ty.clone());
+                let value = self
+                    .any_value(Typed::new(values.remove(0), ty.clone()))
+                    .alias(&name);
+                let only = Function::new("only_row(any, int8) -> any", |args| {
+                    if args.int(1) > 1 {
+                        Err(too_many_rows())
+                    } else {
+                        Ok::<Value, _>(args[0].clone())
+                    }
+                });
+                let result = self.apply(
+                    only.called_on_null(),
+                    vec![
+                        Typed::new(named(&name), ty.clone()),
+                        Typed::new(named(&count), Type::Int8),
+                    ],
+                    ty,
+                )?;
+                Some((rows, vec![value, counted], result.expr))
+            }
+            _ => None,
+        })
+    }
+}
+
+fn is_count(aggregate: &Expr) -> bool {
+    contains(
+        aggregate,
+        |part| matches!(part, Expr::AggregateFunction(aggregate) if aggregate.func.name() == "count"),
+    )
+}
+
+/// Whether the plan's rows come in an order, which a join would lose.
+fn is_sorted(plan: &LogicalPlan) -> bool {
+    match (plan, &plan.inputs()[..]) {
+        (LogicalPlan::Sort(_), _) => true,
+        (
+            LogicalPlan::Projection(_)
+            | LogicalPlan::Filter(_)
+            | LogicalPlan::Limit(_)
+            | LogicalPlan::Extension(_),
+            [input],
+        ) => is_sorted(input),
+        _ => false,
+    }
+}

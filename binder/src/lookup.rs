@@ -1,0 +1,106 @@
+//! The resolver's answers, remembered between attempts to bind a statement.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use elastigres_functions::{Function, builtins};
+use elastigres_types::{Argument, Error, Name, Relation, Result, err};
+
+use crate::{Binder, Resolver};
+
+pub(crate) enum Request {
+    /// Asks that outer joins record which rows they made up.
+    RowMarks,
+    Relation(Vec<Name>),
+    Functions(String),
+    /// `call` is the text of the call, which identifies it.
+    TableFunction {
+        call: String,
+        name: String,
+        args: Vec<Argument>,
+    },
+}
+
+#[derive(Default)]
+pub(crate) struct Lookups {
+    pub(crate) marks_rows: bool,
+    relations: HashMap<Vec<Name>, Result<Relation>>,
+    functions: HashMap<String, Result<Vec<Arc<Function>>>>,
+    table_functions: HashMap<String, Result<Option<Relation>>>,
+}
+
+impl Lookups {
+    pub(crate) async fn fetch(&mut self, request: Request, resolver: &dyn Resolver) {
+        match request {
+            Request::RowMarks => self.marks_rows = true,
+            Request::Relation(name) => {
+                let relation = resolver.relation(&name).await;
+                self.relations.insert(name, relation);
+            }
+            Request::Functions(name) => {
+                let overloads = resolver.functions(&name).await;
+                self.functions.insert(
+                    name,
+                    overloads.map(|overloads| overloads.into_iter().map(Arc::new).collect()),
+                );
+            }
+            Request::TableFunction { call, name, args } => {
+                self.table_functions
+                    .insert(call, resolver.table_function(&name, &args).await);
+            }
+        }
+    }
+}
+
+impl<'a> Binder<'a> {
+    pub(crate) fn find_relation(&mut self, name: &[Name]) -> Result<&'a Relation> {
+        self.answer(self.known.relations.get(name), || {
+            Request::Relation(name.to_vec())
+        })
+    }
+
+    /// The overloads of a function; none if there is no such function.
+    pub(crate) fn find_functions(&mut self, name: &str) -> Result<&'a [Arc<Function>]> {
+        match builtins::builtin(name) {
+            [] => self
+                .answer(self.known.functions.get(name), || {
+                    Request::Functions(name.to_owned())
+                })
+                .map(Vec::as_slice),
+            overloads => Ok(overloads),
+        }
+    }
+
+    pub(crate) fn find_table_function(
+        &mut self,
+        call: String,
+        name: &str,
+        args: Vec<Argument>,
+    ) -> Result<Option<&'a Relation>> {
+        self.answer(self.known.table_functions.get(&call), || {
+            Request::TableFunction {
+                call,
+                name: name.to_owned(),
+                args,
+            }
+        })
+        .map(Option::as_ref)
+    }
+
+    fn answer<T>(
+        &mut self,
+        known: Option<&'a Result<T>>,
+        request: impl FnOnce() -> Request,
+    ) -> Result<&'a T> {
+        match known {
+            Some(answer) => answer.as_ref().map_err(Clone::clone),
+            None => Err(self.start_again(request())),
+        }
+    }
+
+    /// The error that abandons this attempt, so that the next has what it lacks.
+    pub(crate) fn start_again(&mut self, request: Request) -> Error {
+        self.missing.get_or_insert(request);
+        err!(InternalError, "the statement must be bound again")
+    }
+}

@@ -1,0 +1,478 @@
+//! ORDER BY, DISTINCT ON, LIMIT and their kin: what happens to a query's rows last.
+
+use std::sync::Arc;
+
+use datafusion::logical_expr::expr::Sort;
+use datafusion::logical_expr::{self as logical, Expr, LogicalPlan, lit};
+use elastigres_functions::Function;
+use elastigres_functions::call::{contains, literal};
+use elastigres_operators::simplify;
+use elastigres_types::{Error, Name, Result, SqlState, Type, bail, err};
+use sqlparser::ast::{self, Expr as Sql};
+
+use crate::expr::unnested;
+use crate::literal::awaits_parameters;
+use crate::nodes::{filter, limit, one_row};
+use crate::scope::Clause;
+use crate::subquery::is_subquery;
+use crate::{Binder, Table, Typed, refuse_if, start};
+
+#[derive(Clone)]
+pub(crate) struct SortItem {
+    pub(crate) value: Typed,
+    pub(crate) descending: bool,
+    pub(crate) nulls_first: bool,
+}
+
+impl SortItem {
+    fn new(value: Typed, key: &ast::OrderByExpr, null_is_least: bool) -> Result<Self> {
+        refuse_if(key.with_fill.is_some(), "WITH")?;
+        check_comparable(&value, "an ordering")?;
+        let descending = match &key.options.sort {
+            None | Some(ast::OrderBySort::Asc) => false,
+            Some(ast::OrderBySort::Desc) => true,
+            Some(ast::OrderBySort::Using(operator)) => {
+                match super::expr::last_name(operator)?.text.as_str() {
+                    "<" => false,
+                    ">" => true,
+                    other => bail!(
+                        WrongObjectType,
+                        "operator {other} is not a valid ordering operator"
+                    ),
+                }
+            }
+        };
+        Ok(Self {
+            value,
+            descending,
+            nulls_first: key
+                .options
+                .nulls_first
+                .unwrap_or(descending != null_is_least),
+        })
+    }
+
+    pub(crate) fn sort(&self, key: Expr) -> Sort {
+        Sort::new(key, !self.descending, self.nulls_first)
+    }
+}
+
+pub(crate) fn check_comparable(value: &Typed, operator: &str) -> Result<()> {
+    if value.ty.is_comparable() {
+        return Ok(());
+    }
+    Err(err!(
+        UndefinedFunction,
+        "could not identify {operator} operator for type {}",
+        value.ty
+    )
+    .with_position(value.at))
+}
+
+impl Binder<'_> {
+    /// A sort key of an aggregate or a window, where a number is just a number.
+    pub(crate) fn sort_expr(&mut self, key: &ast::OrderByExpr) -> Result<SortItem> {
+        let value = self.expr(&key.expr)?;
+        SortItem::new(self.typed(value)?, key, self.is_spark)
+    }
+
+    pub(crate) fn order_by(
+        &mut self,
+        query: Option<&ast::Query>,
+        outputs: &mut Table,
+    ) -> Result<Vec<SortItem>> {
+        let Some(order_by) = query.and_then(|query| query.order_by.as_ref()) else {
+            return Ok(Vec::new());
+        };
+        let ast::OrderByKind::Expressions(keys) = &order_by.kind else {
+            bail!(SyntaxError, "syntax error at or near \"ALL\"")
+        };
+        keys.iter()
+            .map(|key| {
+                SortItem::new(
+                    self.output_or_expr("ORDER BY", &key.expr, outputs)?,
+                    key,
+                    self.is_spark,
+                )
+            })
+            .collect()
+    }
+
+    pub(crate) fn output_or_expr(
+        &mut self,
+        clause: &str,
+        item: &Sql,
+        outputs: &mut Table,
+    ) -> Result<Typed> {
+        match self.output_reference(clause, item, outputs)? {
+            Some(output) => Ok(output),
+            None => self.expr(item).and_then(|value| self.typed(value)),
+        }
+    }
+
+    /// The output column that `item` names or numbers, if it does.
+    pub(crate) fn output_reference(
+        &mut self,
+        clause: &str,
+        item: &Sql,
+        outputs: &mut Table,
+    ) -> Result<Option<Typed>> {
+        let placed = |error: Error| error.with_position(start(item));
+        let index = match unnested(item) {
+            Sql::Identifier(ident) => {
+                let name = Name::from(ident);
+                // An input column with the exact name comes before an output that matches loosely.
+                let name = if self.is_local_column(ident) && !self.is_spark {
+                    Name::exact(name.folded())
+                } else {
+                    name
+                };
+                let Some(spelling) = name.find(outputs.names.iter().map(String::as_str)) else {
+                    return Ok(None);
+                };
+                let matches: Vec<usize> = (0..outputs.names.len())
+                    .filter(|index| outputs.names[*index] == spelling)
+                    .collect();
+                if matches
+                    .iter()
+                    .any(|index| outputs.values[*index].expr != outputs.values[matches[0]].expr)
+                {
+                    return Err(placed(err!(
+                        AmbiguousColumn,
+                        "{clause} \"{spelling}\" is ambiguous"
+                    )));
+                }
+                matches[0]
+            }
+            Sql::Value(ast::ValueWithSpan {
+                value: ast::Value::Placeholder(_),
+                ..
+            }) => return Ok(None),
+            constant @ (Sql::Value(_)
+            | Sql::UnaryOp {
+                op: ast::UnaryOperator::Minus,
+                ..
+            }) => match constant.to_string().parse::<i32>() {
+                Ok(position) if (1..=outputs.values.len() as i32).contains(&position) => {
+                    position as usize - 1
+                }
+                Ok(position) => {
+                    return Err(placed(err!(
+                        InvalidColumnReference,
+                        "{clause} position {position} is not in select list"
+                    )));
+                }
+                Err(_) if matches!(constant, Sql::Value(_)) => {
+                    return Err(placed(err!(
+                        SyntaxError,
+                        "non-integer constant in {clause}"
+                    )));
+                }
+                Err(_) => return Ok(None),
+            },
+            _ => return Ok(None),
+        };
+        outputs.values[index] = self.typed(outputs.values[index].clone())?;
+        Ok(Some(outputs.values[index].clone()))
+    }
+
+    /// Keeps the first row, in the given order, of those that agree in `keys`.
+    pub(crate) fn distinct_on(
+        &mut self,
+        table: Table,
+        mut keys: Vec<Typed>,
+        order: &mut Vec<SortItem>,
+    ) -> Result<Table> {
+        let is_key = |item: &SortItem| keys.iter().any(|key| key.expr == item.value.expr);
+        let leading = order.iter().take_while(|item| is_key(item)).count();
+        let unsorted: Vec<Typed> = keys
+            .iter()
+            .filter(|key| {
+                !order[..leading]
+                    .iter()
+                    .any(|item| item.value.expr == key.expr)
+            })
+            .cloned()
+            .collect();
+        if leading < order.len()
+            && let Some(stray) = unsorted.first()
+        {
+            return Err(err!(
+                InvalidColumnReference,
+                "SELECT DISTINCT ON expressions must match initial ORDER BY expressions"
+            )
+            .with_position(stray.at));
+        }
+        order.extend(unsorted.into_iter().map(|value| SortItem {
+            value,
+            descending: false,
+            nulls_first: false,
+        }));
+        let mut table = self.compute_once(
+            table,
+            keys.iter_mut()
+                .chain(order.iter_mut().map(|item| &mut item.value))
+                .collect(),
+        )?;
+        let mut number = self.ordered_window(keys, &order[leading..])?.row_number();
+        table.plan = filter(
+            self.lower_windows(table.plan, vec![&mut number])?,
+            [number.eq(lit(1_i64))],
+        )?;
+        Ok(table)
+    }
+
+    /// Computes the table and `keys` now, if a key is costly or may differ between evaluations.
+    fn compute_once(&mut self, table: Table, keys: Vec<&mut Typed>) -> Result<Table> {
+        if !keys
+            .iter()
+            .any(|key| key.expr.is_volatile() || contains(&key.expr, is_subquery))
+        {
+            return Ok(table);
+        }
+        let Table {
+            plan,
+            names,
+            mut values,
+        } = table;
+        let plan = self.lower_sets(
+            plan,
+            values.iter_mut().map(|value| &mut value.expr).collect(),
+        )?;
+        let width = values.len();
+        let mut places = Vec::new();
+        for key in &keys {
+            places.push(
+                values
+                    .iter()
+                    .position(|value| value.expr == key.expr)
+                    .unwrap_or_else(|| {
+                        values.push((*key).clone());
+                        values.len() - 1
+                    }),
+            );
+        }
+        let Table {
+            plan, mut values, ..
+        } = self.computed(Table::unnamed(plan, values))?;
+        for (key, place) in keys.into_iter().zip(places) {
+            *key = values[place].clone();
+        }
+        values.truncate(width);
+        Ok(Table {
+            plan,
+            names,
+            values,
+        })
+    }
+
+    /// Sorts the table, and applies the query's OFFSET and LIMIT or FETCH.
+    pub(crate) fn sorted_and_cut(
+        &mut self,
+        table: Table,
+        order: Vec<SortItem>,
+        query: Option<&ast::Query>,
+    ) -> Result<Table> {
+        let (mut skip, mut fetch) =
+            query.map_or(Ok((None, None)), |query| self.offset_and_limit(query))?;
+        // DataFusion needs constants, so a count that takes a query to find is found first.
+        let mut costly: Vec<&mut Expr> = skip
+            .iter_mut()
+            .chain(&mut fetch)
+            .filter(|count| count.is_volatile() || contains(count, is_subquery))
+            .collect();
+        if costly.is_empty() {
+            return self.sorted_and_limited(table, order, skip, fetch, query);
+        }
+        let counts = self.computed(Table::unnamed(
+            one_row(),
+            costly
+                .iter()
+                .map(|count| Typed::new((**count).clone(), Type::Int8))
+                .collect(),
+        ))?;
+        for (count, column) in costly.iter_mut().zip(counts.exprs()) {
+            **count = self.outer_value(self.levels.len() - 1, column, Type::Int8.arrow());
+        }
+        let table = self.sorted_and_limited(table, order, skip, fetch, query)?;
+        let table = self.computed(table)?;
+        Ok(Table {
+            plan: self.lateral_join(counts.plan, table.plan, false)?,
+            ..table
+        })
+    }
+
+    fn sorted_and_limited(
+        &mut self,
+        table: Table,
+        mut order: Vec<SortItem>,
+        skip: Option<Expr>,
+        mut fetch: Option<Expr>,
+        query: Option<&ast::Query>,
+    ) -> Result<Table> {
+        let mut table = self.compute_once(
+            table,
+            order.iter_mut().map(|item| &mut item.value).collect(),
+        )?;
+        if query
+            .and_then(|query| query.fetch.as_ref())
+            .is_some_and(|fetch| fetch.with_ties)
+        {
+            if order.is_empty() {
+                bail!(
+                    SyntaxError,
+                    "WITH TIES cannot be specified without ORDER BY clause"
+                );
+            }
+            table.plan = self.lower_sets(
+                table.plan,
+                table
+                    .values
+                    .iter_mut()
+                    .map(|value| &mut value.expr)
+                    .collect(),
+            )?;
+            let (mut rank, count) = (
+                self.ordered_window(Vec::new(), &order)?.rank(),
+                fetch.take().unwrap_or(lit(i64::MAX)),
+            );
+            let is_within = |rank: Expr| {
+                (rank - skip.clone().unwrap_or(lit(0_i64)))
+                    .lt_eq(count.clone())
+                    .and(count.clone().gt(lit(0_i64)))
+            };
+            table.plan = filter(
+                self.lower_windows(table.plan, vec![&mut rank])?,
+                [is_within(rank)],
+            )?;
+        }
+        order.retain(|item| literal(&item.value.expr).is_none());
+        // Before the sort a subquery can become a join. Under a limit it waits for the few rows that remain.
+        if fetch.is_none() {
+            table.plan = self.lower_subqueries(
+                table.plan,
+                table.values.iter_mut().map(|value| &mut value.expr),
+            )?;
+        }
+        let mut keys = Vec::new();
+        for (index, item) in order.iter().enumerate() {
+            // Where nothing follows, it does not matter that Arrow puts -0 before 0.
+            let is_bare = item.value.ty.sorts_natively() && index + 1 == order.len();
+            keys.push(item.sort(if is_bare {
+                item.value.expr.clone()
+            } else {
+                self.sort_key(item.value.clone())?
+            }));
+        }
+        if !keys.is_empty() {
+            table.plan = LogicalPlan::Sort(logical::Sort {
+                expr: keys,
+                input: Arc::new(table.plan),
+                fetch: None,
+            });
+        }
+        table.plan = self.lower_sets(
+            table.plan,
+            table
+                .values
+                .iter_mut()
+                .map(|value| &mut value.expr)
+                .collect(),
+        )?;
+        table.plan = limit(table.plan, skip, fetch);
+        Ok(table)
+    }
+
+    fn offset_and_limit(&mut self, query: &ast::Query) -> Result<(Option<Expr>, Option<Expr>)> {
+        let (offset, count) = match &query.limit_clause {
+            Some(ast::LimitClause::LimitOffset {
+                limit,
+                offset,
+                limit_by,
+            }) if limit_by.is_empty() => {
+                (offset.as_ref().map(|offset| &offset.value), limit.as_ref())
+            }
+            Some(_) => {
+                return Err(err!(SyntaxError, "LIMIT #,# syntax is not supported")
+                    .with_hint("Use separate LIMIT and OFFSET clauses."));
+            }
+            None => (None, None),
+        };
+        let skip = self.row_count(
+            "OFFSET",
+            offset,
+            SqlState::InvalidRowCountInResultOffsetClause,
+            0,
+        )?;
+        let mut count_of = |count| {
+            self.row_count(
+                "LIMIT",
+                count,
+                SqlState::InvalidRowCountInLimitClause,
+                i64::MAX,
+            )
+        };
+        let fetch = match &query.fetch {
+            None => count_of(count)?,
+            Some(fetch) if fetch.percent || count.is_some() => {
+                bail!(SyntaxError, "syntax error at or near \"{fetch}\"")
+            }
+            Some(ast::Fetch { quantity: None, .. }) => Some(lit(1_i64)),
+            Some(fetch) => count_of(fetch.quantity.as_ref())?,
+        };
+        Ok((skip, fetch))
+    }
+
+    /// `absent` is the count that NULL stands for.
+    fn row_count(
+        &mut self,
+        clause: &'static str,
+        count: Option<&Sql>,
+        negative: SqlState,
+        absent: i64,
+    ) -> Result<Option<Expr>> {
+        let Some(count) = count else { return Ok(None) };
+        let count = self.constant_argument(clause, count, &Type::Int8)?;
+        if awaits_parameters(&count.expr) {
+            return Ok(None);
+        }
+        // A count that is no constant yet is one by the time that the plan is optimized.
+        let checked = Function::new("row_count(int8) -> int8", move |args| {
+            match args.optional_int(0) {
+                Some(..0) => Err(Error::new(
+                    negative,
+                    format!("{clause} must not be negative"),
+                )),
+                count => Ok(count.unwrap_or(absent)),
+            }
+        });
+        Ok(Some(
+            self.apply(checked.called_on_null(), vec![count], Type::Int8)?
+                .expr,
+        )
+        .filter(|count| *count != lit(absent)))
+    }
+
+    /// Binds and folds an expression that may not read the current query's columns.
+    pub(crate) fn constant_argument(
+        &mut self,
+        construct: &str,
+        expr: &Sql,
+        ty: &Type,
+    ) -> Result<Typed> {
+        let value = self.in_clause(Clause::Plain("LIMIT, OFFSET and frame offsets"), |binder| {
+            binder.argument_of(construct, expr, ty)
+        })?;
+        if value.expr.any_column_refs() {
+            return Err(err!(
+                InvalidColumnReference,
+                "argument of {construct} must not contain variables"
+            )
+            .with_position(start(expr)));
+        }
+        Ok(Typed {
+            expr: simplify(value.expr)?.data,
+            ..value
+        })
+    }
+}

@@ -1,0 +1,406 @@
+//! Subqueries in expressions: bound to markers first, then lifted into the plan.
+
+use datafusion::arrow::datatypes::DataType;
+use datafusion::common::tree_node::{Transformed, TreeNode};
+use datafusion::common::{Result as DataFusionResult, ScalarValue};
+use datafusion::logical_expr::utils::split_conjunction_owned;
+use datafusion::logical_expr::{
+    BinaryExpr, Case, ColumnarValue, Expr, ExprSchemable, LogicalPlan, Operator,
+    ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, Volatility, binary_expr, lit,
+};
+use elastigres_functions::call::{contains, may_fail};
+use elastigres_operators::{Apply, Subplan, Yield, is_volatile};
+use elastigres_types::{Error, Result, Type, bail, err};
+use sqlparser::ast;
+
+use crate::compare::{Operand, comparison_type};
+use crate::conditional::case;
+use crate::nodes::{filter, limit, named, one_row, projection, schema};
+use crate::scope::is_outer_value;
+use crate::{Binder, Table, Typed, exprs};
+
+#[derive(Clone)]
+pub(crate) struct Subquery {
+    pub(crate) plan: LogicalPlan,
+    /// The name of its first column.
+    pub(crate) name: String,
+    /// The placeholders in `plan`.
+    pub(crate) parameters: Vec<String>,
+    /// `None` for EXISTS.
+    pub(crate) yields: Option<Yield>,
+    pub(crate) ty: Type,
+}
+
+/// Stands for a subquery. Its arguments are the values of the subquery's parameters and then
+/// the left side of ANY, so whatever rewrites the enclosing query's columns rewrites those too.
+#[derive(Debug, PartialEq, Eq, Hash)]
+struct Marker {
+    index: usize,
+    returns: DataType,
+    signature: Signature,
+}
+
+impl ScalarUDFImpl for Marker {
+    fn name(&self) -> &str {
+        "subquery"
+    }
+
+    fn signature(&self) -> &Signature {
+        &self.signature
+    }
+
+    fn return_type(&self, _: &[DataType]) -> DataFusionResult<DataType> {
+        Ok(self.returns.clone())
+    }
+
+    fn invoke_with_args(&self, _: ScalarFunctionArgs) -> DataFusionResult<ColumnarValue> {
+        Err(err!(InternalError, "a subquery was left in an expression").into())
+    }
+}
+
+/// The index of the subquery that `expr` stands for, and its arguments.
+pub(crate) fn marker(expr: &Expr) -> Option<(usize, &[Expr])> {
+    let Expr::ScalarFunction(function) = expr else {
+        return None;
+    };
+    Some((
+        function.func.inner().downcast_ref::<Marker>()?.index,
+        &function.args,
+    ))
+}
+
+pub(crate) fn is_subquery(expr: &Expr) -> bool {
+    marker(expr).is_some()
+}
+
+/// A plan that subqueries are being added to.
+struct Lowering {
+    plan: LogicalPlan,
+    /// Each marker met, the conditions under which it is computed, and what reads its result.
+    done: Vec<(Expr, Vec<Expr>, Expr)>,
+}
+
+impl Binder<'_> {
+    pub(crate) fn scalar_subquery(&mut self, query: &ast::Query) -> Result<Typed> {
+        let table = self.single_column(query)?;
+        let ty = table.values[0].ty.clone();
+        self.mark(query, table, Some(Yield::Scalar), ty, Vec::new())
+    }
+
+    /// The fields of the only row of a subquery that is compared with a row.
+    pub(crate) fn row_subquery(&mut self, query: &ast::Query) -> Result<Vec<Typed>> {
+        let Table {
+            plan,
+            names,
+            values,
+        } = self.query(query, &[])?;
+        let row = self.record(names, values)?;
+        let (ty, table) = (
+            row.ty.clone(),
+            self.computed(Table::unnamed(plan, vec![row]))?,
+        );
+        let row = self.mark(query, table, Some(Yield::Scalar), ty, Vec::new())?;
+        Ok(self
+            .fields(&row)?
+            .into_iter()
+            .map(|field| field.value)
+            .collect())
+    }
+
+    pub(crate) fn array_subquery(&mut self, query: &ast::Query) -> Result<Typed> {
+        let table = self.single_column(query)?;
+        let element = table.values[0].ty.clone();
+        if element.element().is_some() {
+            return Err(Error::unsupported("a multidimensional array"));
+        }
+        self.mark(
+            query,
+            table,
+            Some(Yield::Array),
+            element.array(),
+            Vec::new(),
+        )
+    }
+
+    fn single_column(&mut self, query: &ast::Query) -> Result<Table> {
+        let table = self.query(query, &[])?;
+        if table.values.len() != 1 {
+            bail!(SyntaxError, "subquery must return only one column");
+        }
+        self.computed(table)
+    }
+
+    pub(crate) fn exists(&mut self, query: &ast::Query) -> Result<Expr> {
+        let table = self.query(query, &[])?;
+        // The columns are never computed, but a parameter among them still needs a type.
+        table
+            .values
+            .into_iter()
+            .try_for_each(|value| self.typed(value).map(drop))?;
+        Ok(self
+            .mark(
+                query,
+                Table::unnamed(table.plan, Vec::new()),
+                None,
+                Type::Bool,
+                Vec::new(),
+            )?
+            .expr)
+    }
+
+    /// `left op ANY (query)`.
+    pub(crate) fn any_subquery(
+        &mut self,
+        left: &ast::Expr,
+        op: Operator,
+        query: &ast::Query,
+    ) -> Result<Expr> {
+        let mut table = self.query(query, &[])?;
+        let mut probes = match self.operand(left)? {
+            Operand::Scalar(value) => vec![value],
+            Operand::Row(fields) => fields,
+        };
+        if probes.len() != table.values.len() {
+            bail!(
+                SyntaxError,
+                "subquery has too {} columns",
+                if probes.len() < table.values.len() {
+                    "many"
+                } else {
+                    "few"
+                }
+            );
+        }
+        if probes.len() != 1 && op != Operator::Eq {
+            return Err(Error::unsupported(
+                "comparing a row with a subquery's rows other than by IN",
+            ));
+        }
+        for (probe, value) in probes.iter_mut().zip(&mut table.values) {
+            *value = self.typed(value.clone())?;
+            let ty = comparison_type(op, &probe.ty, &value.ty)?;
+            (*probe, *value) = (
+                self.implicit(probe.clone(), &ty)?,
+                self.implicit(value.clone(), &ty)?,
+            );
+        }
+        let (types, table) = (table.types(), self.computed(table)?);
+        Ok(self
+            .mark(
+                query,
+                table,
+                Some(Yield::Any { op, types }),
+                Type::Bool,
+                exprs(probes),
+            )?
+            .expr)
+    }
+
+    fn mark(
+        &mut self,
+        query: &ast::Query,
+        table: Table,
+        yields: Option<Yield>,
+        ty: Type,
+        probes: Vec<Expr>,
+    ) -> Result<Typed> {
+        self.refuse_recursion(&table.plan, "a subquery")?;
+        let (parameters, mut args): (Vec<String>, Vec<Expr>) =
+            self.correlation(&table.plan, |_| true).into_iter().unzip();
+        args.extend(probes);
+        // One that is written twice gets one marker, so that it can be a key of GROUP BY or DISTINCT.
+        let known = self.levels.last().and_then(|level| {
+            level.subqueries.iter().find(|(text, index)| {
+                let earlier = &self.subqueries[*index];
+                text == query
+                    && (&earlier.parameters, &earlier.yields, &earlier.ty)
+                        == (&parameters, &yields, &ty)
+                    && !is_volatile(&earlier.plan)
+            })
+        });
+        let index = known.map_or(self.subqueries.len(), |(_, index)| *index);
+        self.level().subqueries.push((query.clone(), index));
+        let marker = Marker {
+            index,
+            returns: ty.arrow(),
+            signature: Signature::variadic_any(Volatility::Stable),
+        };
+        let name = table.names.into_iter().next().unwrap_or_default();
+        self.subqueries.push(Subquery {
+            plan: table.plan,
+            name,
+            parameters,
+            yields,
+            ty: ty.clone(),
+        });
+        Ok(Typed::new(ScalarUDF::new_from_impl(marker).call(args), ty))
+    }
+
+    /// The rows of `plan` for which `condition` holds.
+    pub(crate) fn filtered(
+        &mut self,
+        plan: LogicalPlan,
+        condition: Option<Expr>,
+    ) -> Result<LogicalPlan> {
+        let conditions = condition.map_or_else(Vec::new, split_conjunction_owned);
+        let (costly, cheap): (Vec<Expr>, Vec<Expr>) = conditions
+            .into_iter()
+            .partition(|condition| contains(condition, is_subquery));
+        // Conditions on an outer query's values go on top, where decorrelation looks for them.
+        let (correlated, plain): (Vec<Expr>, Vec<Expr>) = cheap
+            .into_iter()
+            .partition(|condition| contains(condition, is_outer_value));
+        let mut plan = filter(plan, plain)?;
+        for mut condition in costly {
+            let joined = match self.semi_join(&plan, &condition)? {
+                None => self.constant_join(&plan, &condition)?,
+                joined => joined,
+            };
+            plan = match joined {
+                Some(joined) => joined,
+                None => filter(self.lower_subqueries(plan, [&mut condition])?, [condition])?,
+            };
+        }
+        filter(plan, correlated)
+    }
+
+    /// Adds the subqueries in `exprs` to `plan`, and makes those read the results.
+    pub(crate) fn lower_subqueries<'e>(
+        &mut self,
+        plan: LogicalPlan,
+        exprs: impl IntoIterator<Item = &'e mut Expr>,
+    ) -> Result<LogicalPlan> {
+        let mut lowering = Lowering {
+            plan,
+            done: Vec::new(),
+        };
+        for expr in exprs {
+            *expr = self.lower(&mut lowering, std::mem::take(expr), &[])?;
+        }
+        Ok(lowering.plan)
+    }
+
+    /// `guards` are the conditions under which the enclosing CASE, AND and OR evaluate `expr`.
+    fn lower(&mut self, lowering: &mut Lowering, expr: Expr, guards: &[Expr]) -> Result<Expr> {
+        if !contains(&expr, is_subquery) {
+            return Ok(expr);
+        }
+        let narrowed = |guards: &[Expr], more: Expr| {
+            guards
+                .iter()
+                .cloned()
+                .chain(Some(more).filter(|more| !more.is_volatile()))
+                .collect::<Vec<_>>()
+        };
+        match expr {
+            Expr::Case(Case {
+                expr: None,
+                when_then_expr,
+                else_expr: Some(otherwise),
+            }) => {
+                let (mut guards, mut branches) = (guards.to_vec(), Vec::new());
+                for (when, then) in when_then_expr {
+                    let when = self.lower(lowering, *when, &guards)?;
+                    branches.push((
+                        when.clone(),
+                        self.lower(lowering, *then, &narrowed(&guards, when.clone()))?,
+                    ));
+                    guards = narrowed(&guards, when.is_not_true());
+                }
+                Ok(case(branches, self.lower(lowering, *otherwise, &guards)?))
+            }
+            Expr::BinaryExpr(BinaryExpr {
+                left,
+                op: op @ (Operator::And | Operator::Or),
+                right,
+            }) => {
+                let left = self.lower(lowering, *left, guards)?;
+                let undecided = if op == Operator::And {
+                    left.clone().is_not_false()
+                } else {
+                    left.clone().is_not_true()
+                };
+                Ok(binary_expr(
+                    left,
+                    op,
+                    self.lower(lowering, *right, &narrowed(guards, undecided))?,
+                ))
+            }
+            _ => {
+                let expr = expr
+                    .map_children(|child| {
+                        Ok(Transformed::yes(self.lower(lowering, child, guards)?))
+                    })?
+                    .data;
+                self.attach(lowering, expr, guards)
+            }
+        }
+    }
+
+    fn attach(&mut self, lowering: &mut Lowering, expr: Expr, guards: &[Expr]) -> Result<Expr> {
+        let Some((index, args)) = marker(&expr) else {
+            return Ok(expr);
+        };
+        if let Some((.., result)) = lowering
+            .done
+            .iter()
+            .find(|(known, known_guards, _)| *known == expr && guards.starts_with(known_guards))
+        {
+            return Ok(result.clone());
+        }
+        let subquery = self.subqueries[index].clone();
+        if let Some((plan, result)) = self.grouped_join(&lowering.plan, &subquery, args)? {
+            lowering.plan = plan;
+            lowering.done.push((expr, Vec::new(), result.clone()));
+            return Ok(result);
+        }
+        let name = self.fresh("subquery");
+        let (plan, result) = match &subquery.yields {
+            None => (
+                projection(
+                    limit(subquery.plan, None, Some(lit(1_i64))),
+                    vec![lit(true).alias(&name)],
+                )?,
+                named(&name).is_not_null(),
+            ),
+            Some(Yield::Scalar) => (limit(subquery.plan, None, Some(lit(2_i64))), named(&name)),
+            Some(_) => (subquery.plan, named(&name)),
+        };
+        let subplan = Subplan {
+            plan,
+            parameters: subquery.parameters,
+            yields: subquery.yields.unwrap_or(Yield::Scalar),
+            output: schema([(name, &subquery.ty)])?,
+        };
+        let guard = case(
+            guards
+                .iter()
+                .map(|guard| (guard.clone().is_not_true(), lit(false)))
+                .collect(),
+            lit(true),
+        );
+        let args = args
+            .iter()
+            .map(|arg| guarded(arg, &guard, &lowering.plan))
+            .collect::<Result<_>>()?;
+        lowering.plan = Apply::plan(
+            std::mem::replace(&mut lowering.plan, one_row()),
+            subplan,
+            guard,
+            args,
+        )?;
+        lowering.done.push((expr, guards.to_vec(), result.clone()));
+        Ok(result)
+    }
+}
+
+/// `value` where `guard` holds, and NULL elsewhere if computing it there could fail.
+fn guarded(value: &Expr, guard: &Expr, input: &LogicalPlan) -> Result<Expr> {
+    if !may_fail(value) {
+        return Ok(value.clone());
+    }
+    Ok(case(
+        vec![(guard.clone(), value.clone())],
+        lit(ScalarValue::try_from(value.get_type(input.schema())?)?),
+    ))
+}

@@ -1,0 +1,244 @@
+//! The aggregate and window functions.
+
+mod ordered_set;
+mod statistics;
+mod udaf;
+mod window;
+
+use elastigres_types::{Error, Result, Type, Value};
+pub use udaf::{Aggregate, SortKey, weighted};
+pub use window::window_function;
+
+use crate::builtins::{Registry, checked_float, json_array, json_object};
+use crate::function::{Body, Signature};
+use crate::{Args, Function};
+
+/// How an aggregate turns rows into a value. Without rows the value is NULL; a strict aggregate
+/// never sees a row with a NULL.
+#[derive(Clone, Copy, Debug)]
+pub enum Reducer {
+    Fold(Fold),
+    /// Needs all rows at once; the `Args` are those of the first.
+    Collect(fn(&[&[Value]], &Args) -> Result<Value>),
+    /// Likewise, but the last argument is written in WITHIN GROUP and orders the rows.
+    WithinGroup(fn(&ordered_set::Ranked, &Args) -> Result<Value>),
+    /// The binder writes it with other aggregates.
+    Derived,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Fold {
+    /// The state's type, given the arguments'.
+    state: fn(&[Type]) -> Type,
+    /// The state of one row.
+    start: fn(&Args) -> Result<Value>,
+    /// Adds a row, where that rounds otherwise than merging its state would.
+    step: Option<fn(Value, &Args) -> Result<Value>>,
+    merge: fn(Value, Value, &Args) -> Result<Value>,
+    finish: fn(Value, &Args) -> Result<Value>,
+}
+
+impl Reducer {
+    /// A fold whose state is its result so far.
+    fn pairwise(merge: fn(Value, Value, &Args) -> Result<Value>) -> Self {
+        Self::Fold(Fold {
+            state: |types| types[0].clone(),
+            start: |args| Ok(args[0].clone()),
+            step: None,
+            merge,
+            finish: |state, _| Ok(state),
+        })
+    }
+}
+
+fn aggregate(signature: &str, reducer: Reducer) -> Function {
+    Function::with_body(Signature::parse(signature), Body::Aggregate(reducer))
+}
+
+/// One of a group's values, which PostgreSQL 15 does not offer to users.
+pub fn any_value() -> Function {
+    aggregate(
+        "any_value(anyelement) -> anyelement",
+        Reducer::pairwise(|first, _, _| Ok(first)),
+    )
+}
+
+pub(crate) fn register(registry: &mut Registry) {
+    let mut add = |signature: &str, reducer| registry.insert(aggregate(signature, reducer));
+    add("count(any) -> int8", Reducer::Derived);
+    add(
+        "spark first(anyelement) -> anyelement",
+        Reducer::pairwise(|first, _, _| Ok(first)),
+    );
+    add(
+        "spark last(anyelement) -> anyelement",
+        Reducer::pairwise(|_, last, _| Ok(last)),
+    );
+    add(
+        "spark collect(anynonarray) -> anyarray",
+        Reducer::Collect(|rows, _| {
+            Ok(Value::Array(
+                rows.iter().map(|row| row[0].clone()).collect(),
+            ))
+        }),
+    );
+    add("regr_count(float8, float8) -> int8", Reducer::Derived);
+    for (ty, sum, average) in [
+        ("int2", "int8", "numeric"),
+        ("int4", "int8", "numeric"),
+        ("int8", "numeric", "numeric"),
+        ("float4", "float4", "float8"),
+    ] {
+        add(&format!("sum({ty}) -> {sum}"), Reducer::Derived);
+        add(&format!("avg({ty}) -> {average}"), Reducer::Derived);
+    }
+    for ty in ["numeric", "float8", "interval"] {
+        add(&format!("sum({ty}) -> {ty}"), Reducer::pairwise(sum));
+        add(&format!("avg({ty}) -> {ty}"), Reducer::Derived);
+    }
+    for ty in [
+        "int2",
+        "int4",
+        "int8",
+        "float4",
+        "float8",
+        "numeric",
+        "text",
+        "bpchar",
+        "date",
+        "time",
+        "timestamp",
+        "timestamptz",
+        "interval",
+        "inet",
+        "oid",
+        "anyarray",
+    ] {
+        add(
+            &format!("min({ty}) -> {ty}"),
+            Reducer::pairwise(|old, new, args| {
+                Ok(if old.compare(&new, args.returns).is_lt() {
+                    old
+                } else {
+                    new
+                })
+            }),
+        );
+        add(
+            &format!("max({ty}) -> {ty}"),
+            Reducer::pairwise(|old, new, args| {
+                Ok(if old.compare(&new, args.returns).is_gt() {
+                    old
+                } else {
+                    new
+                })
+            }),
+        );
+    }
+    for name in ["bool_and", "every"] {
+        add(
+            &format!("{name}(bool) -> bool"),
+            Reducer::pairwise(|old, new, _| Ok(if old == false.into() { old } else { new })),
+        );
+    }
+    add(
+        "bool_or(bool) -> bool",
+        Reducer::pairwise(|old, new, _| Ok(if old == true.into() { old } else { new })),
+    );
+    for ty in ["int2", "int4", "int8"] {
+        add(
+            &format!("bit_and({ty}) -> {ty}"),
+            Reducer::pairwise(|old, new, args| {
+                Value::integer(bits(&old) & bits(&new), args.returns)
+            }),
+        );
+        add(
+            &format!("bit_or({ty}) -> {ty}"),
+            Reducer::pairwise(|old, new, args| {
+                Value::integer(bits(&old) | bits(&new), args.returns)
+            }),
+        );
+        add(
+            &format!("bit_xor({ty}) -> {ty}"),
+            Reducer::pairwise(|old, new, args| {
+                Value::integer(bits(&old) ^ bits(&new), args.returns)
+            }),
+        );
+    }
+
+    let mut collect = |signature: &str, reduce| {
+        registry.insert(aggregate(signature, Reducer::Collect(reduce)).called_on_null())
+    };
+    collect("array_agg(anynonarray) -> anyarray", |rows, _| {
+        Ok(Value::Array(
+            rows.iter().map(|row| row[0].clone()).collect(),
+        ))
+    });
+    collect("array_agg(anyarray) -> anyarray", |_, _| {
+        Err(Error::unsupported("a multidimensional array"))
+    });
+    collect("string_agg(text, text) -> text", |rows, _| {
+        Ok(join(rows, |value| value.as_str().map(str::as_bytes))
+            .map(|bytes| String::from_utf8_lossy(&bytes).into_owned())
+            .into())
+    });
+    collect("string_agg(bytea, bytea) -> bytea", |rows, _| {
+        Ok(join(rows, |value| match value {
+            Value::Bytea(bytes) => Some(bytes),
+            _ => None,
+        })
+        .into())
+    });
+    for ty in ["json", "jsonb"] {
+        collect(&format!("{ty}_agg(anyelement) -> {ty}"), |rows, args| {
+            let separator = if matches!(args.types[0], Type::Record(_) | Type::Array(_)) {
+                ", \n "
+            } else {
+                ", "
+            };
+            json_array(
+                rows.iter().map(|row| (&row[0], &args.types[0])),
+                separator,
+                args,
+            )
+        });
+        collect(
+            &format!("{ty}_object_agg(any, any) -> {ty}"),
+            |rows, args| json_object(rows.iter().map(|row| (*row, args.types)), " ", args),
+        );
+    }
+    ordered_set::register(registry);
+    statistics::register(registry);
+    window::register(registry);
+}
+
+fn sum(total: Value, more: Value, _: &Args) -> Result<Value> {
+    Ok(match (total, more) {
+        (Value::Numeric(total), Value::Numeric(more)) => total.add(&more).into(),
+        (Value::Interval(total), Value::Interval(more)) => total.checked_add(more)?.into(),
+        (Value::Float8(total), Value::Float8(more)) => checked_float(
+            total + more,
+            total.is_infinite() || more.is_infinite(),
+            true,
+        )?
+        .into(),
+        (total, _) => unreachable!("{total:?} has no sum"),
+    })
+}
+
+fn bits(value: &Value) -> i64 {
+    value.as_i64().unwrap_or_default()
+}
+
+/// Each value that is not NULL, after its own row's delimiter unless it is the first.
+fn join(rows: &[&[Value]], bytes: fn(&Value) -> Option<&[u8]>) -> Option<Vec<u8>> {
+    let mut present = rows
+        .iter()
+        .filter_map(|row| Some((bytes(&row[0])?, bytes(&row[1]).unwrap_or_default())));
+    let mut joined = present.next()?.0.to_vec();
+    for (value, delimiter) in present {
+        joined.extend_from_slice(delimiter);
+        joined.extend_from_slice(value);
+    }
+    Some(joined)
+}

@@ -1,0 +1,15 @@
+//! The functions, operators, casts and aggregates of PostgreSQL, and those of Spark SQL.
+
+pub mod aggregates;
+pub mod builtins;
+pub mod call;
+pub mod cast;
+pub mod function;
+pub mod portable;
+mod search;
+
+pub use aggregates::weighted;
+pub use call::{Described, describe};
+pub use cast::{Cast, assignment_cast};
+pub use function::{Args, Function};
+pub use search::SearchCall;

@@ -1,0 +1,145 @@
+//! A query that runs at most once, however many scans read its rows.
+
+use std::fmt;
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::catalog::{Session, TableProvider};
+use datafusion::common::Result;
+use datafusion::common::tree_node::TreeNodeRecursion;
+use datafusion::execution::{SendableRecordBatchStream, TaskContext};
+use datafusion::logical_expr::{Expr, LogicalPlan, TableType};
+use datafusion::physical_expr::PhysicalExpr;
+use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
+use datafusion::physical_plan::{
+    DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties, collect,
+};
+use futures::{TryStreamExt, stream};
+use tokio::sync::OnceCell;
+
+use crate::{rebuilt, single_partition};
+
+#[derive(Debug)]
+pub struct Shared {
+    plan: LogicalPlan,
+    schema: SchemaRef,
+    rows: Arc<OnceCell<Vec<RecordBatch>>>,
+}
+
+impl Shared {
+    /// `schema` has the plan's types, and is nullable throughout.
+    pub fn new(plan: LogicalPlan, schema: SchemaRef) -> Self {
+        Self {
+            plan,
+            schema,
+            rows: Arc::default(),
+        }
+    }
+}
+
+#[async_trait]
+impl TableProvider for Shared {
+    fn schema(&self) -> SchemaRef {
+        Arc::clone(&self.schema)
+    }
+
+    fn table_type(&self) -> TableType {
+        TableType::Temporary
+    }
+
+    async fn scan(
+        &self,
+        session: &dyn Session,
+        projection: Option<&Vec<usize>>,
+        _: &[Expr],
+        _: Option<usize>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        let columns = projection
+            .cloned()
+            .unwrap_or_else(|| (0..self.schema.fields().len()).collect());
+        let properties = single_partition(Arc::new(self.schema.project(&columns)?));
+        Ok(Arc::new(SharedExec {
+            query: session.create_physical_plan(&self.plan).await?,
+            rows: Arc::clone(&self.rows),
+            columns,
+            properties,
+        }))
+    }
+}
+
+#[derive(Clone, Debug)]
+struct SharedExec {
+    /// Runs only if this is the first scan to be read.
+    query: Arc<dyn ExecutionPlan>,
+    rows: Arc<OnceCell<Vec<RecordBatch>>>,
+    columns: Vec<usize>,
+    properties: Arc<PlanProperties>,
+}
+
+impl DisplayAs for SharedExec {
+    fn fmt_as(&self, _: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str("CTE Scan")
+    }
+}
+
+impl ExecutionPlan for SharedExec {
+    fn name(&self) -> &str {
+        "SharedExec"
+    }
+
+    fn properties(&self) -> &Arc<PlanProperties> {
+        &self.properties
+    }
+
+    fn children(&self) -> Vec<&Arc<dyn ExecutionPlan>> {
+        vec![&self.query]
+    }
+
+    fn apply_expressions(
+        &self,
+        _: &mut dyn FnMut(&Arc<dyn PhysicalExpr>) -> Result<TreeNodeRecursion>,
+    ) -> Result<TreeNodeRecursion> {
+        Ok(TreeNodeRecursion::Continue)
+    }
+
+    fn with_new_children(
+        self: Arc<Self>,
+        mut children: Vec<Arc<dyn ExecutionPlan>>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        Ok(Arc::new(Self {
+            query: children.remove(0),
+            ..Self::clone(&self)
+        }))
+    }
+
+    fn execute(
+        &self,
+        _partition: usize,
+        context: Arc<TaskContext>,
+    ) -> Result<SendableRecordBatchStream> {
+        let exec = self.clone();
+        let batches = stream::once(async move {
+            let rows = exec
+                .rows
+                .get_or_try_init(|| collect(Arc::clone(&exec.query), context))
+                .await?;
+            let projected = |batch: &RecordBatch| {
+                rebuilt(
+                    &exec.schema(),
+                    batch.num_rows(),
+                    exec.columns
+                        .iter()
+                        .map(|index| Arc::clone(batch.column(*index)))
+                        .collect(),
+                )
+            };
+            Result::<_>::Ok(stream::iter(rows.iter().map(projected).collect::<Vec<_>>()))
+        });
+        Ok(Box::pin(RecordBatchStreamAdapter::new(
+            self.schema(),
+            batches.try_flatten(),
+        )))
+    }
+}

@@ -1,0 +1,50 @@
+//! Anything that a query can read rows from.
+
+use std::sync::Arc;
+
+use datafusion::catalog::TableProvider;
+use datafusion::logical_expr::LogicalPlan;
+
+use crate::{Type, Value};
+
+#[derive(
+    Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, serde::Serialize, serde::Deserialize,
+)]
+pub struct Column {
+    pub name: String,
+    pub ty: Type,
+    /// Selectable by name but absent from `*`.
+    pub hidden: bool,
+}
+
+impl Column {
+    /// A visible column.
+    pub fn new(name: impl Into<String>, ty: Type) -> Self {
+        Self {
+            name: name.into(),
+            ty,
+            hidden: false,
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Relation {
+    pub columns: Vec<Column>,
+    pub rows: RelationRows,
+}
+
+/// Where a relation's rows come from. Either has one field per column, in order.
+#[derive(Clone, Debug)]
+pub enum RelationRows {
+    Table(Arc<dyn TableProvider>),
+    Plan(LogicalPlan),
+}
+
+/// A constant argument of a table function.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Argument {
+    /// As typed.
+    pub name: Option<String>,
+    pub value: Value,
+}

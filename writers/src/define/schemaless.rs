@@ -1,0 +1,96 @@
+//! Readies an index for documents whose fields the cluster is to map itself.
+
+use std::sync::Arc;
+
+use elastigres_catalog::{Address, Options, Table, cluster_error};
+use elastigres_cluster::Refusal;
+use elastigres_types::{Column, Name, Result, SqlState, Type};
+use serde_json::{Map, json};
+
+use super::{NewColumn, NewTable, check_index_name};
+
+/// Creates the index if it is missing, so that its templates apply. Then it maps those columns
+/// that they left open and dynamic mapping would get wrong: times, and numbers beyond a float.
+pub async fn prepare_for_documents(
+    address: &Address,
+    columns: &[Column],
+    options: &Options,
+) -> Result<Arc<Table>> {
+    let (source, name) = (&address.source, address.index.folded());
+    let cluster = source.cluster();
+    let default_type = cluster
+        .capabilities()
+        .await
+        .map_err(cluster_error)?
+        .default_type();
+    let mapping_type = address
+        .mapping_type
+        .as_ref()
+        .map_or(default_type.into(), Name::folded);
+    check_index_name(&name)?;
+    source.check_whitelisted(&name, Some(&mapping_type))?;
+    if cluster
+        .indices(&name)
+        .await
+        .map_err(cluster_error)?
+        .is_empty()
+    {
+        let created = match cluster.create_index(&name, Map::new(), None).await {
+            Err(error) if error.refusal().is_some_and(Refusal::asks_for_data_stream) => {
+                cluster.create_data_stream(&name).await
+            }
+            outcome => outcome,
+        };
+        match created.map_err(cluster_error) {
+            Err(error) if error.state() != SqlState::DuplicateTable => return Err(error),
+            _ => {}
+        }
+    }
+    // A type inherits from `_default_` once it exists.
+    cluster
+        .put_mapping(&name, &mapping_type, &json!({"properties": {}}))
+        .await
+        .map_err(cluster_error)?;
+    source.expire();
+    let table = address.table(options).await?;
+    let leaves = columns
+        .iter()
+        .flat_map(leaves_to_map)
+        .filter(|leaf| table.column(&leaf.name).is_none());
+    let columns = leaves
+        .map(|leaf| NewColumn::inferred(&leaf.name, &leaf.ty))
+        .collect::<Result<Vec<_>>>()?;
+    if columns.is_empty() {
+        return Ok(table);
+    }
+    let properties = NewTable {
+        columns,
+        ..NewTable::default()
+    }
+    .properties(table.target.capabilities())?;
+    cluster
+        .put_mapping(&name, &mapping_type, &json!({"properties": properties}))
+        .await
+        .map_err(cluster_error)?;
+    source.expire();
+    address.table(options).await
+}
+
+fn leaves_to_map(column: &Column) -> Vec<Column> {
+    match column.ty.element().unwrap_or(&column.ty) {
+        Type::Record(fields) => fields
+            .iter()
+            .flat_map(|field| {
+                leaves_to_map(&Column::new(
+                    format!("{}.{}", column.name, field.name),
+                    field.ty.clone(),
+                ))
+            })
+            .collect(),
+        Type::Date | Type::Timestamp | Type::Timestamptz => {
+            vec![Column::new(&column.name, Type::Timestamptz)]
+        }
+        Type::Float8 | Type::Numeric(_) => vec![Column::new(&column.name, Type::Float8)],
+        _ => Vec::new(),
+    }
+}

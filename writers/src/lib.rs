@@ -1,0 +1,6 @@
+//! Makes tables, and writes rows to indices and files.
+
+pub mod define;
+pub mod export;
+pub mod state;
+pub mod write;
