@@ -213,11 +213,7 @@ impl Binder<'_> {
         construct: &str,
         values: Vec<Typed>,
     ) -> Result<(Vec<Typed>, Type)> {
-        let values = if self.is_spark {
-            self.spark_alternatives(values)?
-        } else {
-            values
-        };
+        let values = self.rules.convert_alternatives(self, values)?;
         let ty = common_type(values.iter().map(|value| &value.ty)).map_err(|(left, right)| {
             let at = values
                 .iter()

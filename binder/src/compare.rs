@@ -140,11 +140,7 @@ impl Binder<'_> {
     }
 
     pub(crate) fn compare(&mut self, op: Operator, left: Typed, right: Typed) -> Result<Expr> {
-        let (left, right) = if self.is_spark {
-            self.spark_comparands(left, right)?
-        } else {
-            (left, right)
-        };
+        let (left, right) = self.rules.convert_comparands(self, left, right)?;
         let swapped = || integer_with_constant(op.swap()?, &right, &left);
         if let Some(direct) = integer_with_constant(op, &left, &right).or_else(swapped) {
             return Ok(direct);
@@ -212,10 +208,9 @@ impl Binder<'_> {
         let constants: Vec<Typed> = items.iter().filter_map(constant).collect();
         let (mut tests, mut rest) = (Vec::new(), items);
         if let (Operand::Scalar(left), 2..) = (&left, constants.len())
-            && !(self.is_spark
-                && constants
-                    .iter()
-                    .any(|item| super::spark::needs_coercion(left, item)))
+            && !constants
+                .iter()
+                .any(|item| self.rules.converts_comparands(left, item))
         {
             let types = constants.iter().map(|item| &item.ty);
             let shared = common_type([&left.ty].into_iter().chain(types.clone()))

@@ -40,9 +40,7 @@ impl Binder<'_> {
     }
 
     fn unplaced_expr(&mut self, expr: &Sql) -> Result<Typed> {
-        if self.is_spark
-            && let Some(value) = self.spark_expr(expr)?
-        {
+        if let Some(value) = self.rules.expr(self, expr)? {
             return Ok(value);
         }
         match expr {

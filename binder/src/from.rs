@@ -67,7 +67,7 @@ impl Binder<'_> {
                     },
                     |binder| binder.query(subquery, &[]),
                 )?;
-                if alias.is_none() && !self.is_spark {
+                if alias.is_none() && self.rules.requires_subquery_alias() {
                     return Err(err!(SyntaxError, "subquery in FROM must have an alias")
                         .with_hint("For example, FROM (SELECT ...) [AS] foo.")
                         .with_position(super::start(factor)));

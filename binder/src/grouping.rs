@@ -132,19 +132,18 @@ impl Binder<'_> {
         })
     }
 
-    /// A name is an input column's before it is an output column's.
+    /// The index of `item` among `keys`, to which it is added if it is new.
     fn group_key(
         &mut self,
         item: &Sql,
         keys: &mut Vec<Typed>,
         outputs: &mut Table,
     ) -> Result<usize> {
-        let is_input = matches!(unnested(item), Sql::Identifier(name) if self.is_local_column(name) || (self.is_spark && self.column_name(std::slice::from_ref(name)).is_some()));
-        let key = match if is_input {
-            None
-        } else {
-            self.output_reference("GROUP BY", item, outputs)?
-        } {
+        let output = match unnested(item) {
+            Sql::Identifier(name) if self.rules.groups_by_input_column(self, name) => None,
+            _ => self.output_reference("GROUP BY", item, outputs)?,
+        };
+        let key = match output {
             Some(output) => output,
             None => self.in_clause(Clause::GroupBy, |binder| {
                 binder.expr(item).and_then(|key| binder.typed(key))

@@ -10,6 +10,7 @@ mod compare;
 mod conditional;
 mod cte;
 mod decorrelate;
+mod dialect;
 mod expr;
 mod from;
 mod function_call;
@@ -41,10 +42,12 @@ use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::logical_expr::{Expr, LogicalPlan};
 use elastigres_functions::call::Call;
 use elastigres_operators::simplify;
+use elastigres_syntax::Dialect;
 use elastigres_types::{Column, Result, Type, bail};
 use sqlparser::ast;
 use sqlparser::tokenizer::Location;
 
+use self::dialect::{DialectRules, dialect_of, rules_of};
 use self::lookup::{Lookups, Request};
 pub use self::resolver::{Bound, Context, Resolver};
 use self::scope::{Level, OuterValue};
@@ -71,8 +74,7 @@ pub async fn bind_query_as(
     let mut known = Lookups::default();
     loop {
         let request = {
-            let mut binder = Binder::new(context, &known);
-            binder.is_spark = elastigres_syntax::grammar::spark::is_marked(query);
+            let mut binder = Binder::new(dialect_of(query), context, &known);
             let bound = binder.statement(query, targets);
             match binder.missing {
                 Some(request) => request,
@@ -84,6 +86,7 @@ pub async fn bind_query_as(
 }
 
 struct Binder<'a> {
+    rules: &'static dyn DialectRules,
     context: &'a Context,
     known: &'a Lookups,
     missing: Option<Request>,
@@ -97,8 +100,6 @@ struct Binder<'a> {
     names_made: usize,
     /// Whether some constant could not be computed.
     has_failing_constant: bool,
-    /// Spark's rules hold where they differ from PostgreSQL's.
-    is_spark: bool,
 }
 
 /// A bound expression.
@@ -137,8 +138,9 @@ struct Table {
 }
 
 impl<'a> Binder<'a> {
-    fn new(context: &'a Context, known: &'a Lookups) -> Self {
+    fn new(dialect: Dialect, context: &'a Context, known: &'a Lookups) -> Self {
         Self {
+            rules: rules_of(dialect),
             context,
             known,
             missing: None,
@@ -153,7 +155,6 @@ impl<'a> Binder<'a> {
             scans: HashSet::new(),
             names_made: 0,
             has_failing_constant: false,
-            is_spark: false,
         }
     }
 

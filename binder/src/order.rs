@@ -73,7 +73,7 @@ impl Binder<'_> {
     /// A sort key of an aggregate or a window, where a number is just a number.
     pub(crate) fn sort_expr(&mut self, key: &ast::OrderByExpr) -> Result<SortItem> {
         let value = self.expr(&key.expr)?;
-        SortItem::new(self.typed(value)?, key, self.is_spark)
+        SortItem::new(self.typed(value)?, key, self.rules.null_is_least())
     }
 
     pub(crate) fn order_by(
@@ -92,7 +92,7 @@ impl Binder<'_> {
                 SortItem::new(
                     self.output_or_expr("ORDER BY", &key.expr, outputs)?,
                     key,
-                    self.is_spark,
+                    self.rules.null_is_least(),
                 )
             })
             .collect()
@@ -121,8 +121,8 @@ impl Binder<'_> {
         let index = match unnested(item) {
             Sql::Identifier(ident) => {
                 let name = Name::from(ident);
-                // An input column with the exact name comes before an output that matches loosely.
-                let name = if self.is_local_column(ident) && !self.is_spark {
+                let name = if self.is_local_column(ident) && self.rules.prefers_exact_input_column()
+                {
                     Name::exact(name.folded())
                 } else {
                     name

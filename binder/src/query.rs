@@ -3,12 +3,14 @@
 use datafusion::logical_expr::{Expr, LogicalPlan, Values, lit};
 use elastigres_functions::call::contains;
 use elastigres_functions::cast::{Coercion, coercion};
+use elastigres_syntax::Dialect;
 use elastigres_types::{Error, Result, Type, bail, err};
 use sqlparser::ast::{self, Expr as Sql, SetExpr, SetOperator, SetQuantifier};
 use sqlparser::tokenizer::Location;
 
 use crate::aggregate::count_rows;
 use crate::conditional::case;
+use crate::dialect::dialect_of;
 use crate::nodes::{filter, one_row, schema};
 use crate::order::check_comparable;
 use crate::scope::{Attribute, Clause, Source};
@@ -23,11 +25,11 @@ impl Binder<'_> {
                 "locking rows with FOR UPDATE or FOR SHARE",
             ));
         }
+        // The parser records any other dialect in the FORMAT clause.
         refuse_if(
             query.for_clause.is_some()
                 || query.settings.is_some()
-                || (query.format_clause.is_some()
-                    && !elastigres_syntax::grammar::spark::is_marked(query))
+                || (query.format_clause.is_some() && dialect_of(query) == Dialect::Postgres)
                 || !query.pipe_operators.is_empty(),
             "the end of the query",
         )?;

@@ -21,11 +21,7 @@ impl Binder<'_> {
         query: Option<&ast::Query>,
     ) -> Result<Table> {
         refuse_foreign_clauses(select)?;
-        refuse_if(!select.lateral_views.is_empty() && !self.is_spark, "VIEW")?;
-        let mut plan = self.inputs(&select.from)?;
-        for view in &select.lateral_views {
-            plan = self.lateral_view(plan, view)?;
-        }
+        let plan = self.rules.select_input(self, select)?;
         self.level().windows = select.named_window.clone();
         let mut table = Table {
             plan,
@@ -99,14 +95,10 @@ impl Binder<'_> {
             let extras = options.to_string();
             refuse_if(!extras.is_empty(), extras.trim())?;
         }
+        if let Some(columns) = self.rules.select_item(self, item)? {
+            return Ok(columns);
+        }
         Ok(match item {
-            SelectItem::ExprWithAlias { expr, alias } if self.is_spark => {
-                vec![Attribute::new(&alias.value, self.expr(expr)?)]
-            }
-            SelectItem::UnnamedExpr(expr) if self.is_spark => vec![Attribute::new(
-                super::spark::name_of(expr),
-                self.expr(expr)?,
-            )],
             SelectItem::ExprWithAlias { expr, alias } => {
                 vec![Attribute::new(Name::from(alias).folded(), self.expr(expr)?)]
             }
@@ -129,9 +121,6 @@ impl Binder<'_> {
                     .with_position(at));
                 }
                 self.all_columns(at)
-            }
-            SelectItem::QualifiedWildcard(Qualifier::ObjectName(table), _) if self.is_spark => {
-                self.spark_star(&idents(table)?)?
             }
             SelectItem::QualifiedWildcard(Qualifier::ObjectName(table), _) => {
                 self.columns_of(&idents(table)?)?

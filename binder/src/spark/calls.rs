@@ -5,7 +5,7 @@ use elastigres_functions::function::Pattern;
 use elastigres_types::{Error, Result, Type, Value, bail, err, near_miss};
 use sqlparser::ast::{self, Expr as Sql, FunctionArg, FunctionArgExpr, FunctionArguments};
 
-use super::name_of;
+use super::names::name_of;
 use crate::conditional::case;
 use crate::expr::idents;
 use crate::function_call::{Clauses, function_name, plain_arguments};

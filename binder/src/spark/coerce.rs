@@ -19,7 +19,7 @@ fn is_text(ty: &Type) -> bool {
 }
 
 /// Whether Spark compares the two in another type than PostgreSQL would.
-pub(crate) fn needs_coercion(left: &Typed, right: &Typed) -> bool {
+pub(super) fn needs_coercion(left: &Typed, right: &Typed) -> bool {
     let differs = |a: &Type, b: &Type| {
         (*a == Type::Bool && is_number(b))
             || (is_text(a) && !is_text(b))
@@ -71,7 +71,7 @@ impl Binder<'_> {
         self.apply(lenient_cast(), vec![value], to.clone())
     }
 
-    pub(crate) fn spark_comparands(&mut self, left: Typed, right: Typed) -> Result<(Typed, Typed)> {
+    pub(super) fn spark_comparands(&mut self, left: Typed, right: Typed) -> Result<(Typed, Typed)> {
         if !needs_coercion(&left, &right) {
             return Ok((left, right));
         }
@@ -123,7 +123,7 @@ impl Binder<'_> {
     }
 
     /// Among the branches of CASE, COALESCE or UNION, one string makes all of them strings.
-    pub(crate) fn spark_alternatives(&mut self, values: Vec<Typed>) -> Result<Vec<Typed>> {
+    pub(super) fn spark_alternatives(&mut self, values: Vec<Typed>) -> Result<Vec<Typed>> {
         let is_string = |value: &Typed| {
             value.ty.is_string()
                 || (value.ty == Type::Unknown

@@ -1,245 +1,101 @@
-//! Where Spark SQL differs from PostgreSQL in names, structs and arrays.
+//! Where Spark SQL departs from PostgreSQL's rules.
 
 mod calls;
 mod coerce;
+mod lateral_view;
+mod names;
 
-pub(super) use coerce::needs_coercion;
 use datafusion::logical_expr::LogicalPlan;
-use elastigres_operators::Expand;
-use elastigres_types::{Error, Name, Result, SqlState, Type, bail, err};
-use sqlparser::ast::{self, Expr as Sql, Ident};
+use elastigres_types::Result;
+use sqlparser::ast::{self, Expr as Sql, SelectItem, SelectItemQualifiedWildcardKind as Qualifier};
 
-use super::expr::{last_name, unnested};
-use super::function_call::{function_name, plain_arguments};
-use super::nodes::{named, schema};
-use super::scope::{Attribute, Clause, Source};
-use super::{Binder, Typed, exprs};
+use self::names::name_of;
+use crate::dialect::DialectRules;
+use crate::expr::idents;
+use crate::scope::Attribute;
+use crate::{Binder, Typed};
 
-/// The name of a column that has no alias, in the query's own spelling.
-pub(super) fn name_of(expr: &Sql) -> String {
-    match unnested(expr) {
-        Sql::Identifier(name) => name.value.clone(),
-        Sql::CompoundIdentifier(parts) => parts[parts.len() - 1].value.clone(),
-        Sql::CompoundFieldAccess { access_chain, .. }
-            if let Some(ast::AccessExpr::Dot(field)) = access_chain.last() =>
-        {
-            name_of(field)
-        }
-        Sql::Cast { expr, .. }
-            if matches!(**expr, Sql::Identifier(_) | Sql::CompoundIdentifier(_)) =>
-        {
-            name_of(expr)
-        }
-        Sql::Function(call)
-            if call
-                .name
-                .to_string()
-                .to_ascii_lowercase()
-                .starts_with("explode") =>
-        {
-            "col".to_owned()
-        }
-        Sql::Value(value) if let Some(text) = super::literal::string(&value.value) => {
-            text.to_owned()
-        }
-        Sql::BinaryOp { .. } => format!("({})", unnested(expr)),
-        other => other.to_string().replace("(*)", "(1)"),
-    }
-}
+pub(crate) struct SparkRules;
 
-impl Binder<'_> {
-    /// `None` where PostgreSQL's meaning holds.
-    pub(super) fn spark_expr(&mut self, expr: &Sql) -> Result<Option<Typed>> {
+impl DialectRules for SparkRules {
+    fn expr(&self, binder: &mut Binder, expr: &Sql) -> Result<Option<Typed>> {
         match expr {
-            Sql::Identifier(name) => self.spark_path(std::slice::from_ref(name)).map(Some),
-            Sql::CompoundIdentifier(parts) => self.spark_path(parts).map(Some),
+            Sql::Identifier(name) => binder.spark_path(std::slice::from_ref(name)).map(Some),
+            Sql::CompoundIdentifier(parts) => binder.spark_path(parts).map(Some),
             Sql::CompoundFieldAccess { root, access_chain } => {
-                self.spark_access(root, access_chain).map(Some)
+                binder.spark_access(root, access_chain).map(Some)
             }
             Sql::Cast {
                 expr, data_type, ..
             } => {
-                let value = self.expr(expr)?;
-                self.spark_cast_as_written(value, data_type).map(Some)
+                let value = binder.expr(expr)?;
+                binder.spark_cast_as_written(value, data_type).map(Some)
             }
-            Sql::BinaryOp { left, op, right } => self.spark_operator(left, op, right),
-            Sql::Function(function) => self.spark_function(function).map(Some),
-            _ => self.spark_keyword_function(expr),
+            Sql::BinaryOp { left, op, right } => binder.spark_operator(left, op, right),
+            Sql::Function(function) => binder.spark_function(function).map(Some),
+            _ => binder.spark_keyword_function(expr),
         }
     }
 
-    /// The columns of `table.*` or `struct.*`.
-    pub(super) fn spark_star(&mut self, parts: &[Ident]) -> Result<Vec<Attribute>> {
-        if self.source(parts).is_some() {
-            return self.columns_of(parts);
-        }
-        let record = self.spark_path(parts)?;
-        self.fields(&record)
-    }
-
-    /// `LATERAL VIEW [OUTER] explode(array) table AS column`.
-    pub(super) fn lateral_view(
-        &mut self,
-        input: LogicalPlan,
-        view: &ast::LateralView,
-    ) -> Result<LogicalPlan> {
-        let unsupported = || {
-            Error::unsupported(format!("LATERAL VIEW {}", view.lateral_view))
-                .with_hint("Use explode(array).")
-                .with_position(super::start(&view.lateral_view))
-        };
-        let Sql::Function(function) = &view.lateral_view else {
-            return Err(unsupported());
-        };
-        let generator = function_name(&function.name)?;
-        let (Some([array]), "explode" | "explode_outer", [] | [_]) = (
-            plain_arguments(function).and_then(|args| <[&Sql; 1]>::try_from(args).ok()),
-            &*generator,
-            &view.lateral_col_alias[..],
-        ) else {
-            return Err(unsupported());
-        };
-        let array = self.in_clause(Clause::Plain("LATERAL VIEW"), |binder| binder.expr(array))?;
-        let (call, args) = self.resolve_function("spark explode", vec![array], &[])?;
-        let (field, ty, mut args) = (self.fresh("col"), call.returns.clone(), exprs(args));
-        let input = self.lower_subqueries(input, &mut args)?;
-        let mut expand = Expand::new(input, vec![call], args, schema([(field.clone(), &ty)])?)?;
-        expand.keep_unmatched = view.outer || generator == "explode_outer";
-        let name = view
-            .lateral_col_alias
-            .first()
-            .map_or("col", |alias| &alias.value);
-        let source = Source::new(
-            Some(last_name(&view.lateral_view_name)?.to_string()),
-            [Attribute::new(name, Typed::new(named(&field), ty))],
-        );
-        self.level().scope.push(source);
-        Ok(expand.into_plan())
-    }
-
-    /// The longest start of the path that names a column, and then fields within it.
-    fn spark_path(&mut self, parts: &[Ident]) -> Result<Typed> {
-        let known = (1..=parts.len())
-            .rev()
-            .find(|&length| self.column_name(&parts[..length]).is_some());
-        let Some(length) = known else {
-            return match self.column(parts) {
-                Err(error) if error.state() != SqlState::AmbiguousColumn => {
-                    self.struct_of_leaves(parts)?.ok_or(error)
-                }
-                column => Ok(column?.value),
-            };
-        };
-        let column = self.column(&parts[..length])?.value;
-        parts[length..]
-            .iter()
-            .try_fold(column, |value, field| self.spark_field(value, &field.value))
-    }
-
-    /// An object whose leaves are columns, as a view over an index or a JSON file has them.
-    fn struct_of_leaves(&mut self, parts: &[Ident]) -> Result<Option<Typed>> {
-        let (columns, path) = match parts.split_first() {
-            Some((table, path @ [_, ..])) if self.source(std::slice::from_ref(table)).is_some() => {
-                (self.columns_of(&parts[..1])?, path)
+    /// Unlike in PostgreSQL, a result column's name keeps the case in which it was written.
+    fn select_item(
+        &self,
+        binder: &mut Binder,
+        item: &SelectItem,
+    ) -> Result<Option<Vec<Attribute>>> {
+        Ok(Some(match item {
+            SelectItem::ExprWithAlias { expr, alias } => {
+                vec![Attribute::new(&alias.value, binder.expr(expr)?)]
             }
-            _ => (self.all_columns(parts[0].span.start), parts),
-        };
-        let path: Vec<_> = path.iter().map(|part| &*part.value).collect();
-        let leaves = within(&columns, &path.join("."));
-        (!leaves.is_empty()).then(|| self.nest(&leaves)).transpose()
-    }
-
-    /// A struct of these fields, in which dotted names make inner structs.
-    fn nest(&mut self, fields: &[Attribute]) -> Result<Typed> {
-        let (mut names, mut values) = (Vec::<String>::new(), Vec::new());
-        for field in fields {
-            let (name, value) = match field.name.split_once('.') {
-                None => (&*field.name, field.value.clone()),
-                Some((parent, _)) if names.iter().any(|name| name == parent) => continue,
-                Some((parent, _)) => (parent, self.nest(&within(fields, parent))?),
-            };
-            names.push(name.to_owned());
-            values.push(value);
-        }
-        self.record(names, values)
-    }
-
-    fn spark_access(&mut self, root: &Sql, mut chain: &[ast::AccessExpr]) -> Result<Typed> {
-        let mut value = match root {
-            Sql::Identifier(first) => {
-                let mut parts = vec![first.clone()];
-                while let [ast::AccessExpr::Dot(Sql::Identifier(part)), rest @ ..] = chain {
-                    parts.push(part.clone());
-                    chain = rest;
-                }
-                self.spark_path(&parts)?
+            SelectItem::UnnamedExpr(expr) => {
+                vec![Attribute::new(name_of(expr), binder.expr(expr)?)]
             }
-            _ => self.expr(root)?,
-        };
-        for step in chain {
-            value = match step {
-                ast::AccessExpr::Dot(Sql::Identifier(field)) => {
-                    self.spark_field(value, &field.value)?
-                }
-                ast::AccessExpr::Subscript(ast::Subscript::Index { index }) => {
-                    let index = self.expr(index)?;
-                    match index.value().as_ref().and_then(|key| key.as_str()) {
-                        Some(key) if value.ty.element().is_none() => {
-                            self.spark_field(value, key)?
-                        }
-                        _ => {
-                            let index = self.spark_cast(index, &Type::Int4)?;
-                            self.call("spark element", vec![value, index])?
-                        }
-                    }
-                }
-                other => bail!(SyntaxError, "syntax error at or near \"{other}\""),
-            };
-        }
-        Ok(value)
+            SelectItem::QualifiedWildcard(Qualifier::ObjectName(name), _) => {
+                binder.spark_star(&idents(name)?)?
+            }
+            _ => return Ok(None),
+        }))
     }
 
-    /// Of an array of structs, it is the array of that field.
-    fn spark_field(&mut self, value: Typed, name: &str) -> Result<Typed> {
-        let loose = Name {
-            text: name.to_owned(),
-            quoted: false,
-        };
-        match value.ty.element() {
-            _ if value.ty == Type::Jsonb => {
-                self.call("spark member", vec![value, Typed::text(name)])
-            }
-            Some(Type::Record(fields)) => {
-                let found = loose.find(fields.iter().map(|field| &*field.name));
-                let at = fields
-                    .iter()
-                    .position(|field| Some(&*field.name) == found && field.ty.element().is_none());
-                let at = at.ok_or_else(|| {
-                    err!(
-                        UndefinedColumn,
-                        "the array's structs have no scalar field \"{name}\""
-                    )
-                })?;
-                let returns = fields[at].ty.clone().array();
-                self.apply(
-                    elastigres_functions::builtins::field_of_each(),
-                    vec![value, Typed::integer(at as i32)],
-                    returns,
-                )
-            }
-            _ => self.field(&value, &loose),
+    fn select_input(&self, binder: &mut Binder, select: &ast::Select) -> Result<LogicalPlan> {
+        let mut plan = binder.inputs(&select.from)?;
+        for view in &select.lateral_views {
+            plan = binder.lateral_view(plan, view)?;
         }
+        Ok(plan)
     }
-}
 
-/// The columns whose names start with `parent` and a dot, by the rest of their names.
-fn within(columns: &[Attribute], parent: &str) -> Vec<Attribute> {
-    let inner = |column: &Attribute| {
-        let (start, rest) = column.name.split_at_checked(parent.len())?;
-        let name = rest
-            .strip_prefix('.')
-            .filter(|_| start.eq_ignore_ascii_case(parent))?;
-        Some(Attribute::new(name, column.value.clone()))
-    };
-    columns.iter().filter_map(inner).collect()
+    fn requires_subquery_alias(&self) -> bool {
+        false
+    }
+
+    /// Spark ignores case, so a column that matches in any case counts.
+    fn groups_by_input_column(&self, binder: &mut Binder, name: &ast::Ident) -> bool {
+        binder.is_local_column(name) || binder.column_name(std::slice::from_ref(name)).is_some()
+    }
+
+    fn prefers_exact_input_column(&self) -> bool {
+        false
+    }
+
+    fn null_is_least(&self) -> bool {
+        true
+    }
+
+    fn convert_comparands(
+        &self,
+        binder: &mut Binder,
+        left: Typed,
+        right: Typed,
+    ) -> Result<(Typed, Typed)> {
+        binder.spark_comparands(left, right)
+    }
+
+    fn converts_comparands(&self, left: &Typed, right: &Typed) -> bool {
+        coerce::needs_coercion(left, right)
+    }
+
+    fn convert_alternatives(&self, binder: &mut Binder, values: Vec<Typed>) -> Result<Vec<Typed>> {
+        binder.spark_alternatives(values)
+    }
 }
