@@ -126,7 +126,7 @@ impl Binder<'_> {
                 ..value
             }
         } else if needs_catalog(to) {
-            let source = self.explicit(
+            let argument = self.explicit(
                 value,
                 if from.is_string() {
                     &Type::Text
@@ -134,7 +134,7 @@ impl Binder<'_> {
                     &Type::Oid
                 },
             )?;
-            self.call(&to.typname(), vec![source])?
+            self.call(&to.typname(), vec![argument])?
         } else if to.element().is_some_and(needs_catalog) {
             return Err(Error::unsupported(format!("a cast to {to}")));
         } else if cast::is_widening(&from, to) && literal(&value.expr).is_none() {

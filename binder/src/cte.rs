@@ -16,7 +16,7 @@ use crate::expr::last_name;
 use crate::nodes::{scan, schema};
 use crate::query::keeps_duplicates;
 use crate::scope::Level;
-use crate::{Binder, Table, refuse_if};
+use crate::{Binder, QueryOutput, refuse_if};
 
 pub(crate) struct Cte {
     name: String,
@@ -30,8 +30,8 @@ enum State {
     /// Being bound, in a part that may not refer to it; with what is wrong with such a reference.
     Unavailable(&'static str),
     /// The rows of the last round, for the recursive term.
-    Recursing(Table),
-    Bound(Table),
+    Recursing(QueryOutput),
+    Bound(QueryOutput),
 }
 
 impl Binder<'_> {
@@ -56,70 +56,70 @@ impl Binder<'_> {
                 )
                 .with_position(cte.alias.name.span.start));
             }
-            let table = if with.recursive {
+            let output = if with.recursive {
                 self.recursive(cte, &name)?
             } else {
                 self.query(&cte.query, &[])?
             };
-            let mut table = self.named_as(table, cte)?;
-            if is_volatile(&table.plan)
-                || (depends_on_order(&table.plan) && mentions(query, &name) > 1)
+            let mut output = self.named_as(output, cte)?;
+            if is_volatile(&output.plan)
+                || (depends_on_order(&output.plan) && mentions(query, &name) > 1)
             {
-                table = self.shared(table, &name)?;
+                output = self.shared(output, &name)?;
             }
-            self.hold(&name, State::Bound(table));
+            self.hold(&name, State::Bound(output));
         }
         Ok(())
     }
 
-    /// The table, computed once for all its uses, unless it reads an outer query's values.
-    fn shared(&mut self, table: Table, name: &str) -> Result<Table> {
-        if !self.correlation(&table.plan, |_| true).is_empty()
-            || reads_work_table(&table.plan, &self.levels)
+    /// The output, computed once for all its uses, unless it reads an outer query's values.
+    fn shared(&mut self, output: QueryOutput, name: &str) -> Result<QueryOutput> {
+        if !self.correlation(&output.plan, |_| true).is_empty()
+            || reads_work_table(&output.plan, &self.levels)
         {
-            return Ok(table);
+            return Ok(output);
         }
-        let schema = self.schema_of(&table)?;
+        let schema = self.schema_of(&output)?;
         let plan = scan(
             self.fresh(name),
-            Arc::new(Shared::new(table.plan.clone(), schema)),
+            Arc::new(Shared::new(output.plan.clone(), schema)),
         )?;
-        Ok(Table::of(plan, table.names.clone(), table.types()))
+        Ok(QueryOutput::of(plan, output.names.clone(), output.types()))
     }
 
-    fn schema_of(&mut self, table: &Table) -> Result<SchemaRef> {
+    fn schema_of(&mut self, output: &QueryOutput) -> Result<SchemaRef> {
         Ok(Arc::clone(
             schema(
-                table
+                output
                     .names
                     .iter()
                     .map(|name| self.fresh(name))
-                    .zip(&table.types()),
+                    .zip(&output.types()),
             )?
             .inner(),
         ))
     }
 
-    fn named_as(&mut self, table: Table, cte: &ast::Cte) -> Result<Table> {
-        let (mut table, aliases) = (self.computed(table)?, &cte.alias.columns);
-        if aliases.len() > table.names.len() {
+    fn named_as(&mut self, output: QueryOutput, cte: &ast::Cte) -> Result<QueryOutput> {
+        let (mut output, aliases) = (self.computed(output)?, &cte.alias.columns);
+        if aliases.len() > output.names.len() {
             bail!(
                 InvalidColumnReference,
                 "WITH query \"{}\" has {} columns available but {} columns specified",
                 cte.alias.name,
-                table.names.len(),
+                output.names.len(),
                 aliases.len()
             );
         }
-        table
+        output
             .names
             .iter_mut()
             .zip(aliases)
             .for_each(|(name, alias)| *name = Name::from(&alias.name).to_string());
-        Ok(table)
+        Ok(output)
     }
 
-    fn recursive(&mut self, cte: &ast::Cte, name: &str) -> Result<Table> {
+    fn recursive(&mut self, cte: &ast::Cte, name: &str) -> Result<QueryOutput> {
         let query = cte.query.as_ref();
         self.in_level(|binder| {
             let SetExpr::SetOperation { left, op: SetOperator::Union, set_quantifier, right } = query.body.as_ref() else {
@@ -134,7 +134,7 @@ impl Binder<'_> {
             let mut first = binder.named_as(first, cte)?;
             let (work_name, types) = (binder.fresh(name), first.types());
             let work_table = scan(work_name.clone(), Arc::new(CteWorkTable::new(&work_name, binder.schema_of(&first)?)))?;
-binder.hold(name, State::Recursing(Table::of(work_table, first.names.clone(), types.clone())));
+binder.hold(name, State::Recursing(QueryOutput::of(work_table, first.names.clone(), types.clone())));
             let mut next = binder.body(right, &[])?;
             if binder.level().ctes.pop().is_some_and(|own| own.uses == 0) {
                 return binder.query(query, &[]);
@@ -155,7 +155,7 @@ if let Some(ty) = types.iter().find(has_spellings).filter(|_| is_distinct) {
 return Err(Error::unsupported(format!("a recursive UNION of type {ty}")).with_hint("Use UNION ALL, or cast the column."));
 }
 let plan = LogicalPlan::RecursiveQuery(RecursiveQuery::try_new(work_name, Arc::new(first.plan), Arc::new(next.plan), is_distinct)?);
-            Ok(Table::of(plan, first.names, types))
+            Ok(QueryOutput::of(plan, first.names, types))
         })
     }
 
@@ -182,7 +182,7 @@ let plan = LogicalPlan::RecursiveQuery(RecursiveQuery::try_new(work_name, Arc::n
     }
 
     /// A use of the WITH query called `name`, if there is one.
-    pub(crate) fn cte(&mut self, name: &Name) -> Result<Option<Table>> {
+    pub(crate) fn cte(&mut self, name: &Name) -> Result<Option<QueryOutput>> {
         let name = name.folded();
         let Some(cte) = self
             .levels
@@ -194,7 +194,7 @@ let plan = LogicalPlan::RecursiveQuery(RecursiveQuery::try_new(work_name, Arc::n
             return Ok(None);
         };
         cte.uses += 1;
-        let table = match &cte.state {
+        let output = match &cte.state {
             State::Later => {
                 return Err(Error::unsupported(format!(
                     "using the WITH query \"{name}\" before its definition"
@@ -207,14 +207,14 @@ let plan = LogicalPlan::RecursiveQuery(RecursiveQuery::try_new(work_name, Arc::n
                 InvalidRecursion,
                 "recursive reference to query \"{name}\" must not appear more than once"
             ),
-            State::Bound(table) if cte.uses > 1 && is_volatile(&table.plan) => {
+            State::Bound(output) if cte.uses > 1 && is_volatile(&output.plan) => {
                 return Err(Error::unsupported(
                     "using a correlated WITH query with a volatile function more than once",
                 ));
             }
-            State::Recursing(table) | State::Bound(table) => table.clone(),
+            State::Recursing(output) | State::Bound(output) => output.clone(),
         };
-        self.renamed(table).map(Some)
+        self.renamed(output).map(Some)
     }
 }
 

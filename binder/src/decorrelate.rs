@@ -13,7 +13,7 @@ use crate::conditional::case;
 use crate::nodes::{self, named, replace};
 use crate::scope::is_outer_value;
 use crate::subquery::{Subquery, is_subquery, marker};
-use crate::{Binder, Table, Typed};
+use crate::{Binder, QueryOutput, Typed};
 
 /// The placeholders of a subquery that stand for values of the query right around it.
 struct Correlation<'s>(Vec<(&'s str, &'s Expr)>);
@@ -205,7 +205,7 @@ impl Binder<'_> {
         else {
             return Ok(None);
         };
-        let row = self.renamed(Table::unnamed(
+        let row = self.renamed(QueryOutput::unnamed(
             nodes::one_row(),
             vec![Typed::new(value.as_ref().clone(), Type::Void)],
         ))?;
@@ -264,7 +264,7 @@ impl Binder<'_> {
             written.iter().cloned().map(Expr::unalias).collect(),
         )?;
         let count = keys.len();
-        let groups = self.renamed(Table::unnamed(
+        let groups = self.renamed(QueryOutput::unnamed(
             groups,
             keys.into_iter()
                 .chain(

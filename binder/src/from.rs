@@ -6,13 +6,13 @@ use sqlparser::ast::{self, TableFactor};
 
 use crate::expr::idents;
 use crate::nodes::{filter, one_row, scan};
-use crate::scope::{Attribute, Source, SourceKind, unqualified};
-use crate::{Binder, Table, Typed, refuse_if};
+use crate::scope::{Attribute, FromItem, FromItemKind, unqualified};
+use crate::{Binder, QueryOutput, Typed, refuse_if};
 
 /// The rows of part of a FROM clause, and the names that it brings into sight.
 pub(crate) struct Input {
     pub(crate) plan: LogicalPlan,
-    pub(crate) scope: Vec<Source>,
+    pub(crate) scope: Vec<FromItem>,
 }
 
 impl Binder<'_> {
@@ -34,9 +34,9 @@ impl Binder<'_> {
     pub(crate) fn table_factor(
         &mut self,
         factor: &TableFactor,
-        earlier: &[Source],
+        earlier: &[FromItem],
     ) -> Result<Input> {
-        let (plan, source, alias) = match factor {
+        let (plan, item, alias) = match factor {
             TableFactor::Table {
                 name,
                 alias,
@@ -49,8 +49,8 @@ impl Binder<'_> {
                 sample,
                 ..
             } if with_hints.is_empty() && partitions.is_empty() => {
-                let (plan, source) = self.named_table(&idents(name)?)?;
-                (self.sampled(plan, sample.as_ref())?, source, alias)
+                let (plan, item) = self.named_table(&idents(name)?)?;
+                (self.sampled(plan, sample.as_ref())?, item, alias)
             }
             TableFactor::Derived {
                 lateral,
@@ -59,7 +59,7 @@ impl Binder<'_> {
                 sample,
             } => {
                 refuse_if(sample.is_some(), "TABLESAMPLE")?;
-                let table = self.in_scope(
+                let output = self.in_scope(
                     if *lateral {
                         earlier.to_vec()
                     } else {
@@ -72,10 +72,10 @@ impl Binder<'_> {
                         .with_hint("For example, FROM (SELECT ...) [AS] foo.")
                         .with_position(super::start(factor)));
                 }
-                let table = self.computed(table)?;
+                let output = self.computed(output)?;
                 (
-                    table.plan.clone(),
-                    Source::new(None, table.attributes()),
+                    output.plan.clone(),
+                    FromItem::new(None, output.attributes()),
                     alias,
                 )
             }
@@ -89,7 +89,7 @@ impl Binder<'_> {
                 }
                 (
                     joined.plan,
-                    Source::new(
+                    FromItem::new(
                         None,
                         unqualified(&joined.scope).map(|(_, column)| column.clone()),
                     ),
@@ -113,9 +113,9 @@ impl Binder<'_> {
                 let bound = self.in_scope(earlier.to_vec(), |binder| {
                     binder.function_in_from(name, args, *with_ordinality, alias.as_ref())
                 });
-                let (plan, source) =
+                let (plan, item) =
                     bound.map_err(|error| error.with_position(super::start(name)))?;
-                (plan, source, alias)
+                (plan, item, alias)
             }
             TableFactor::UNNEST {
                 alias,
@@ -124,10 +124,10 @@ impl Binder<'_> {
                 with_ordinality,
                 ..
             } => {
-                let (plan, source) = self.in_scope(earlier.to_vec(), |binder| {
+                let (plan, item) = self.in_scope(earlier.to_vec(), |binder| {
                     binder.unnest_in_from(array_exprs, *with_ordinality, alias.as_ref())
                 })?;
-                (plan, source, alias)
+                (plan, item, alias)
             }
             _ => {
                 return Err(Error::unsupported(format!("\"{factor}\" in FROM"))
@@ -136,29 +136,29 @@ impl Binder<'_> {
         };
         Ok(Input {
             plan,
-            scope: vec![aliased(source, alias.as_ref())?],
+            scope: vec![aliased(item, alias.as_ref())?],
         })
     }
 
-    pub(crate) fn named_table(&mut self, parts: &[ast::Ident]) -> Result<(LogicalPlan, Source)> {
+    pub(crate) fn named_table(&mut self, parts: &[ast::Ident]) -> Result<(LogicalPlan, FromItem)> {
         let name: Vec<Name> = parts.iter().map(Name::from).collect();
         let placed = |error: Error| error.with_position(parts[0].span.start);
         let own_name = name[name.len() - 1].to_string();
         if let [name] = &name[..]
-            && let Some(table) = self.cte(name).map_err(placed)?
+            && let Some(output) = self.cte(name).map_err(placed)?
         {
             return Ok((
-                table.plan.clone(),
-                Source::new(Some(own_name), table.attributes()),
+                output.plan.clone(),
+                FromItem::new(Some(own_name), output.attributes()),
             ));
         }
         let relation = self.find_relation(&name).map_err(placed)?;
-        let (plan, source) = self.scan(relation, own_name)?;
+        let (plan, item) = self.scan(relation, own_name)?;
         Ok((
             plan,
-            Source {
-                kind: SourceKind::Table,
-                ..source
+            FromItem {
+                kind: FromItemKind::Table,
+                ..item
             },
         ))
     }
@@ -167,15 +167,17 @@ impl Binder<'_> {
         &mut self,
         relation: &Relation,
         name: String,
-    ) -> Result<(LogicalPlan, Source)> {
+    ) -> Result<(LogicalPlan, FromItem)> {
         let names = relation
             .columns
             .iter()
             .map(|column| column.name.clone())
             .collect();
         let types = relation.columns.iter().map(|column| column.ty.clone());
-        let table = match &relation.rows {
-            RelationRows::Plan(plan) => self.renamed(Table::of(plan.clone(), names, types))?,
+        let output = match &relation.rows {
+            RelationRows::Plan(plan) => {
+                self.renamed(QueryOutput::of(plan.clone(), names, types))?
+            }
             RelationRows::Table(provider) => {
                 let mut candidates = [name.clone()]
                     .into_iter()
@@ -183,19 +185,19 @@ impl Binder<'_> {
                 let unique = candidates
                     .find(|candidate| self.scans.insert(candidate.clone()))
                     .unwrap_or_default();
-                Table::of(scan(unique, provider.clone())?, names, types)
+                QueryOutput::of(scan(unique, provider.clone())?, names, types)
             }
         };
         let columns = relation
             .columns
             .iter()
-            .zip(table.values)
+            .zip(output.values)
             .map(|(column, value)| Attribute {
                 name: column.name.clone(),
                 value,
                 hidden: column.hidden,
             });
-        Ok((table.plan, Source::new(Some(name), columns)))
+        Ok((output.plan, FromItem::new(Some(name), columns)))
     }
 
     /// Both methods pick each row by chance, which is one of the samples that SYSTEM may give.
@@ -238,12 +240,12 @@ impl Binder<'_> {
     }
 }
 
-fn aliased(source: Source, alias: Option<&ast::TableAlias>) -> Result<Source> {
+fn aliased(item: FromItem, alias: Option<&ast::TableAlias>) -> Result<FromItem> {
     let Some(alias) = alias else {
-        return Ok(source);
+        return Ok(item);
     };
     let name = Name::from(&alias.name).to_string();
-    let available = source.visible().count();
+    let available = item.visible().count();
     if alias.columns.len() > available {
         bail!(
             InvalidColumnReference,
@@ -251,7 +253,7 @@ fn aliased(source: Source, alias: Option<&ast::TableAlias>) -> Result<Source> {
             alias.columns.len()
         );
     }
-    let mut columns = source.columns.to_vec();
+    let mut columns = item.columns.to_vec();
     for (column, alias) in columns
         .iter_mut()
         .filter(|column| !column.hidden)
@@ -271,13 +273,13 @@ fn aliased(source: Source, alias: Option<&ast::TableAlias>) -> Result<Source> {
         }
         column.name = Name::from(&alias.name).to_string();
     }
-    let kind = if source.kind == SourceKind::Table {
-        SourceKind::Other
+    let kind = if item.kind == FromItemKind::Table {
+        FromItemKind::Other
     } else {
-        source.kind
+        item.kind
     };
-    Ok(Source {
+    Ok(FromItem {
         kind,
-        ..Source::new(Some(name), columns)
+        ..FromItem::new(Some(name), columns)
     })
 }

@@ -19,7 +19,7 @@ use crate::order::check_comparable;
 use crate::scope::Clause;
 use crate::set_function::is_set_call;
 use crate::window::is_window_call;
-use crate::{Binder, Table, Typed, exprs, refuse_if};
+use crate::{Binder, QueryOutput, Typed, exprs, refuse_if};
 
 const MAX_SETS: usize = 4096;
 const MAX_CUBE_ITEMS: usize = 12;
@@ -44,7 +44,7 @@ impl Binder<'_> {
     pub(crate) fn group_by(
         &mut self,
         group_by: &ast::GroupByExpr,
-        outputs: &mut Table,
+        output: &mut QueryOutput,
     ) -> Result<Grouping> {
         let ast::GroupByExpr::Expressions(items, modifiers) = group_by else {
             bail!(SyntaxError, "syntax error at or near \"ALL\"")
@@ -57,7 +57,7 @@ impl Binder<'_> {
         let is_distinct =
             matches!(items.first(), Some(Sql::Identifier(name)) if is_marker(name, DISTINCT_SETS));
         for item in &items[usize::from(is_distinct)..] {
-            let sets = self.grouping_sets(item, &mut grouping.keys, outputs)?;
+            let sets = self.grouping_sets(item, &mut grouping.keys, output)?;
             if sets.len() * grouping.sets.len() > MAX_SETS {
                 bail!(
                     StatementTooComplex,
@@ -84,14 +84,14 @@ impl Binder<'_> {
         &mut self,
         item: &Sql,
         keys: &mut Vec<Typed>,
-        outputs: &mut Table,
+        output: &mut QueryOutput,
     ) -> Result<Vec<Vec<usize>>> {
         let mut lists = |lists: &[Vec<Sql>]| {
             lists
                 .iter()
                 .map(|list| {
                     list.iter()
-                        .map(|key| self.group_key(key, keys, outputs))
+                        .map(|key| self.group_key(key, keys, output))
                         .collect()
                 })
                 .collect::<Result<Vec<Vec<_>>>>()
@@ -117,10 +117,10 @@ impl Binder<'_> {
                 let mut sets = Vec::new();
                 for item in items {
                     match nested_sets(item) {
-                        Some(nested) => sets.extend(self.grouping_sets(&nested, keys, outputs)?),
+                        Some(nested) => sets.extend(self.grouping_sets(&nested, keys, output)?),
                         None => sets.push(
                             item.iter()
-                                .map(|key| self.group_key(key, keys, outputs))
+                                .map(|key| self.group_key(key, keys, output))
                                 .collect::<Result<_>>()?,
                         ),
                     }
@@ -128,7 +128,7 @@ impl Binder<'_> {
                 sets
             }
             Sql::Tuple(list) => lists(std::slice::from_ref(list))?,
-            _ => vec![vec![self.group_key(item, keys, outputs)?]],
+            _ => vec![vec![self.group_key(item, keys, output)?]],
         })
     }
 
@@ -137,14 +137,14 @@ impl Binder<'_> {
         &mut self,
         item: &Sql,
         keys: &mut Vec<Typed>,
-        outputs: &mut Table,
+        output: &mut QueryOutput,
     ) -> Result<usize> {
-        let output = match unnested(item) {
+        let selected = match unnested(item) {
             Sql::Identifier(name) if self.rules.groups_by_input_column(self, name) => None,
-            _ => self.output_reference("GROUP BY", item, outputs)?,
+            _ => self.output_reference("GROUP BY", item, output)?,
         };
-        let key = match output {
-            Some(output) => output,
+        let key = match selected {
+            Some(value) => value,
             None => self.in_clause(Clause::GroupBy, |binder| {
                 binder.expr(item).and_then(|key| binder.typed(key))
             })?,
@@ -233,7 +233,7 @@ impl Binder<'_> {
             for marker in &markers {
                 values.push(Typed::integer(grouping_bits(marker, &written_keys, set)?));
             }
-            parts.push(Table::unnamed(groups, values));
+            parts.push(QueryOutput::unnamed(groups, values));
         }
         let groups = if parts.len() == 1 {
             parts.remove(0)
@@ -331,27 +331,27 @@ impl Binder<'_> {
         Ok((plan, keys, aggregates))
     }
 
-    /// The table without repeated rows.
-    pub(crate) fn distinct(&mut self, table: Table) -> Result<Table> {
-        let Table {
+    /// The output without repeated rows.
+    pub(crate) fn distinct(&mut self, output: QueryOutput) -> Result<QueryOutput> {
+        let QueryOutput {
             plan,
             names,
             mut values,
-        } = table;
+        } = output;
         for value in &mut values {
             *value = self.typed(value.clone())?;
             check_comparable(value, "an equality")?;
         }
         let input = self.lower_subqueries(plan, values.iter_mut().map(|value| &mut value.expr))?;
         if values.is_empty() {
-            return Ok(Table {
+            return Ok(QueryOutput {
                 plan: super::nodes::limit(input, None, Some(lit(1_i64))),
                 names,
                 values,
             });
         }
         let (plan, values, _) = self.group(input, values, Vec::new())?;
-        Ok(Table {
+        Ok(QueryOutput {
             plan,
             names,
             values,

@@ -12,14 +12,14 @@ use crate::Binder;
 use crate::expr::last_name;
 use crate::from::Input;
 use crate::nodes::{self, gather, projection, reads_only, rewrite};
-use crate::scope::{Attribute, Clause, Presence, Source, find_column, unqualified};
+use crate::scope::{Attribute, Clause, FromItem, Presence, find_column, unqualified};
 use crate::subquery::is_subquery;
 
 impl Binder<'_> {
     pub(crate) fn joined_tables(
         &mut self,
         item: &ast::TableWithJoins,
-        earlier: &[Source],
+        earlier: &[FromItem],
     ) -> Result<Input> {
         let mut left = self.table_factor(&item.relation, earlier)?;
         for join in &item.joins {
@@ -85,11 +85,11 @@ impl Binder<'_> {
                 Presence::Marked(nodes::named(&name)),
             );
         }
-        for source in scope
+        for item in scope
             .iter_mut()
-            .filter(|source| matches!(source.presence, Presence::Certain))
+            .filter(|item| matches!(item.presence, Presence::Certain))
         {
-            source.presence = presence.clone();
+            item.presence = presence.clone();
         }
         Ok(Input { plan, scope })
     }
@@ -105,9 +105,9 @@ impl Binder<'_> {
         &mut self,
         kind: JoinType,
         constraint: &JoinConstraint,
-        left: &[Source],
-        right: &[Source],
-    ) -> Result<(Vec<Source>, Expr)> {
+        left: &[FromItem],
+        right: &[FromItem],
+    ) -> Result<(Vec<FromItem>, Expr)> {
         let mut scope = combined(left, right)?;
         let visible_names = |scope| {
             unqualified(scope)
@@ -162,13 +162,11 @@ impl Binder<'_> {
             .chain(unqualified(right))
             .map(|(_, column)| column)
             .filter(|column| !consumed.iter().any(|used| std::ptr::eq(*used, *column)));
-        let joined = Source::new(None, merged.iter().chain(others).cloned());
+        let joined = FromItem::new(None, merged.iter().chain(others).cloned());
         if let JoinConstraint::UsingAlias(_, alias) = constraint {
-            scope.push(Source::new(Some(Name::from(alias).to_string()), merged));
+            scope.push(FromItem::new(Some(Name::from(alias).to_string()), merged));
         }
-        scope
-            .iter_mut()
-            .for_each(|source| source.qualified_only = true);
+        scope.iter_mut().for_each(|item| item.qualified_only = true);
         scope.push(joined);
         Ok((scope, conjunction(conditions).unwrap_or(lit(true))))
     }
@@ -306,11 +304,11 @@ impl Binder<'_> {
     }
 }
 
-fn combined(left: &[Source], right: &[Source]) -> Result<Vec<Source>> {
+fn combined(left: &[FromItem], right: &[FromItem]) -> Result<Vec<FromItem>> {
     if let Some(name) = right
         .iter()
-        .filter_map(|source| source.name.as_ref())
-        .find(|name| left.iter().any(|source| source.name.as_ref() == Some(name)))
+        .filter_map(|item| item.name.as_ref())
+        .find(|name| left.iter().any(|item| item.name.as_ref() == Some(name)))
     {
         bail!(
             DuplicateAlias,

@@ -8,7 +8,7 @@ use elastigres_types::{Argument, Error, Name, Relation, Result, err};
 
 use crate::{Binder, Resolver};
 
-pub(crate) enum Request {
+pub(crate) enum Lookup {
     /// Asks that outer joins record which rows they made up.
     RowMarks,
     Relation(Vec<Name>),
@@ -22,29 +22,29 @@ pub(crate) enum Request {
 }
 
 #[derive(Default)]
-pub(crate) struct Lookups {
+pub(crate) struct Answers {
     pub(crate) marks_rows: bool,
     relations: HashMap<Vec<Name>, Result<Relation>>,
     functions: HashMap<String, Result<Vec<Arc<Function>>>>,
     table_functions: HashMap<String, Result<Option<Relation>>>,
 }
 
-impl Lookups {
-    pub(crate) async fn fetch(&mut self, request: Request, resolver: &dyn Resolver) {
-        match request {
-            Request::RowMarks => self.marks_rows = true,
-            Request::Relation(name) => {
+impl Answers {
+    pub(crate) async fn fetch(&mut self, lookup: Lookup, resolver: &dyn Resolver) {
+        match lookup {
+            Lookup::RowMarks => self.marks_rows = true,
+            Lookup::Relation(name) => {
                 let relation = resolver.relation(&name).await;
                 self.relations.insert(name, relation);
             }
-            Request::Functions(name) => {
+            Lookup::Functions(name) => {
                 let overloads = resolver.functions(&name).await;
                 self.functions.insert(
                     name,
                     overloads.map(|overloads| overloads.into_iter().map(Arc::new).collect()),
                 );
             }
-            Request::TableFunction { call, name, args } => {
+            Lookup::TableFunction { call, name, args } => {
                 self.table_functions
                     .insert(call, resolver.table_function(&name, &args).await);
             }
@@ -55,7 +55,7 @@ impl Lookups {
 impl<'a> Binder<'a> {
     pub(crate) fn find_relation(&mut self, name: &[Name]) -> Result<&'a Relation> {
         self.answer(self.known.relations.get(name), || {
-            Request::Relation(name.to_vec())
+            Lookup::Relation(name.to_vec())
         })
     }
 
@@ -64,7 +64,7 @@ impl<'a> Binder<'a> {
         match builtins::builtin(name) {
             [] => self
                 .answer(self.known.functions.get(name), || {
-                    Request::Functions(name.to_owned())
+                    Lookup::Functions(name.to_owned())
                 })
                 .map(Vec::as_slice),
             overloads => Ok(overloads),
@@ -78,7 +78,7 @@ impl<'a> Binder<'a> {
         args: Vec<Argument>,
     ) -> Result<Option<&'a Relation>> {
         self.answer(self.known.table_functions.get(&call), || {
-            Request::TableFunction {
+            Lookup::TableFunction {
                 call,
                 name: name.to_owned(),
                 args,
@@ -90,17 +90,17 @@ impl<'a> Binder<'a> {
     fn answer<T>(
         &mut self,
         known: Option<&'a Result<T>>,
-        request: impl FnOnce() -> Request,
+        lookup: impl FnOnce() -> Lookup,
     ) -> Result<&'a T> {
         match known {
             Some(answer) => answer.as_ref().map_err(Clone::clone),
-            None => Err(self.start_again(request())),
+            None => Err(self.start_again(lookup())),
         }
     }
 
     /// The error that abandons this attempt, so that the next has what it lacks.
-    pub(crate) fn start_again(&mut self, request: Request) -> Error {
-        self.missing.get_or_insert(request);
+    pub(crate) fn start_again(&mut self, lookup: Lookup) -> Error {
+        self.missing.get_or_insert(lookup);
         err!(InternalError, "the statement must be bound again")
     }
 }

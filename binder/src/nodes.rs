@@ -1,6 +1,5 @@
 //! Builds plan nodes over bound expressions.
 
-use std::collections::HashSet;
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::Field;
@@ -12,126 +11,11 @@ use datafusion::common::{
 use datafusion::datasource::provider_as_source;
 use datafusion::logical_expr::utils::conjunction;
 use datafusion::logical_expr::{
-    EmptyRelation, Expr, Filter, Join, Limit, LogicalPlan, LogicalPlanBuilder, Projection, Union,
-    lit,
+    EmptyRelation, Expr, Filter, Join, Limit, LogicalPlan, LogicalPlanBuilder, Projection, lit,
 };
 use elastigres_types::{Result, Type};
 
-use crate::{Binder, Table, Typed, exprs};
-
-impl Binder<'_> {
-    /// The table with one column of its plan for each value, and untyped literals made text.
-    pub(crate) fn computed(&mut self, table: Table) -> Result<Table> {
-        let mut seen = HashSet::new();
-        let mut aliases = Vec::new();
-        for (value, name) in table.values.iter().zip(&table.names) {
-            let keeps_name = matches!(&value.expr, Expr::Column(column) if seen.insert(column));
-            aliases.push((!keeps_name).then(|| self.fresh(name)));
-        }
-        self.project(table, aliases)
-    }
-
-    /// Like [`Binder::computed`], with new names for all columns, so that a plan can be used twice.
-    pub(crate) fn renamed(&mut self, table: Table) -> Result<Table> {
-        let aliases = table
-            .names
-            .iter()
-            .map(|name| Some(self.fresh(name)))
-            .collect();
-        self.project(table, aliases)
-    }
-
-    fn project(
-        &mut self,
-        Table {
-            plan,
-            names,
-            values,
-        }: Table,
-        aliases: Vec<Option<String>>,
-    ) -> Result<Table> {
-        let mut values = values
-            .into_iter()
-            .map(|value| self.typed(value))
-            .collect::<Result<Vec<_>>>()?;
-        let input = self.lower_subqueries(plan, values.iter_mut().map(|value| &mut value.expr))?;
-        let mut projected = Vec::new();
-        for (value, alias) in values.iter_mut().zip(aliases) {
-            projected.push(match alias {
-                Some(alias) => std::mem::replace(&mut value.expr, named(&alias)).alias(alias),
-                None => value.expr.clone(),
-            });
-        }
-        Ok(Table {
-            plan: projection(input, projected)?,
-            names,
-            values,
-        })
-    }
-
-    /// The rows of all `tables`, whose columns have the same types.
-    pub(crate) fn union_all(&mut self, tables: Vec<Table>) -> Result<Table> {
-        let aliases: Vec<_> = tables[0]
-            .names
-            .iter()
-            .map(|name| Some(self.fresh(name)))
-            .collect();
-        let mut tables = tables
-            .into_iter()
-            .map(|table| self.project(table, aliases.clone()))
-            .collect::<Result<Vec<_>>>()?;
-        if tables.len() > 1 {
-            tables[0].plan = LogicalPlan::Union(Union::try_new(
-                tables
-                    .iter()
-                    .map(|table| Arc::new(table.plan.clone()))
-                    .collect(),
-            )?);
-        }
-        Ok(tables.swap_remove(0))
-    }
-}
-
-impl Table {
-    /// A table whose values have no names that a user would see.
-    pub(crate) fn unnamed(plan: LogicalPlan, values: Vec<Typed>) -> Self {
-        Self {
-            plan,
-            names: vec!["value".to_owned(); values.len()],
-            values,
-        }
-    }
-
-    /// The columns of a plan.
-    pub(crate) fn of(
-        plan: LogicalPlan,
-        names: Vec<String>,
-        types: impl IntoIterator<Item = Type>,
-    ) -> Self {
-        let values = plan
-            .schema()
-            .columns()
-            .into_iter()
-            .zip(types)
-            .map(|(column, ty)| Typed::new(Expr::Column(column), ty))
-            .collect();
-        Self {
-            plan,
-            names,
-            values,
-        }
-    }
-
-    pub(crate) fn types(&self) -> Vec<Type> {
-        self.values.iter().map(|value| value.ty.clone()).collect()
-    }
-
-    pub(crate) fn exprs(&self) -> Vec<Expr> {
-        exprs(self.values.iter().cloned())
-    }
-}
-
-/// A column by the name that [`Binder::fresh`] gave it.
+/// A column by the name that [`crate::Binder::fresh`] gave it.
 pub(crate) fn named(name: &str) -> Expr {
     Expr::Column(Column::new_unqualified(name))
 }
@@ -263,9 +147,9 @@ pub(crate) fn reads_only(expr: &Expr, plan: &LogicalPlan) -> bool {
 
 /// The plan's columns, as an outer join gives them.
 pub(crate) fn nullable_schema(plan: &LogicalPlan) -> Result<DFSchemaRef> {
-    let fields = plan.schema().iter().map(|(table, field)| {
+    let fields = plan.schema().iter().map(|(qualifier, field)| {
         (
-            table.cloned(),
+            qualifier.cloned(),
             Arc::new(field.as_ref().clone().with_nullable(true)),
         )
     });

@@ -15,7 +15,7 @@ use crate::literal::awaits_parameters;
 use crate::nodes::{filter, limit, one_row};
 use crate::scope::Clause;
 use crate::subquery::is_subquery;
-use crate::{Binder, Table, Typed, refuse_if, start};
+use crate::{Binder, QueryOutput, Typed, refuse_if, start};
 
 #[derive(Clone)]
 pub(crate) struct SortItem {
@@ -79,7 +79,7 @@ impl Binder<'_> {
     pub(crate) fn order_by(
         &mut self,
         query: Option<&ast::Query>,
-        outputs: &mut Table,
+        output: &mut QueryOutput,
     ) -> Result<Vec<SortItem>> {
         let Some(order_by) = query.and_then(|query| query.order_by.as_ref()) else {
             return Ok(Vec::new());
@@ -90,7 +90,7 @@ impl Binder<'_> {
         keys.iter()
             .map(|key| {
                 SortItem::new(
-                    self.output_or_expr("ORDER BY", &key.expr, outputs)?,
+                    self.output_or_expr("ORDER BY", &key.expr, output)?,
                     key,
                     self.rules.null_is_least(),
                 )
@@ -102,10 +102,10 @@ impl Binder<'_> {
         &mut self,
         clause: &str,
         item: &Sql,
-        outputs: &mut Table,
+        output: &mut QueryOutput,
     ) -> Result<Typed> {
-        match self.output_reference(clause, item, outputs)? {
-            Some(output) => Ok(output),
+        match self.output_reference(clause, item, output)? {
+            Some(value) => Ok(value),
             None => self.expr(item).and_then(|value| self.typed(value)),
         }
     }
@@ -115,7 +115,7 @@ impl Binder<'_> {
         &mut self,
         clause: &str,
         item: &Sql,
-        outputs: &mut Table,
+        output: &mut QueryOutput,
     ) -> Result<Option<Typed>> {
         let placed = |error: Error| error.with_position(start(item));
         let index = match unnested(item) {
@@ -127,15 +127,15 @@ impl Binder<'_> {
                 } else {
                     name
                 };
-                let Some(spelling) = name.find(outputs.names.iter().map(String::as_str)) else {
+                let Some(spelling) = name.find(output.names.iter().map(String::as_str)) else {
                     return Ok(None);
                 };
-                let matches: Vec<usize> = (0..outputs.names.len())
-                    .filter(|index| outputs.names[*index] == spelling)
+                let matches: Vec<usize> = (0..output.names.len())
+                    .filter(|index| output.names[*index] == spelling)
                     .collect();
                 if matches
                     .iter()
-                    .any(|index| outputs.values[*index].expr != outputs.values[matches[0]].expr)
+                    .any(|index| output.values[*index].expr != output.values[matches[0]].expr)
                 {
                     return Err(placed(err!(
                         AmbiguousColumn,
@@ -153,7 +153,7 @@ impl Binder<'_> {
                 op: ast::UnaryOperator::Minus,
                 ..
             }) => match constant.to_string().parse::<i32>() {
-                Ok(position) if (1..=outputs.values.len() as i32).contains(&position) => {
+                Ok(position) if (1..=output.values.len() as i32).contains(&position) => {
                     position as usize - 1
                 }
                 Ok(position) => {
@@ -172,17 +172,17 @@ impl Binder<'_> {
             },
             _ => return Ok(None),
         };
-        outputs.values[index] = self.typed(outputs.values[index].clone())?;
-        Ok(Some(outputs.values[index].clone()))
+        output.values[index] = self.typed(output.values[index].clone())?;
+        Ok(Some(output.values[index].clone()))
     }
 
     /// Keeps the first row, in the given order, of those that agree in `keys`.
     pub(crate) fn distinct_on(
         &mut self,
-        table: Table,
+        output: QueryOutput,
         mut keys: Vec<Typed>,
         order: &mut Vec<SortItem>,
-    ) -> Result<Table> {
+    ) -> Result<QueryOutput> {
         let is_key = |item: &SortItem| keys.iter().any(|key| key.expr == item.value.expr);
         let leading = order.iter().take_while(|item| is_key(item)).count();
         let unsorted: Vec<Typed> = keys
@@ -208,33 +208,33 @@ impl Binder<'_> {
             descending: false,
             nulls_first: false,
         }));
-        let mut table = self.compute_once(
-            table,
+        let mut output = self.compute_once(
+            output,
             keys.iter_mut()
                 .chain(order.iter_mut().map(|item| &mut item.value))
                 .collect(),
         )?;
         let mut number = self.ordered_window(keys, &order[leading..])?.row_number();
-        table.plan = filter(
-            self.lower_windows(table.plan, vec![&mut number])?,
+        output.plan = filter(
+            self.lower_windows(output.plan, vec![&mut number])?,
             [number.eq(lit(1_i64))],
         )?;
-        Ok(table)
+        Ok(output)
     }
 
-    /// Computes the table and `keys` now, if a key is costly or may differ between evaluations.
-    fn compute_once(&mut self, table: Table, keys: Vec<&mut Typed>) -> Result<Table> {
+    /// Computes the output and `keys` now, if a key is costly or may differ between evaluations.
+    fn compute_once(&mut self, output: QueryOutput, keys: Vec<&mut Typed>) -> Result<QueryOutput> {
         if !keys
             .iter()
             .any(|key| key.expr.is_volatile() || contains(&key.expr, is_subquery))
         {
-            return Ok(table);
+            return Ok(output);
         }
-        let Table {
+        let QueryOutput {
             plan,
             names,
             mut values,
-        } = table;
+        } = output;
         let plan = self.lower_sets(
             plan,
             values.iter_mut().map(|value| &mut value.expr).collect(),
@@ -252,27 +252,27 @@ impl Binder<'_> {
                     }),
             );
         }
-        let Table {
+        let QueryOutput {
             plan, mut values, ..
-        } = self.computed(Table::unnamed(plan, values))?;
+        } = self.computed(QueryOutput::unnamed(plan, values))?;
         for (key, place) in keys.into_iter().zip(places) {
             *key = values[place].clone();
         }
         values.truncate(width);
-        Ok(Table {
+        Ok(QueryOutput {
             plan,
             names,
             values,
         })
     }
 
-    /// Sorts the table, and applies the query's OFFSET and LIMIT or FETCH.
+    /// Sorts the rows, and applies the query's OFFSET and LIMIT or FETCH.
     pub(crate) fn sorted_and_cut(
         &mut self,
-        table: Table,
+        output: QueryOutput,
         order: Vec<SortItem>,
         query: Option<&ast::Query>,
-    ) -> Result<Table> {
+    ) -> Result<QueryOutput> {
         let (mut skip, mut fetch) =
             query.map_or(Ok((None, None)), |query| self.offset_and_limit(query))?;
         // DataFusion needs constants, so a count that takes a query to find is found first.
@@ -282,9 +282,9 @@ impl Binder<'_> {
             .filter(|count| count.is_volatile() || contains(count, is_subquery))
             .collect();
         if costly.is_empty() {
-            return self.sorted_and_limited(table, order, skip, fetch, query);
+            return self.sorted_and_limited(output, order, skip, fetch, query);
         }
-        let counts = self.computed(Table::unnamed(
+        let counts = self.computed(QueryOutput::unnamed(
             one_row(),
             costly
                 .iter()
@@ -294,24 +294,24 @@ impl Binder<'_> {
         for (count, column) in costly.iter_mut().zip(counts.exprs()) {
             **count = self.outer_value(self.levels.len() - 1, column, Type::Int8.arrow());
         }
-        let table = self.sorted_and_limited(table, order, skip, fetch, query)?;
-        let table = self.computed(table)?;
-        Ok(Table {
-            plan: self.lateral_join(counts.plan, table.plan, false)?,
-            ..table
+        let output = self.sorted_and_limited(output, order, skip, fetch, query)?;
+        let output = self.computed(output)?;
+        Ok(QueryOutput {
+            plan: self.lateral_join(counts.plan, output.plan, false)?,
+            ..output
         })
     }
 
     fn sorted_and_limited(
         &mut self,
-        table: Table,
+        output: QueryOutput,
         mut order: Vec<SortItem>,
         skip: Option<Expr>,
         mut fetch: Option<Expr>,
         query: Option<&ast::Query>,
-    ) -> Result<Table> {
-        let mut table = self.compute_once(
-            table,
+    ) -> Result<QueryOutput> {
+        let mut output = self.compute_once(
+            output,
             order.iter_mut().map(|item| &mut item.value).collect(),
         )?;
         if query
@@ -324,9 +324,9 @@ impl Binder<'_> {
                     "WITH TIES cannot be specified without ORDER BY clause"
                 );
             }
-            table.plan = self.lower_sets(
-                table.plan,
-                table
+            output.plan = self.lower_sets(
+                output.plan,
+                output
                     .values
                     .iter_mut()
                     .map(|value| &mut value.expr)
@@ -341,17 +341,17 @@ impl Binder<'_> {
                     .lt_eq(count.clone())
                     .and(count.clone().gt(lit(0_i64)))
             };
-            table.plan = filter(
-                self.lower_windows(table.plan, vec![&mut rank])?,
+            output.plan = filter(
+                self.lower_windows(output.plan, vec![&mut rank])?,
                 [is_within(rank)],
             )?;
         }
         order.retain(|item| literal(&item.value.expr).is_none());
         // Before the sort a subquery can become a join. Under a limit it waits for the few rows that remain.
         if fetch.is_none() {
-            table.plan = self.lower_subqueries(
-                table.plan,
-                table.values.iter_mut().map(|value| &mut value.expr),
+            output.plan = self.lower_subqueries(
+                output.plan,
+                output.values.iter_mut().map(|value| &mut value.expr),
             )?;
         }
         let mut keys = Vec::new();
@@ -365,22 +365,22 @@ impl Binder<'_> {
             }));
         }
         if !keys.is_empty() {
-            table.plan = LogicalPlan::Sort(logical::Sort {
+            output.plan = LogicalPlan::Sort(logical::Sort {
                 expr: keys,
-                input: Arc::new(table.plan),
+                input: Arc::new(output.plan),
                 fetch: None,
             });
         }
-        table.plan = self.lower_sets(
-            table.plan,
-            table
+        output.plan = self.lower_sets(
+            output.plan,
+            output
                 .values
                 .iter_mut()
                 .map(|value| &mut value.expr)
                 .collect(),
         )?;
-        table.plan = limit(table.plan, skip, fetch);
-        Ok(table)
+        output.plan = limit(output.plan, skip, fetch);
+        Ok(output)
     }
 
     fn offset_and_limit(&mut self, query: &ast::Query) -> Result<(Option<Expr>, Option<Expr>)> {

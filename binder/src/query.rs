@@ -4,7 +4,7 @@ use datafusion::logical_expr::{Expr, LogicalPlan, Values, lit};
 use elastigres_functions::call::contains;
 use elastigres_functions::cast::{Coercion, coercion};
 use elastigres_syntax::Dialect;
-use elastigres_types::{Error, Result, Type, bail, err};
+use elastigres_types::{Column, Error, Result, Type, bail, err};
 use sqlparser::ast::{self, Expr as Sql, SetExpr, SetOperator, SetQuantifier};
 use sqlparser::tokenizer::Location;
 
@@ -13,13 +13,47 @@ use crate::conditional::case;
 use crate::dialect::dialect_of;
 use crate::nodes::{filter, one_row, schema};
 use crate::order::check_comparable;
-use crate::scope::{Attribute, Clause, Source};
+use crate::scope::{Clause, FromItem};
 use crate::subquery::is_subquery;
-use crate::{Binder, Table, Typed, exprs, refuse_if, start};
+use crate::{Binder, Bound, QueryOutput, Typed, exprs, refuse_if, start};
 
 impl Binder<'_> {
+    /// Binds a query that is a whole statement, and computes its result columns.
+    pub(crate) fn query_statement(
+        &mut self,
+        query: &ast::Query,
+        targets: &[Type],
+    ) -> Result<Bound> {
+        let mut output = self.query(query, targets)?;
+        for (value, target) in output
+            .values
+            .iter_mut()
+            .zip(targets)
+            .filter(|(value, _)| value.ty == Type::Unknown)
+        {
+            *value = self.implicit(value.clone(), &target.base())?;
+        }
+        let QueryOutput {
+            plan,
+            names,
+            values,
+        } = self.computed(output)?;
+        self.check_constants(&plan)?;
+        let parameters = self.parameter_types()?;
+        let columns = names
+            .into_iter()
+            .zip(values)
+            .map(|(name, value)| Column::new(name, value.ty))
+            .collect();
+        Ok(Bound {
+            plan,
+            columns,
+            parameters,
+        })
+    }
+
     /// `targets` are the types of the columns that an INSERT fills; otherwise there are none.
-    pub(crate) fn query(&mut self, query: &ast::Query, targets: &[Type]) -> Result<Table> {
+    pub(crate) fn query(&mut self, query: &ast::Query, targets: &[Type]) -> Result<QueryOutput> {
         if !query.locks.is_empty() {
             return Err(Error::unsupported(
                 "locking rows with FOR UPDATE or FOR SHARE",
@@ -40,7 +74,7 @@ impl Binder<'_> {
             if let SetExpr::Select(select) = unparenthesised(&query.body) {
                 return binder.select(select, Some(query));
             }
-            let mut table = binder.body(
+            let mut output = binder.body(
                 &query.body,
                 if query.order_by.is_none() {
                     targets
@@ -49,13 +83,13 @@ impl Binder<'_> {
                 },
             )?;
             if query.order_by.is_some() {
-                table = binder.computed(table)?;
-                binder.level().scope = vec![Source::new(None, table.attributes())];
+                output = binder.computed(output)?;
+                binder.level().scope = vec![FromItem::new(None, output.attributes())];
             }
             let order = binder.in_clause(Clause::Plain("ORDER BY"), |binder| {
-                binder.order_by(Some(query), &mut table)
+                binder.order_by(Some(query), &mut output)
             })?;
-            let is_output = |key: &Typed| table.values.iter().any(|value| value.expr == key.expr);
+            let is_output = |key: &Typed| output.values.iter().any(|value| value.expr == key.expr);
             if matches!(query.body.as_ref(), SetExpr::SetOperation { .. })
                 && !order.iter().all(|item| is_output(&item.value))
             {
@@ -67,11 +101,11 @@ impl Binder<'_> {
                     "Only result column names can be used, not expressions or functions.",
                 ));
             }
-            binder.sorted_and_cut(table, order, Some(query))
+            binder.sorted_and_cut(output, order, Some(query))
         })
     }
 
-    pub(crate) fn body(&mut self, body: &SetExpr, targets: &[Type]) -> Result<Table> {
+    pub(crate) fn body(&mut self, body: &SetExpr, targets: &[Type]) -> Result<QueryOutput> {
         match body {
             SetExpr::Select(select) => self.in_level(|binder| binder.select(select, None)),
             SetExpr::Query(query) => self.query(query, targets),
@@ -85,12 +119,12 @@ impl Binder<'_> {
                     .chain(&table.table_name)
                     .cloned()
                     .collect();
-                let (plan, source) = self.named_table(&name)?;
-                let (names, values) = source
+                let (plan, item) = self.named_table(&name)?;
+                let (names, values) = item
                     .visible()
                     .map(|column| (column.name.clone(), column.value.clone()))
                     .unzip();
-                Ok(Table {
+                Ok(QueryOutput {
                     plan,
                     names,
                     values,
@@ -118,7 +152,7 @@ impl Binder<'_> {
         }
     }
 
-    fn values(&mut self, values: &ast::Values, targets: &[Type]) -> Result<Table> {
+    fn values(&mut self, values: &ast::Values, targets: &[Type]) -> Result<QueryOutput> {
         let width = values.rows.first().map_or(0, |row| row.content.len());
         let mut columns = vec![Vec::new(); width];
         for row in &values.rows {
@@ -166,7 +200,7 @@ impl Binder<'_> {
         {
             return self.union_all(
                 rows.into_iter()
-                    .map(|values| Table {
+                    .map(|values| QueryOutput {
                         plan: one_row(),
                         names: names.clone(),
                         values,
@@ -175,7 +209,7 @@ impl Binder<'_> {
             );
         }
         let schema = schema(names.iter().map(|name| self.fresh(name)).zip(&types))?;
-        Ok(Table::of(
+        Ok(QueryOutput::of(
             LogicalPlan::Values(Values {
                 schema,
                 values: rows.into_iter().map(exprs).collect(),
@@ -203,7 +237,7 @@ impl Binder<'_> {
     }
 
     /// Binds a whole chain of like unions as one node.
-    fn union(&mut self, mut first: &SetExpr, quantifier: SetQuantifier) -> Result<Table> {
+    fn union(&mut self, mut first: &SetExpr, quantifier: SetQuantifier) -> Result<QueryOutput> {
         let mut others = Vec::new();
         while let SetExpr::SetOperation {
             left,
@@ -216,20 +250,20 @@ impl Binder<'_> {
             others.push(right);
             first = left;
         }
-        let mut tables = vec![self.body(first, &[])?];
+        let mut branches = vec![self.body(first, &[])?];
         for other in others.into_iter().rev() {
             let mut next = self.body(other, &[])?;
-            let types = tables[0].types();
-            self.match_columns(SetOperator::Union, &mut tables[0], &mut next)?;
+            let types = branches[0].types();
+            self.match_columns(SetOperator::Union, &mut branches[0], &mut next)?;
             // Types are matched from the left, so a wider one reaches back to all earlier branches.
             if types != next.types() {
-                tables[1..].iter_mut().try_for_each(|earlier| {
+                branches[1..].iter_mut().try_for_each(|earlier| {
                     self.match_columns(SetOperator::Union, earlier, &mut next)
                 })?;
             }
-            tables.push(next);
+            branches.push(next);
         }
-        let union = self.union_all(tables)?;
+        let union = self.union_all(branches)?;
         if keeps_duplicates(quantifier)? {
             Ok(union)
         } else {
@@ -240,8 +274,8 @@ impl Binder<'_> {
     pub(crate) fn match_columns(
         &mut self,
         op: SetOperator,
-        left: &mut Table,
-        right: &mut Table,
+        left: &mut QueryOutput,
+        right: &mut QueryOutput,
     ) -> Result<()> {
         if left.values.len() != right.values.len() {
             let at = right
@@ -266,17 +300,17 @@ impl Binder<'_> {
         &mut self,
         op: SetOperator,
         all: bool,
-        left: Table,
-        right: Table,
-    ) -> Result<Table> {
+        left: QueryOutput,
+        right: QueryOutput,
+    ) -> Result<QueryOutput> {
         left.values
             .iter()
             .try_for_each(|value| check_comparable(value, "an equality"))?;
         let names = left.names.clone();
-        let sides = [(left, true), (right, false)].map(|(table, is_left)| {
-            Table::unnamed(
-                table.plan,
-                [table.values, vec![Typed::boolean(lit(is_left))]].concat(),
+        let sides = [(left, true), (right, false)].map(|(output, is_left)| {
+            QueryOutput::unnamed(
+                output.plan,
+                [output.values, vec![Typed::boolean(lit(is_left))]].concat(),
             )
         });
         let mut both = self.union_all(sides.into())?;
@@ -307,7 +341,7 @@ impl Binder<'_> {
         } else {
             filter(plan, [copies.gt(zero)])?
         };
-        Ok(Table {
+        Ok(QueryOutput {
             plan,
             names,
             values,
@@ -320,16 +354,6 @@ pub(crate) fn keeps_duplicates(quantifier: SetQuantifier) -> Result<bool> {
         SetQuantifier::All => Ok(true),
         SetQuantifier::Distinct | SetQuantifier::None => Ok(false),
         _ => bail!(SyntaxError, "syntax error at or near \"BY\""),
-    }
-}
-
-impl Table {
-    pub(crate) fn attributes(&self) -> Vec<Attribute> {
-        self.names
-            .iter()
-            .zip(&self.values)
-            .map(|(name, value)| Attribute::new(name, value.clone()))
-            .collect()
     }
 }
 

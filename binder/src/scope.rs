@@ -14,13 +14,13 @@ use sqlparser::tokenizer::Location;
 
 use crate::conditional::case;
 use crate::cte::Cte;
-use crate::lookup::Request;
+use crate::lookup::Lookup;
 use crate::nodes::{gather, rewrite};
 use crate::{Binder, Typed};
 
 #[derive(Default)]
 pub(crate) struct Level {
-    pub(crate) scope: Vec<Source>,
+    pub(crate) scope: Vec<FromItem>,
     pub(crate) ctes: Vec<Cte>,
     pub(crate) windows: Vec<ast::NamedWindowDefinition>,
     /// Each subquery so far, and its index among the statement's.
@@ -57,12 +57,12 @@ impl Clause {
 
 /// An item of FROM.
 #[derive(Clone)]
-pub(crate) struct Source {
+pub(crate) struct FromItem {
     pub(crate) name: Option<String>,
     pub(crate) columns: Rc<[Attribute]>,
     /// A join with USING has taken over the unqualified names.
     pub(crate) qualified_only: bool,
-    pub(crate) kind: SourceKind,
+    pub(crate) kind: FromItemKind,
     pub(crate) presence: Presence,
 }
 
@@ -77,7 +77,7 @@ pub(crate) enum Presence {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum SourceKind {
+pub(crate) enum FromItemKind {
     /// A table under its own name, which a schema may therefore precede.
     Table,
     /// A function with one column; its name stands for that value and not for a row.
@@ -100,13 +100,13 @@ pub(crate) struct OuterValue {
 
 const OUTER_PREFIX: &str = "$outer";
 
-impl Source {
+impl FromItem {
     pub(crate) fn new(name: Option<String>, columns: impl IntoIterator<Item = Attribute>) -> Self {
         Self {
             name,
             columns: columns.into_iter().collect(),
             qualified_only: false,
-            kind: SourceKind::Other,
+            kind: FromItemKind::Other,
             presence: Presence::Certain,
         }
     }
@@ -127,22 +127,24 @@ impl Attribute {
 }
 
 /// The columns that unqualified names reach.
-pub(crate) fn unqualified(scope: &[Source]) -> impl Iterator<Item = (&Source, &Attribute)> + Clone {
+pub(crate) fn unqualified(
+    scope: &[FromItem],
+) -> impl Iterator<Item = (&FromItem, &Attribute)> + Clone {
     scope
         .iter()
-        .filter(|source| !source.qualified_only)
+        .filter(|item| !item.qualified_only)
         .flat_map(with_columns)
 }
 
-fn with_columns(source: &Source) -> impl Iterator<Item = (&Source, &Attribute)> + Clone {
-    source.columns.iter().map(move |column| (source, column))
+fn with_columns(item: &FromItem) -> impl Iterator<Item = (&FromItem, &Attribute)> + Clone {
+    item.columns.iter().map(move |column| (item, column))
 }
 
 /// The one column called `name`, if any.
 pub(crate) fn find_column<'s>(
-    columns: impl Iterator<Item = (&'s Source, &'s Attribute)> + Clone,
+    columns: impl Iterator<Item = (&'s FromItem, &'s Attribute)> + Clone,
     name: &Name,
-) -> Result<Option<(&'s Source, &'s Attribute)>> {
+) -> Result<Option<(&'s FromItem, &'s Attribute)>> {
     let Some(spelling) = name.find(columns.clone().map(|(_, column)| column.name.as_str())) else {
         return Ok(None);
     };
@@ -194,7 +196,7 @@ impl Binder<'_> {
 
     pub(crate) fn in_scope<T>(
         &mut self,
-        scope: Vec<Source>,
+        scope: Vec<FromItem>,
         bind: impl FnOnce(&mut Self) -> Result<T>,
     ) -> Result<T> {
         let outer = std::mem::replace(&mut self.level().scope, scope);
@@ -206,18 +208,18 @@ impl Binder<'_> {
     /// What a possibly qualified name refers to, under the name that it has there.
     pub(crate) fn column(&mut self, parts: &[Ident]) -> Result<Attribute> {
         let at = parts[0].span.start;
-        if let Some((level, source, column)) = self
+        if let Some((level, item, column)) = self
             .locate(parts)
             .map_err(|error| error.with_position(at))?
         {
-            return Ok(self.reference(level, &source, &column, at));
+            return Ok(self.reference(level, &item, &column, at));
         }
-        match self.source(parts) {
-            Some((level, source)) if source.kind == SourceKind::ScalarFunction => {
-                Ok(self.reference(level, &source, &source.columns[0], at))
+        match self.find_from_item(parts) {
+            Some((level, item)) if item.kind == FromItemKind::ScalarFunction => {
+                Ok(self.reference(level, &item, &item.columns[0], at))
             }
-            Some((_, source)) => Ok(Attribute::new(
-                source.name.unwrap_or_default(),
+            Some((_, item)) => Ok(Attribute::new(
+                item.name.unwrap_or_default(),
                 self.whole_row(parts)?,
             )),
             None => Err(self.no_such_column(parts).with_position(at)),
@@ -240,16 +242,16 @@ impl Binder<'_> {
             .map(|column| (column.name, column.value))
             .unzip();
         let mut row = self.record(names, fields)?;
-        let Some((level, source)) = self.source(table) else {
+        let Some((level, item)) = self.find_from_item(table) else {
             return Ok(row);
         };
-        match &source.presence {
+        match &item.presence {
             Presence::Certain => {}
-            Presence::Unmarked => return Err(self.start_again(Request::RowMarks)),
+            Presence::Unmarked => return Err(self.start_again(Lookup::RowMarks)),
             Presence::Marked(mark) => {
                 let mark = self.reference(
                     level,
-                    &source,
+                    &item,
                     &Attribute::new("*", Typed::boolean(mark.clone())),
                     table[0].span.start,
                 );
@@ -265,12 +267,12 @@ impl Binder<'_> {
     /// The columns of `table.*`.
     pub(crate) fn columns_of(&mut self, table: &[Ident]) -> Result<Vec<Attribute>> {
         let at = table[0].span.start;
-        let (level, source) = self
-            .source(table)
+        let (level, item) = self
+            .find_from_item(table)
             .ok_or_else(|| self.no_such_table(&table[table.len() - 1]))?;
-        Ok(source
+        Ok(item
             .visible()
-            .map(|column| self.reference(level, &source, column, at))
+            .map(|column| self.reference(level, &item, column, at))
             .collect())
     }
 
@@ -279,61 +281,60 @@ impl Binder<'_> {
         let (level, scope) = (self.levels.len() - 1, self.level().scope.clone());
         unqualified(&scope)
             .filter(|(_, column)| !column.hidden)
-            .map(|(source, column)| self.reference(level, source, column, at))
+            .map(|(item, column)| self.reference(level, item, column, at))
             .collect()
     }
 
     /// Tries each part as the table's name, and last the whole as a column's.
-    fn locate(&self, parts: &[Ident]) -> Result<Option<(usize, Source, Attribute)>> {
+    fn locate(&self, parts: &[Ident]) -> Result<Option<(usize, FromItem, Attribute)>> {
         for split in (1..parts.len()).rev() {
-            if let Some((level, source)) = self.source(&parts[..split])
+            if let Some((level, item)) = self.find_from_item(&parts[..split])
                 && let Some((_, column)) =
-                    find_column(with_columns(&source), &dotted(&parts[split..]))?
+                    find_column(with_columns(&item), &dotted(&parts[split..]))?
             {
-                return Ok(Some((level, source.clone(), column.clone())));
+                return Ok(Some((level, item.clone(), column.clone())));
             }
         }
         // An exact match in an outer query comes before one that ignores case in an inner query.
         let name = dotted(parts);
         for name in [Name::exact(name.text.clone()), name] {
             for (index, level) in self.levels.iter().enumerate().rev() {
-                if let Some((source, column)) = find_column(unqualified(&level.scope), &name)? {
-                    return Ok(Some((index, source.clone(), column.clone())));
+                if let Some((item, column)) = find_column(unqualified(&level.scope), &name)? {
+                    return Ok(Some((index, item.clone(), column.clone())));
                 }
             }
         }
         Ok(None)
     }
 
-    pub(crate) fn source(&self, parts: &[Ident]) -> Option<(usize, Source)> {
+    pub(crate) fn find_from_item(&self, parts: &[Ident]) -> Option<(usize, FromItem)> {
         let name = Name::from(parts.last()?);
         self.levels
             .iter()
             .enumerate()
             .rev()
             .find_map(|(index, level)| {
-                let sources = level
+                let items = level
                     .scope
                     .iter()
-                    .filter(|source| parts.len() == 1 || source.kind == SourceKind::Table);
-                let spelling =
-                    name.find(sources.clone().filter_map(|source| source.name.as_deref()))?;
-                sources
+                    .filter(|item| parts.len() == 1 || item.kind == FromItemKind::Table);
+                let spelling = name.find(items.clone().filter_map(|item| item.name.as_deref()))?;
+                items
                     .clone()
-                    .find(|source| source.name.as_deref() == Some(spelling))
-                    .map(|source| (index, source.clone()))
+                    .find(|item| item.name.as_deref() == Some(spelling))
+                    .map(|item| (index, item.clone()))
             })
     }
 
     fn reference(
         &mut self,
         level: usize,
-        source: &Source,
+        item: &FromItem,
         column: &Attribute,
         at: Location,
     ) -> Attribute {
         let Typed { expr, ty, .. } = column.value.clone();
-        let spelled = source.name.as_ref().map_or_else(
+        let spelled = item.name.as_ref().map_or_else(
             || column.name.clone(),
             |table| format!("{table}.{}", column.name),
         );
@@ -428,8 +429,8 @@ impl Binder<'_> {
                 name,
             ),
             [_, rest @ ..]
-                if self.source(&parts[..1]).is_some()
-                    || self.source(&parts[..parts.len() - 1]).is_some() =>
+                if self.find_from_item(&parts[..1]).is_some()
+                    || self.find_from_item(&parts[..parts.len() - 1]).is_some() =>
             {
                 (
                     err!(UndefinedColumn, "column {name} does not exist"),
@@ -452,11 +453,11 @@ impl Binder<'_> {
         };
         let close = near_miss(&wanted, columns().map(|(_, column)| column.name.as_str()));
         match columns()
-            .find(|(source, column)| source.name.is_some() && Some(column.name.as_str()) == close)
+            .find(|(item, column)| item.name.is_some() && Some(column.name.as_str()) == close)
         {
-            Some((source, column)) => error.with_hint(format!(
+            Some((item, column)) => error.with_hint(format!(
                 "Perhaps you meant to reference the column \"{}.{}\".",
-                source.name.as_deref().unwrap_or_default(),
+                item.name.as_deref().unwrap_or_default(),
                 column.name
             )),
             None => error,

@@ -7,7 +7,7 @@ use sqlparser::ast::{Expr as Sql, FunctionArg, FunctionArgExpr};
 use crate::expr::unnested;
 use crate::function_call::split_argument;
 use crate::literal::awaits_parameters;
-use crate::scope::Source;
+use crate::scope::FromItem;
 use crate::{Binder, Typed};
 
 /// Each function, with its arguments before the options.
@@ -25,7 +25,7 @@ const FUNCTIONS: [(&str, &str); 6] = [
 struct Subjects {
     columns: Vec<Typed>,
     fields: Vec<String>,
-    table: Option<Source>,
+    table: Option<FromItem>,
 }
 
 impl Binder<'_> {
@@ -136,7 +136,7 @@ impl Binder<'_> {
                     .try_for_each(|item| self.search_subject(item, subjects));
             }
             Sql::Identifier(name) if self.column_name(std::slice::from_ref(name)).is_none() => {
-                if let Some((_, table)) = self.source(std::slice::from_ref(name)) {
+                if let Some((_, table)) = self.find_from_item(std::slice::from_ref(name)) {
                     subjects.table = Some(table);
                     return Ok(());
                 }
@@ -163,7 +163,7 @@ impl Binder<'_> {
     }
 
     /// Columns that lead to the table: its `_id`, or all if it is a view or a subquery.
-    fn searched_table(&mut self, named: Option<Source>, function: &str) -> Result<Vec<Typed>> {
+    fn searched_table(&mut self, named: Option<FromItem>, function: &str) -> Result<Vec<Typed>> {
         let table = match (named, &self.level().scope[..]) {
             (Some(table), _) => table,
             (None, [only]) => only.clone(),

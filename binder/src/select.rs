@@ -11,7 +11,7 @@ use crate::order::SortItem;
 use crate::output_name::output_name;
 use crate::scope::{Attribute, Clause};
 use crate::set_function::is_set_call;
-use crate::{Binder, Table, Typed, refuse_if};
+use crate::{Binder, QueryOutput, Typed, refuse_if};
 
 impl Binder<'_> {
     /// `query` has the ORDER BY and LIMIT, if they belong to this SELECT.
@@ -19,19 +19,19 @@ impl Binder<'_> {
         &mut self,
         select: &ast::Select,
         query: Option<&ast::Query>,
-    ) -> Result<Table> {
+    ) -> Result<QueryOutput> {
         refuse_foreign_clauses(select)?;
         let plan = self.rules.select_input(self, select)?;
         self.level().windows = select.named_window.clone();
-        let mut table = Table {
+        let mut output = QueryOutput {
             plan,
             names: Vec::new(),
             values: Vec::new(),
         };
         for item in &select.projection {
             for column in self.select_item(item)? {
-                table.names.push(column.name);
-                table.values.push(column.value);
+                output.names.push(column.name);
+                output.values.push(column.value);
             }
         }
         let condition = select
@@ -44,21 +44,21 @@ impl Binder<'_> {
             .as_ref()
             .map(|condition| self.condition(Clause::Having, condition))
             .transpose()?;
-        let mut order = self.order_by(query, &mut table)?;
-        let grouping = self.group_by(&select.group_by, &mut table)?;
+        let mut order = self.order_by(query, &mut output)?;
+        let grouping = self.group_by(&select.group_by, &mut output)?;
         let mut distinct_on = match &select.distinct {
             Some(ast::Distinct::On(keys)) => keys
                 .iter()
-                .map(|key| self.output_or_expr("DISTINCT ON", key, &mut table))
+                .map(|key| self.output_or_expr("DISTINCT ON", key, &mut output))
                 .collect::<Result<_>>()?,
             _ => Vec::new(),
         };
 
-        let Table {
+        let QueryOutput {
             mut plan,
             names,
             mut values,
-        } = table;
+        } = output;
         plan = self.filtered(plan, condition)?;
         if self.level().has_aggregate || having.is_some() {
             if select.group_by == ast::GroupByExpr::Expressions(Vec::new(), Vec::new()) {
@@ -77,17 +77,17 @@ impl Binder<'_> {
         {
             plan = self.lower_sets(plan, results(&mut values, &mut order, &mut distinct_on))?;
         }
-        let table = Table {
+        let output = QueryOutput {
             plan,
             names,
             values,
         };
-        let table = match &select.distinct {
-            Some(ast::Distinct::Distinct) => self.distinct_in_order(table, &mut order)?,
-            Some(ast::Distinct::On(_)) => self.distinct_on(table, distinct_on, &mut order)?,
-            _ => table,
+        let output = match &select.distinct {
+            Some(ast::Distinct::Distinct) => self.distinct_in_order(output, &mut order)?,
+            Some(ast::Distinct::On(_)) => self.distinct_on(output, distinct_on, &mut order)?,
+            _ => output,
         };
-        self.sorted_and_cut(table, order, query)
+        self.sorted_and_cut(output, order, query)
     }
 
     fn select_item(&mut self, item: &SelectItem) -> Result<Vec<Attribute>> {
@@ -122,8 +122,8 @@ impl Binder<'_> {
                 }
                 self.all_columns(at)
             }
-            SelectItem::QualifiedWildcard(Qualifier::ObjectName(table), _) => {
-                self.columns_of(&idents(table)?)?
+            SelectItem::QualifiedWildcard(Qualifier::ObjectName(name), _) => {
+                self.columns_of(&idents(name)?)?
             }
             SelectItem::QualifiedWildcard(..) | SelectItem::ExprWithAliases { .. } => {
                 return Err(err!(SyntaxError, "syntax error at or near \"(\""));
@@ -146,9 +146,13 @@ impl Binder<'_> {
         })
     }
 
-    fn distinct_in_order(&mut self, table: Table, order: &mut [SortItem]) -> Result<Table> {
+    fn distinct_in_order(
+        &mut self,
+        output: QueryOutput,
+        order: &mut [SortItem],
+    ) -> Result<QueryOutput> {
         let place = |item: &SortItem| {
-            let place = table
+            let place = output
                 .values
                 .iter()
                 .position(|value| value.expr == item.value.expr);
@@ -161,11 +165,11 @@ impl Binder<'_> {
             })
         };
         let places = order.iter().map(place).collect::<Result<Vec<_>>>()?;
-        let table = self.distinct(table)?;
+        let output = self.distinct(output)?;
         for (item, place) in order.iter_mut().zip(places) {
-            item.value = table.values[place].clone();
+            item.value = output.values[place].clone();
         }
-        Ok(table)
+        Ok(output)
     }
 }
 

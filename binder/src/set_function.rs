@@ -10,8 +10,8 @@ use sqlparser::ast;
 
 use crate::function_call::{function_name, split_argument, unnamed};
 use crate::nodes::{gather, named, one_row, replace, schema};
-use crate::scope::{Attribute, Clause, Source, SourceKind};
-use crate::{Binder, Table, Typed, exprs};
+use crate::scope::{Attribute, Clause, FromItem, FromItemKind};
+use crate::{Binder, QueryOutput, Typed, exprs};
 
 const IN_FROM: Clause = Clause::Plain("functions in FROM");
 
@@ -61,13 +61,13 @@ impl Binder<'_> {
         }
     }
 
-    /// An Expand node; the table's values are the results and, if `numbered`, their numbers.
+    /// An Expand node; the output's values are the results and, if `numbered`, their numbers.
     fn expand(
         &mut self,
         input: LogicalPlan,
         calls: Vec<(Call, Vec<Expr>)>,
         numbered: bool,
-    ) -> Result<Table> {
+    ) -> Result<QueryOutput> {
         let (calls, args): (Vec<Call>, Vec<Vec<Expr>>) = calls.into_iter().unzip();
         let mut args = args.concat();
         let input = self.lower_subqueries(input, &mut args)?;
@@ -83,7 +83,7 @@ impl Binder<'_> {
             .zip(&types)
             .map(|(field, ty)| Typed::new(named(field), ty.clone()))
             .collect();
-        Ok(Table {
+        Ok(QueryOutput {
             plan: Expand::new(input, calls, args, schema(fields.into_iter().zip(&types))?)?
                 .into_plan(),
             names,
@@ -97,7 +97,7 @@ impl Binder<'_> {
         args: &[ast::FunctionArg],
         numbered: bool,
         alias: Option<&ast::TableAlias>,
-    ) -> Result<(LogicalPlan, Source)> {
+    ) -> Result<(LogicalPlan, FromItem)> {
         let name = function_name(name)?;
         if name != ROWS_FROM
             && let Some(relation) = self.resolver_table(&name, args)?
@@ -117,7 +117,7 @@ impl Binder<'_> {
             {
                 call.returns = declared_record(alias)?;
             }
-            binder.function_source(&name, calls, numbered, alias)
+            binder.function_item(&name, calls, numbered, alias)
         })
     }
 
@@ -126,7 +126,7 @@ impl Binder<'_> {
         arrays: &[ast::Expr],
         numbered: bool,
         alias: Option<&ast::TableAlias>,
-    ) -> Result<(LogicalPlan, Source)> {
+    ) -> Result<(LogicalPlan, FromItem)> {
         let args: Vec<_> = arrays
             .iter()
             .map(|array| ast::FunctionArg::Unnamed(ast::FunctionArgExpr::Expr(array.clone())))
@@ -195,13 +195,13 @@ impl Binder<'_> {
             .collect()
     }
 
-    fn function_source(
+    fn function_item(
         &mut self,
         name: &str,
         calls: Vec<(Call, Vec<Expr>)>,
         numbered: bool,
         alias: Option<&ast::TableAlias>,
-    ) -> Result<(LogicalPlan, Source)> {
+    ) -> Result<(LogicalPlan, FromItem)> {
         let own_name = |call: &Call| {
             if name == ROWS_FROM {
                 call.function.name()
@@ -234,21 +234,21 @@ impl Binder<'_> {
             .into_iter()
             .map(|column| (column.name, column.value))
             .unzip();
-        let table = self.computed(Table {
+        let output = self.computed(QueryOutput {
             plan: expanded.plan,
             names,
             values,
         })?;
         let kind = if is_scalar && !numbered {
-            SourceKind::ScalarFunction
+            FromItemKind::ScalarFunction
         } else {
-            SourceKind::Other
+            FromItemKind::Other
         };
         Ok((
-            table.plan.clone(),
-            Source {
+            output.plan.clone(),
+            FromItem {
                 kind,
-                ..Source::new(Some(labels[0].1.clone()), table.attributes())
+                ..FromItem::new(Some(labels[0].1.clone()), output.attributes())
             },
         ))
     }
@@ -258,7 +258,7 @@ impl Binder<'_> {
         &mut self,
         name: &str,
         args: &[ast::FunctionArg],
-    ) -> Result<Option<(LogicalPlan, Source)>> {
+    ) -> Result<Option<(LogicalPlan, FromItem)>> {
         if !self.find_functions(name)?.is_empty() {
             return Ok(None);
         }

@@ -17,7 +17,7 @@ use crate::compare::{Operand, comparison_type};
 use crate::conditional::case;
 use crate::nodes::{filter, limit, named, one_row, projection, schema};
 use crate::scope::is_outer_value;
-use crate::{Binder, Table, Typed, exprs};
+use crate::{Binder, QueryOutput, Typed, exprs};
 
 #[derive(Clone)]
 pub(crate) struct Subquery {
@@ -82,24 +82,24 @@ struct Lowering {
 
 impl Binder<'_> {
     pub(crate) fn scalar_subquery(&mut self, query: &ast::Query) -> Result<Typed> {
-        let table = self.single_column(query)?;
-        let ty = table.values[0].ty.clone();
-        self.mark(query, table, Some(Yield::Scalar), ty, Vec::new())
+        let output = self.single_column(query)?;
+        let ty = output.values[0].ty.clone();
+        self.mark(query, output, Some(Yield::Scalar), ty, Vec::new())
     }
 
     /// The fields of the only row of a subquery that is compared with a row.
     pub(crate) fn row_subquery(&mut self, query: &ast::Query) -> Result<Vec<Typed>> {
-        let Table {
+        let QueryOutput {
             plan,
             names,
             values,
         } = self.query(query, &[])?;
         let row = self.record(names, values)?;
-        let (ty, table) = (
+        let (ty, output) = (
             row.ty.clone(),
-            self.computed(Table::unnamed(plan, vec![row]))?,
+            self.computed(QueryOutput::unnamed(plan, vec![row]))?,
         );
-        let row = self.mark(query, table, Some(Yield::Scalar), ty, Vec::new())?;
+        let row = self.mark(query, output, Some(Yield::Scalar), ty, Vec::new())?;
         Ok(self
             .fields(&row)?
             .into_iter()
@@ -108,39 +108,39 @@ impl Binder<'_> {
     }
 
     pub(crate) fn array_subquery(&mut self, query: &ast::Query) -> Result<Typed> {
-        let table = self.single_column(query)?;
-        let element = table.values[0].ty.clone();
+        let output = self.single_column(query)?;
+        let element = output.values[0].ty.clone();
         if element.element().is_some() {
             return Err(Error::unsupported("a multidimensional array"));
         }
         self.mark(
             query,
-            table,
+            output,
             Some(Yield::Array),
             element.array(),
             Vec::new(),
         )
     }
 
-    fn single_column(&mut self, query: &ast::Query) -> Result<Table> {
-        let table = self.query(query, &[])?;
-        if table.values.len() != 1 {
+    fn single_column(&mut self, query: &ast::Query) -> Result<QueryOutput> {
+        let output = self.query(query, &[])?;
+        if output.values.len() != 1 {
             bail!(SyntaxError, "subquery must return only one column");
         }
-        self.computed(table)
+        self.computed(output)
     }
 
     pub(crate) fn exists(&mut self, query: &ast::Query) -> Result<Expr> {
-        let table = self.query(query, &[])?;
+        let output = self.query(query, &[])?;
         // The columns are never computed, but a parameter among them still needs a type.
-        table
+        output
             .values
             .into_iter()
             .try_for_each(|value| self.typed(value).map(drop))?;
         Ok(self
             .mark(
                 query,
-                Table::unnamed(table.plan, Vec::new()),
+                QueryOutput::unnamed(output.plan, Vec::new()),
                 None,
                 Type::Bool,
                 Vec::new(),
@@ -155,16 +155,16 @@ impl Binder<'_> {
         op: Operator,
         query: &ast::Query,
     ) -> Result<Expr> {
-        let mut table = self.query(query, &[])?;
+        let mut output = self.query(query, &[])?;
         let mut probes = match self.operand(left)? {
             Operand::Scalar(value) => vec![value],
             Operand::Row(fields) => fields,
         };
-        if probes.len() != table.values.len() {
+        if probes.len() != output.values.len() {
             bail!(
                 SyntaxError,
                 "subquery has too {} columns",
-                if probes.len() < table.values.len() {
+                if probes.len() < output.values.len() {
                     "many"
                 } else {
                     "few"
@@ -176,7 +176,7 @@ impl Binder<'_> {
                 "comparing a row with a subquery's rows other than by IN",
             ));
         }
-        for (probe, value) in probes.iter_mut().zip(&mut table.values) {
+        for (probe, value) in probes.iter_mut().zip(&mut output.values) {
             *value = self.typed(value.clone())?;
             let ty = comparison_type(op, &probe.ty, &value.ty)?;
             (*probe, *value) = (
@@ -184,11 +184,11 @@ impl Binder<'_> {
                 self.implicit(value.clone(), &ty)?,
             );
         }
-        let (types, table) = (table.types(), self.computed(table)?);
+        let (types, output) = (output.types(), self.computed(output)?);
         Ok(self
             .mark(
                 query,
-                table,
+                output,
                 Some(Yield::Any { op, types }),
                 Type::Bool,
                 exprs(probes),
@@ -199,14 +199,14 @@ impl Binder<'_> {
     fn mark(
         &mut self,
         query: &ast::Query,
-        table: Table,
+        output: QueryOutput,
         yields: Option<Yield>,
         ty: Type,
         probes: Vec<Expr>,
     ) -> Result<Typed> {
-        self.refuse_recursion(&table.plan, "a subquery")?;
+        self.refuse_recursion(&output.plan, "a subquery")?;
         let (parameters, mut args): (Vec<String>, Vec<Expr>) =
-            self.correlation(&table.plan, |_| true).into_iter().unzip();
+            self.correlation(&output.plan, |_| true).into_iter().unzip();
         args.extend(probes);
         // One that is written twice gets one marker, so that it can be a key of GROUP BY or DISTINCT.
         let known = self.levels.last().and_then(|level| {
@@ -225,9 +225,9 @@ impl Binder<'_> {
             returns: ty.arrow(),
             signature: Signature::variadic_any(Volatility::Stable),
         };
-        let name = table.names.into_iter().next().unwrap_or_default();
+        let name = output.names.into_iter().next().unwrap_or_default();
         self.subqueries.push(Subquery {
-            plan: table.plan,
+            plan: output.plan,
             name,
             parameters,
             yields,

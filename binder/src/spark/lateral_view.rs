@@ -8,7 +8,7 @@ use sqlparser::ast::{self, Expr as Sql};
 use crate::expr::last_name;
 use crate::function_call::{function_name, plain_arguments};
 use crate::nodes::{named, schema};
-use crate::scope::{Attribute, Clause, Source};
+use crate::scope::{Attribute, Clause, FromItem};
 use crate::{Binder, Typed, exprs, start};
 
 impl Binder<'_> {
@@ -44,11 +44,11 @@ impl Binder<'_> {
             .lateral_col_alias
             .first()
             .map_or("col", |alias| &alias.value);
-        let source = Source::new(
+        let item = FromItem::new(
             Some(last_name(&view.lateral_view_name)?.to_string()),
             [Attribute::new(name, Typed::new(named(&field), ty))],
         );
-        self.level().scope.push(source);
+        self.level().scope.push(item);
         Ok(expand.into_plan())
     }
 }

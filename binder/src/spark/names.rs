@@ -42,7 +42,7 @@ pub(super) fn name_of(expr: &Sql) -> String {
 impl Binder<'_> {
     /// The columns of `table.*` or `struct.*`.
     pub(super) fn spark_star(&mut self, parts: &[Ident]) -> Result<Vec<Attribute>> {
-        if self.source(parts).is_some() {
+        if self.find_from_item(parts).is_some() {
             return self.columns_of(parts);
         }
         let record = self.spark_path(parts)?;
@@ -71,7 +71,9 @@ impl Binder<'_> {
     /// An object whose leaves are columns, as a view over an index or a JSON file has them.
     fn struct_of_leaves(&mut self, parts: &[Ident]) -> Result<Option<Typed>> {
         let (columns, path) = match parts.split_first() {
-            Some((table, path @ [_, ..])) if self.source(std::slice::from_ref(table)).is_some() => {
+            Some((table, path @ [_, ..]))
+                if self.find_from_item(std::slice::from_ref(table)).is_some() =>
+            {
                 (self.columns_of(&parts[..1])?, path)
             }
             _ => (self.all_columns(parts[0].span.start), parts),
