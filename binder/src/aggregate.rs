@@ -146,7 +146,10 @@ impl Binder<'_> {
                 "You might be able to move the set-returning function into a LATERAL FROM item.",
             ));
         }
-        if matches!(clause, Clause::GroupBy | Clause::Plain(_)) {
+        if matches!(
+            clause,
+            Clause::GroupBy | Clause::JoinCondition | Clause::Plain(_)
+        ) {
             bail!(
                 GroupingError,
                 "aggregate functions are not allowed in {}",

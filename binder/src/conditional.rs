@@ -70,7 +70,7 @@ impl Binder<'_> {
     /// Binds WHERE, ON or HAVING. Their AND and OR stay plain for the optimizer, and are made
     /// lazy in the physical plan.
     pub(crate) fn condition(&mut self, clause: Clause, condition: &ast::Expr) -> Result<Expr> {
-        let construct = if clause == Clause::Plain("JOIN conditions") {
+        let construct = if clause == Clause::JoinCondition {
             "JOIN/ON"
         } else {
             clause.name()

@@ -117,7 +117,7 @@ impl Binder<'_> {
         let shared: Vec<Name> = match constraint {
             JoinConstraint::On(condition) => {
                 let condition = self.in_scope(scope.clone(), |binder| {
-                    binder.condition(Clause::Plain("JOIN conditions"), condition)
+                    binder.condition(Clause::JoinCondition, condition)
                 })?;
                 return Ok((scope, condition));
             }

@@ -39,7 +39,9 @@ pub(crate) enum Clause {
     Having,
     GroupBy,
     WindowDefinition,
-    /// Allows only scalar functions; named as PostgreSQL's messages name it.
+    JoinCondition,
+    /// Any other clause, which allows only scalar functions. The text is its name in error
+    /// messages, and serves nothing else.
     Plain(&'static str),
 }
 
@@ -50,6 +52,7 @@ impl Clause {
             Self::Having => "HAVING",
             Self::GroupBy => "GROUP BY",
             Self::WindowDefinition => "window definitions",
+            Self::JoinCondition => "JOIN conditions",
             Self::Plain(name) => name,
         }
     }
