@@ -122,39 +122,54 @@ impl Binder<'_> {
     fn recursive(&mut self, cte: &ast::Cte, name: &str) -> Result<QueryOutput> {
         let query = cte.query.as_ref();
         self.in_level(|binder| {
-            let SetExpr::SetOperation { left, op: SetOperator::Union, set_quantifier, right } = query.body.as_ref() else {
-                binder.hold(name, State::Unavailable("does not have the form non-recursive-term UNION [ALL] recursive-term"));
+            let SetExpr::SetOperation {
+                left,
+                op: SetOperator::Union,
+                set_quantifier,
+                right,
+            } = query.body.as_ref()
+            else {
+                let fault = "does not have the form non-recursive-term UNION [ALL] recursive-term";
+                binder.hold(name, State::Unavailable(fault));
                 return binder.query(query, &[]);
             };
             if let Some(with) = &query.with {
                 binder.define_ctes(with, query)?;
             }
-            binder.hold(name, State::Unavailable("must not appear within its non-recursive term"));
+            binder.hold(
+                name,
+                State::Unavailable("must not appear within its non-recursive term"),
+            );
             let first = binder.body(left, &[])?;
             let mut first = binder.named_as(first, cte)?;
             let (work_name, types) = (binder.fresh(name), first.types());
-            let work_table = scan(work_name.clone(), Arc::new(CteWorkTable::new(&work_name, binder.schema_of(&first)?)))?;
-binder.hold(name, State::Recursing(QueryOutput::of(work_table, first.names.clone(), types.clone())));
+            let work_table = CteWorkTable::new(&work_name, binder.schema_of(&first)?);
+            let work_table = scan(work_name.clone(), Arc::new(work_table))?;
+            let last_round = QueryOutput::of(work_table, first.names.clone(), types.clone());
+            binder.hold(name, State::Recursing(last_round));
             let mut next = binder.body(right, &[])?;
             if binder.level().ctes.pop().is_some_and(|own| own.uses == 0) {
                 return binder.query(query, &[]);
             }
             if query.order_by.is_some() || query.limit_clause.is_some() || query.fetch.is_some() {
-                bail!(FeatureNotSupported, "ORDER BY, OFFSET and LIMIT in a recursive query are not implemented");
+                bail!(
+                    FeatureNotSupported,
+                    "ORDER BY, OFFSET and LIMIT in a recursive query are not implemented"
+                );
             }
             binder.match_columns(SetOperator::Union, &mut first, &mut next)?;
-            if let Some((index, (own, overall))) = types.iter().zip(first.types()).enumerate().find(|(_, (own, overall))| *own != overall) {
-                return Err(err!(DatatypeMismatch, "recursive query \"{name}\" column {} has type {own} in non-recursive term but type {overall} overall", index + 1)
-                    .with_hint("Cast the output of the non-recursive term to the correct type."));
-            }
+            check_recursive_types(name, &types, &first.types())?;
             let (first, next) = (binder.renamed(first)?, binder.renamed(next)?);
             let is_distinct = !keeps_duplicates(*set_quantifier)?;
-            // DataFusion tells rows apart by how they are held, and these types have several spellings for a value.
-let has_spellings = |ty: &&Type| matches!(ty.element().unwrap_or(ty), Type::Numeric(None) | Type::Interval | Type::Jsonb);
-if let Some(ty) = types.iter().find(has_spellings).filter(|_| is_distinct) {
-return Err(Error::unsupported(format!("a recursive UNION of type {ty}")).with_hint("Use UNION ALL, or cast the column."));
-}
-let plan = LogicalPlan::RecursiveQuery(RecursiveQuery::try_new(work_name, Arc::new(first.plan), Arc::new(next.plan), is_distinct)?);
+            if is_distinct {
+                check_recursive_union(&types)?;
+            }
+            let plan = LogicalPlan::RecursiveQuery(RecursiveQuery::try_new(
+                work_name,
+                Arc::new(first.plan),
+                Arc::new(next.plan),
+                is_distinct,
+            )?);
             Ok(QueryOutput::of(plan, first.names, types))
         })
     }
@@ -215,6 +230,40 @@ let plan = LogicalPlan::RecursiveQuery(RecursiveQuery::try_new(work_name, Arc::n
             State::Recursing(output) | State::Bound(output) => output.clone(),
         };
         self.renamed(output).map(Some)
+    }
+}
+
+/// The recursive term was bound with the types of the non-recursive term, so it may not widen them.
+fn check_recursive_types(name: &str, non_recursive: &[Type], overall: &[Type]) -> Result<()> {
+    for (index, (own, overall)) in non_recursive.iter().zip(overall).enumerate() {
+        if own != overall {
+            return Err(err!(
+                DatatypeMismatch,
+                "recursive query \"{name}\" column {} has type {own} in non-recursive term \
+                 but type {overall} overall",
+                index + 1
+            )
+            .with_hint("Cast the output of the non-recursive term to the correct type."));
+        }
+    }
+    Ok(())
+}
+
+/// DataFusion drops a recursive UNION's duplicates by comparing Arrow values. That would miss some
+/// in the types that can hold one value in several ways, such as 1.0 and 1.00.
+fn check_recursive_union(types: &[Type]) -> Result<()> {
+    let has_spellings = |ty: &&Type| {
+        matches!(
+            ty.element().unwrap_or(ty),
+            Type::Numeric(None) | Type::Interval | Type::Jsonb
+        )
+    };
+    match types.iter().find(has_spellings) {
+        Some(ty) => Err(
+            Error::unsupported(format!("a recursive UNION of type {ty}"))
+                .with_hint("Use UNION ALL, or cast the column."),
+        ),
+        None => Ok(()),
     }
 }
 

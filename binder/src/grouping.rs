@@ -271,7 +271,12 @@ impl Binder<'_> {
             || (column.to_string(), Location::empty()),
             |(_, name, at)| (name.clone(), *at),
         );
-        err!(GroupingError, "column \"{name}\" must appear in the GROUP BY clause or be used in an aggregate function").with_position(at)
+        err!(
+            GroupingError,
+            "column \"{name}\" must appear in the GROUP BY clause \
+             or be used in an aggregate function"
+        )
+        .with_position(at)
     }
 
     /// An Aggregate node, and the expressions that read each key and each aggregate from it.
@@ -360,10 +365,19 @@ impl Binder<'_> {
 }
 
 fn grouping_bits(marker: &Expr, keys: &[Expr], set: &[usize]) -> Result<i32> {
-    grouping_args(marker).unwrap_or_default().iter().try_fold(0, |bits: i32, arg| match keys.iter().position(|key| key == arg) {
-        Some(index) => Ok(bits << 1 | i32::from(!set.contains(&index))),
-        None => bail!(GroupingError, "arguments to GROUPING must be grouping expressions of the associated query level"),
-    })
+    grouping_args(marker)
+        .unwrap_or_default()
+        .iter()
+        .try_fold(0, |bits: i32, arg| {
+            match keys.iter().position(|key| key == arg) {
+                Some(index) => Ok(bits << 1 | i32::from(!set.contains(&index))),
+                None => bail!(
+                    GroupingError,
+                    "arguments to GROUPING must be grouping expressions \
+                     of the associated query level"
+                ),
+            }
+        })
 }
 
 /// Whether all values of a numeric expression have the same scale, so that equal ones are spelled alike.

@@ -133,7 +133,15 @@ impl Binder<'_> {
         let (mut merged, mut conditions, mut consumed) = (Vec::new(), Vec::new(), Vec::new());
         for name in &shared {
             let side = |scope, side| {
-                find_column(unqualified(scope), name)?.map(|(_, column)| column).ok_or_else(|| err!(UndefinedColumn, "column \"{name}\" specified in USING clause does not exist in {side} table"))
+                find_column(unqualified(scope), name)?
+                    .map(|(_, column)| column)
+                    .ok_or_else(|| {
+                        err!(
+                            UndefinedColumn,
+                            "column \"{name}\" specified in USING clause \
+                             does not exist in {side} table"
+                        )
+                    })
             };
             let (left, right) = (side(left, "left")?, side(right, "right")?);
             if merged

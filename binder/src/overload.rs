@@ -11,6 +11,8 @@ use elastigres_types::{Error, Result, Type, bail, err, near_miss};
 use crate::coerce::common_type;
 use crate::{Binder, Typed};
 
+const ADD_CASTS: &str = "You might need to add explicit type casts.";
+
 /// An overload, and the parameter that each argument goes to.
 #[derive(Clone)]
 struct Candidate<'f> {
@@ -224,12 +226,15 @@ impl Binder<'_> {
                     .map(|(label, ty)| format!("{label}{ty}"))
                     .collect::<Vec<_>>()
                     .join(", ");
-                Err(match (failure, near_miss(name, builtins::names()).filter(|_| overloads.is_empty())) {
-                    (Failure::Ambiguous, _) => err!(AmbiguousFunction, "function {name}({listed}) is not unique").with_hint("Could not choose a best candidate function. You might need to add explicit type casts."),
-                    (_, close) => err!(UndefinedFunction, "function {name}({listed}) does not exist").with_hint(match close {
-                        Some(close) => format!("Perhaps you meant the function \"{close}\"."),
-                        None => "No function matches the given name and argument types. You might need to add explicit type casts.".to_owned(),
-                    }),
+                let close = near_miss(name, builtins::names()).filter(|_| overloads.is_empty());
+                Err(match failure {
+                    Failure::Ambiguous => {
+                        err!(AmbiguousFunction, "function {name}({listed}) is not unique")
+                            .with_hint(format!(
+                                "Could not choose a best candidate function. {ADD_CASTS}"
+                            ))
+                    }
+                    Failure::NoMatch => no_such_function(name, &listed, close),
                 })
             }
         }
@@ -248,7 +253,14 @@ impl Binder<'_> {
         match choose(candidates, &types, true) {
             Ok(candidate) => self.instantiate(&candidate, args, &types),
             Err(Failure::NoMatch) => Err(no_such_operator(spelling, &types)),
-            Err(Failure::Ambiguous) => Err(err!(AmbiguousFunction, "operator is not unique: {}", spell(spelling, &types)).with_hint("Could not choose a best candidate operator. You might need to add explicit type casts.")),
+            Err(Failure::Ambiguous) => Err(err!(
+                AmbiguousFunction,
+                "operator is not unique: {}",
+                spell(spelling, &types)
+            )
+            .with_hint(format!(
+                "Could not choose a best candidate operator. {ADD_CASTS}"
+            ))),
         }
     }
 
@@ -314,8 +326,27 @@ fn base_types(args: &[Typed]) -> Vec<Type> {
     args.iter().map(|arg| arg.ty.base()).collect()
 }
 
+fn no_such_function(name: &str, arguments: &str, close: Option<&str>) -> Error {
+    let hint = match close {
+        Some(close) => format!("Perhaps you meant the function \"{close}\"."),
+        None => format!("No function matches the given name and argument types. {ADD_CASTS}"),
+    };
+    err!(
+        UndefinedFunction,
+        "function {name}({arguments}) does not exist"
+    )
+    .with_hint(hint)
+}
+
 pub(crate) fn no_such_operator(spelling: &str, types: &[Type]) -> Error {
-    err!(UndefinedFunction, "operator does not exist: {}", spell(spelling, types)).with_hint("No operator matches the given name and argument types. You might need to add explicit type casts.")
+    err!(
+        UndefinedFunction,
+        "operator does not exist: {}",
+        spell(spelling, types)
+    )
+    .with_hint(format!(
+        "No operator matches the given name and argument types. {ADD_CASTS}"
+    ))
 }
 
 fn spell(operator: &str, types: &[Type]) -> String {
