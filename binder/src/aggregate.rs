@@ -1,4 +1,5 @@
-//! Binds aggregate calls, in the shapes that pushdown can read where there are such.
+//! Binds aggregate calls. Where it can, it uses DataFusion's own count, sum, min and max, because
+//! pushdown recognises those.
 
 use std::sync::Arc;
 
@@ -79,7 +80,7 @@ impl Binder<'_> {
         if clauses.distinct {
             args.iter()
                 .try_for_each(|arg| super::order::check_comparable(arg, "an equality"))?;
-            // A key may be the argument before an implicit cast.
+            // An argument may have been cast implicitly, and still matches a key that was not.
             if order.iter().any(|key| {
                 !args
                     .iter()
@@ -91,7 +92,8 @@ impl Binder<'_> {
                 );
             }
         }
-        // DataFusion computes the arguments of the rows that FILTER drops, too.
+        // DataFusion computes the arguments even for rows that FILTER drops, so one that may fail
+        // is made NULL in those rows.
         for value in args
             .iter_mut()
             .chain(order.iter_mut().map(|key| &mut key.value))
@@ -116,8 +118,9 @@ impl Binder<'_> {
         self.computed_at(owner, value)
     }
 
-    /// Checks that an aggregate of these inputs may stand here, and makes its query a grouped one.
-    /// That is the innermost query whose columns it reads; the result is its level.
+    /// Checks that an aggregate of these inputs is allowed here, and marks the query that it
+    /// belongs to as grouped. That is the innermost query whose columns it reads; its level is
+    /// returned.
     pub(crate) fn note_aggregate<'e>(
         &mut self,
         inputs: impl Iterator<Item = &'e Expr> + Clone,
@@ -163,7 +166,7 @@ impl Binder<'_> {
     fn reduce(&mut self, call: Call, mut args: Vec<Typed>, modifiers: &Modifiers) -> Result<Typed> {
         let (arg, returns) = (args[0].clone(), call.returns.clone());
         let widened = |data_type| Expr::Cast(Cast::new(Box::new(arg.expr.clone()), data_type));
-        // DataFusion's own min and max mistake NaN and the infinities.
+        // DataFusion's own min and max give wrong answers for NaN and the infinities.
         let is_native = arg.ty.sorts_natively() && !arg.ty.is_float() && modifiers.window.is_none();
         let expr = match (call.function.name(), &arg.ty) {
             ("count", _) if modifiers.distinct => modifiers.apply(
@@ -217,7 +220,7 @@ impl Binder<'_> {
                     })
                     .collect();
                 args.extend(keys.map(|key| key.value.clone()));
-                // Pushdown takes an aggregate called sum for a plain one unless DataFusion's flag says otherwise.
+                // Without DataFusion's DISTINCT flag, pushdown would take this for a plain sum.
                 let flags_distinct = modifiers.distinct && name == "sum";
                 let function = AggregateUDF::new_from_impl(Aggregate {
                     distinct: modifiers.distinct && !matches!(name, "min" | "max"),

@@ -52,10 +52,10 @@ pub(crate) struct Binder<'a> {
     pub(crate) levels: Vec<Level>,
     pub(crate) outer_values: Vec<OuterValue>,
     pub(crate) subqueries: Vec<Subquery>,
-    /// The names given to table scans.
+    /// The names given to table scans so far, which must differ from each other.
     pub(crate) scans: HashSet<String>,
     names_made: usize,
-    /// Whether some constant could not be computed.
+    /// Whether a call with constant arguments raised an error; see [`Self::check_constants`].
     pub(crate) has_failing_constant: bool,
 }
 
@@ -106,8 +106,8 @@ impl<'a> Binder<'a> {
         )
     }
 
-    /// Raises the error of a failing constant that no constant condition rules out, as PostgreSQL's
-    /// planner does whether or not a row would reach it.
+    /// Raises the error of a constant expression such as `1 / 0`, unless a constant condition makes
+    /// it unreachable. PostgreSQL's planner does so even if no row would reach it.
     pub(crate) fn check_constants(&self, plan: &LogicalPlan) -> Result<()> {
         if !self.has_failing_constant {
             return Ok(());

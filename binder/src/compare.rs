@@ -175,7 +175,8 @@ impl Binder<'_> {
         Ok(self.apply(forms::sort_key(), vec![value], returns)?.expr)
     }
 
-    /// Like [`Binder::sort_key`], for DataFusion's equality, joins and groups, which know that -0 is 0.
+    /// Like [`Binder::sort_key`], but only for equality. Floats need no key here, because
+    /// DataFusion's `=`, joins and groups already treat -0 as 0.
     pub(crate) fn equality_key(&mut self, value: Typed) -> Result<Expr> {
         if value.ty.equates_natively() {
             Ok(value.expr)
@@ -252,7 +253,7 @@ impl Binder<'_> {
         {
             return Ok(value.expr.in_list(list, negated));
         }
-        // DataFusion's lists tell the two zeros apart.
+        // DataFusion's IN treats 0 and -0 as different, so such a list is compared item by item.
         let may_hold_zero = ty.is_float()
             && items
                 .iter()
@@ -278,7 +279,7 @@ impl Binder<'_> {
         Ok(key(value)?.in_list(items.into_iter().map(key).collect::<Result<_>>()?, negated))
     }
 
-    /// `value op ANY (array)`, or with `all`, `value op ALL (array)`.
+    /// `value op ALL (array)` if `all`, and otherwise `value op ANY (array)`.
     pub(crate) fn quantified(
         &mut self,
         operator: &str,
@@ -401,7 +402,7 @@ impl Binder<'_> {
         )
     }
 
-    /// `IS NULL`, or without `null`, `IS NOT NULL`. For a row, either must hold of every field.
+    /// `IS NULL` if `null`, and otherwise `IS NOT NULL`. A row passes if every field does.
     pub(crate) fn null_test(&mut self, operand: &ast::Expr, null: bool) -> Result<Expr> {
         let fields = match self.operand(operand)? {
             Operand::Row(fields) => fields,
@@ -445,7 +446,8 @@ fn whole_number(constant: &Typed, ty: &Type) -> Option<Expr> {
     Some(lit(value.to_scalar(ty).ok()?))
 }
 
-/// Compares an integer with an exact constant without a cast, which would hide the column.
+/// Compares an integer with an integer or numeric constant without casting the integer, because a
+/// cast would keep a filter on a column from being pushed down.
 fn integer_with_constant(op: Operator, integer: &Typed, constant: &Typed) -> Option<Expr> {
     let compared = |op, bound| binary_expr(integer.expr.clone(), op, bound);
     if let Some(whole) = whole_number(constant, &integer.ty) {

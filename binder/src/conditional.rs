@@ -146,7 +146,7 @@ impl Binder<'_> {
             });
             results.push(self.expr(&branch.result)?);
         }
-        // ELSE has the first say in the result's type.
+        // PostgreSQL considers ELSE first when it chooses the result's type.
         results.insert(
             0,
             otherwise.map_or(Ok(Typed::untyped(None)), |otherwise| self.expr(otherwise))?,
@@ -188,7 +188,7 @@ impl Binder<'_> {
     pub(crate) fn coalesce(&mut self, values: Vec<Typed>) -> Result<Typed> {
         refuse_sets("COALESCE", &values)?;
         let (mut values, ty) = self.unify("COALESCE", values)?;
-        // CASE would evaluate such an argument twice.
+        // Written as CASE, COALESCE would evaluate a volatile argument twice.
         if values.iter().any(|value| value.expr.is_volatile()) {
             let first_present = Function::new("coalesce(any...) -> any", |args| {
                 Ok(args

@@ -25,11 +25,12 @@ pub(crate) struct Cte {
 }
 
 enum State {
-    /// Further down a recursive WITH list.
+    /// Defined later in a WITH RECURSIVE list, and not bound yet.
     Later,
-    /// Being bound, in a part that may not refer to it; with what is wrong with such a reference.
+    /// A part of it that may not refer to it is being bound. The text ends the error message for
+    /// such a reference.
     Unavailable(&'static str),
-    /// The rows of the last round, for the recursive term.
+    /// Its recursive term is being bound, where its name means the rows of the previous round.
     Recursing(QueryOutput),
     Bound(QueryOutput),
 }
@@ -185,7 +186,7 @@ impl Binder<'_> {
         Ok(())
     }
 
-    /// Sets what a recursive query's own name means for now.
+    /// Sets what the name of a WITH query means from here on.
     fn hold(&mut self, name: &str, state: State) {
         let ctes = &mut self.level().ctes;
         ctes.retain(|cte| cte.name != name);
@@ -267,7 +268,7 @@ fn check_recursive_union(types: &[Type]) -> Result<()> {
     }
 }
 
-/// Whether a plan reads the rows of the last round of a query that is still being bound.
+/// Whether a plan reads the previous round of a recursive query that is still being bound.
 fn reads_work_table(plan: &LogicalPlan, levels: &[Level]) -> bool {
     levels
         .iter()

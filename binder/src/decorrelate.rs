@@ -52,7 +52,7 @@ impl<'s> Correlation<'s> {
         occurs
     }
 
-    /// The expression as the outer query would write it.
+    /// The expression with the outer query's values in place of the placeholders.
     fn close(&self, expr: &Expr) -> Result<Expr> {
         Ok(substitute(expr.clone(), &|id| self.value(id))?.data)
     }
@@ -180,8 +180,9 @@ impl Binder<'_> {
         nodes::join(plan.clone(), rows.clone(), kind, conditions).map(Some)
     }
 
-    /// The rows of `plan` that pass `condition`, if that equates them with a value that only
-    /// uncorrelated subqueries go into. As a join's key, the value can reach the scan.
+    /// The rows of `plan` that pass `condition`, if that has the form `column = value` and the
+    /// value comes from uncorrelated subqueries. It becomes a join, because a join's key can be
+    /// pushed down to the scan.
     pub(crate) fn constant_join(
         &mut self,
         plan: &LogicalPlan,
@@ -253,7 +254,8 @@ impl Binder<'_> {
         {
             return Ok(None);
         }
-        // The operands of an equality already equate natively, whatever their type was.
+        // `Bytea` keeps `group` from converting the keys: binding the equality has already made
+        // them comparable by Arrow.
         let keys = equalities
             .iter()
             .map(|(inner, _)| Typed::new((*inner).clone(), Type::Bytea))

@@ -9,7 +9,7 @@ use crate::nodes::{filter, one_row, scan};
 use crate::scope::{Attribute, FromItem, FromItemKind, unqualified};
 use crate::{Binder, QueryOutput, Typed, refuse_if};
 
-/// The rows of part of a FROM clause, and the names that it brings into sight.
+/// The rows of part of a FROM clause, and the names that it brings into scope.
 pub(crate) struct Input {
     pub(crate) plan: LogicalPlan,
     pub(crate) scope: Vec<FromItem>,
@@ -200,7 +200,8 @@ impl Binder<'_> {
         Ok((output.plan, FromItem::new(Some(name), columns)))
     }
 
-    /// Both methods pick each row by chance, which is one of the samples that SYSTEM may give.
+    /// Applies TABLESAMPLE. SYSTEM picks each row at random as BERNOULLI does, which is a valid
+    /// result because SQL leaves its method open.
     fn sampled(
         &mut self,
         plan: LogicalPlan,

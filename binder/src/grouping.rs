@@ -224,7 +224,8 @@ impl Binder<'_> {
                     Err(_) => Typed::constant(Value::Null, key.ty.clone())?,
                 });
             }
-            // From here on only the Arrow types count, so any type but unknown will do.
+            // Only the Arrow types of these values are used, so `Void` stands in for their SQL
+            // types. `Unknown` would be cast to text.
             values.extend(
                 aggregate_values
                     .into_iter()
@@ -246,7 +247,8 @@ impl Binder<'_> {
             groups.exprs(),
         );
         for result in results {
-            // A constant is a key only where it stands alone.
+            // A constant that is also a key is replaced only where it is the whole result, and not
+            // within a larger expression.
             let is_constant = literal(result).is_some();
             rewrite(result, |part| {
                 match written.iter().position(|known| known == part) {
@@ -292,7 +294,8 @@ impl Binder<'_> {
             if key.ty.equates_natively() || has_fixed_scale(&key.expr, &key.ty) {
                 group_exprs.push(key.expr.clone());
             } else {
-                // Equal values may be held differently, as 1.0 and 1.00 are; any of them stands for the group.
+                // Equal values may be held differently, as 1.0 and 1.00 are. So group by the sort
+                // key, and show any one of the group's values.
                 group_exprs.push(self.sort_key(key.clone())?);
                 key.expr = self.any_value(key.clone());
                 aggregates.push(key.expr.clone());
@@ -380,7 +383,8 @@ fn grouping_bits(marker: &Expr, keys: &[Expr], set: &[usize]) -> Result<i32> {
         })
 }
 
-/// Whether all values of a numeric expression have the same scale, so that equal ones are spelled alike.
+/// Whether all values of a numeric expression have the same scale, so that equal ones are held as
+/// the same text.
 fn has_fixed_scale(expr: &Expr, ty: &Type) -> bool {
     let Type::Numeric(declared) = ty else {
         return false;

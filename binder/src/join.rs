@@ -61,7 +61,7 @@ impl Binder<'_> {
         Ok(left)
     }
 
-    /// The side of an outer join for which rows may be made up.
+    /// Prepares the side of an outer join that is padded with NULLs where no row matches.
     fn optional(
         &mut self,
         Input {
@@ -159,7 +159,7 @@ impl Binder<'_> {
             let value = match kind {
                 JoinType::Full => self.coalesce(pair)?,
                 JoinType::Right => pair.remove(1),
-                // Of two equal values an inner join takes the one that needs no cast.
+                // In an inner join the two are equal, so take the one that needs no cast.
                 JoinType::Inner if left.value.ty != ty && right.value.ty == ty => pair.remove(1),
                 _ => pair.remove(0),
             };
@@ -259,9 +259,11 @@ impl Binder<'_> {
         right: LogicalPlan,
         keep_unmatched: bool,
     ) -> Result<LogicalPlan> {
-        // A value of an item further left stays a placeholder, for the join that has that item.
+        // A value from an item that is not in `left` stays a placeholder. The enclosing join that
+        // has that item fills it in.
         let correlation = self.correlation(&right, |value| reads_only(value, &left));
-        // A function needs no plan of its own for each row.
+        // A set-returning function can expand the left rows directly, which is cheaper than running
+        // a subplan for each of them.
         if let LogicalPlan::Projection(columns) = &right
             && let LogicalPlan::Extension(extension) = columns.input.as_ref()
             && let Some(expand) = extension.node.as_any().downcast_ref::<Expand>()

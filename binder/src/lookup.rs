@@ -8,8 +8,9 @@ use elastigres_types::{Argument, Error, Name, Relation, Result, err};
 
 use crate::{Binder, Resolver};
 
+/// What an attempt to bind found that it lacks.
 pub(crate) enum Lookup {
-    /// Asks that outer joins record which rows they made up.
+    /// Outer joins must mark the rows that they pad with NULLs; see [`crate::scope::Presence`].
     RowMarks,
     Relation(Vec<Name>),
     Functions(String),

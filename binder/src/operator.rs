@@ -24,8 +24,9 @@ pub(crate) fn spelling(op: &ast::BinaryOperator) -> String {
     }
 }
 
-/// Where PostgreSQL would point: at the operator, if there is one. sqlparser does not record that
-/// place, so it is worked out from an operand whose extent is known, with at most one space between.
+/// The position that PostgreSQL reports for an error in `expr`: that of its operator, if it has
+/// one. sqlparser does not record it, so it is estimated from where an operand starts or ends,
+/// assuming at most one space between them.
 pub(crate) fn position(expr: &Sql) -> Location {
     let is_token = |operand: &Sql| {
         matches!(

@@ -1,4 +1,4 @@
-//! ORDER BY, DISTINCT ON, LIMIT and their kin: what happens to a query's rows last.
+//! The last steps of a query: ORDER BY, DISTINCT ON, OFFSET, LIMIT and FETCH.
 
 use std::sync::Arc;
 
@@ -70,7 +70,8 @@ pub(crate) fn check_comparable(value: &Typed, operator: &str) -> Result<()> {
 }
 
 impl Binder<'_> {
-    /// A sort key of an aggregate or a window, where a number is just a number.
+    /// A sort key of an aggregate or a window. There a number is a constant, and not the position
+    /// of an output column.
     pub(crate) fn sort_expr(&mut self, key: &ast::OrderByExpr) -> Result<SortItem> {
         let value = self.expr(&key.expr)?;
         SortItem::new(self.typed(value)?, key, self.rules.null_is_least())
@@ -275,7 +276,8 @@ impl Binder<'_> {
     ) -> Result<QueryOutput> {
         let (mut skip, mut fetch) =
             query.map_or(Ok((None, None)), |query| self.offset_and_limit(query))?;
-        // DataFusion needs constants, so a count that takes a query to find is found first.
+        // DataFusion's limit takes only constants. A count with a subquery or a volatile call is
+        // therefore computed first, and passed to the rest of the query as an outer value.
         let mut costly: Vec<&mut Expr> = skip
             .iter_mut()
             .chain(&mut fetch)
@@ -347,7 +349,8 @@ impl Binder<'_> {
             )?;
         }
         order.retain(|item| literal(&item.value.expr).is_none());
-        // Before the sort a subquery can become a join. Under a limit it waits for the few rows that remain.
+        // Subqueries in the select list can become joins only below the sort. With a limit it is
+        // cheaper to leave them until after it, when few rows remain.
         if fetch.is_none() {
             output.plan = self.lower_subqueries(
                 output.plan,
@@ -356,7 +359,8 @@ impl Binder<'_> {
         }
         let mut keys = Vec::new();
         for (index, item) in order.iter().enumerate() {
-            // Where nothing follows, it does not matter that Arrow puts -0 before 0.
+            // Arrow sorts -0 before 0, which PostgreSQL treats as equal. That matters only if a
+            // later key should break the tie.
             let is_bare = item.value.ty.sorts_natively() && index + 1 == order.len();
             keys.push(item.sort(if is_bare {
                 item.value.expr.clone()
@@ -436,7 +440,8 @@ impl Binder<'_> {
         if awaits_parameters(&count.expr) {
             return Ok(None);
         }
-        // A count that is no constant yet is one by the time that the plan is optimized.
+        // The check is a function, because the count may become a constant only when the plan is
+        // optimized.
         let checked = Function::new("row_count(int8) -> int8", move |args| {
             match args.optional_int(0) {
                 Some(..0) => Err(Error::new(

@@ -10,7 +10,8 @@ use crate::nodes::{named, projection};
 use crate::scope::Attribute;
 use crate::{Binder, Typed, exprs};
 
-/// A bound query whose result columns are not computed yet, so that they can still be coerced.
+/// A bound query. Its result columns are still expressions over `plan`, so that they can be cast
+/// before a projection computes them.
 #[derive(Clone, Debug)]
 pub(crate) struct QueryOutput {
     pub(crate) plan: LogicalPlan,
@@ -28,7 +29,7 @@ impl QueryOutput {
         }
     }
 
-    /// The columns of a plan.
+    /// An output whose values are the plan's own columns.
     pub(crate) fn of(
         plan: LogicalPlan,
         names: Vec<String>,
@@ -66,7 +67,8 @@ impl QueryOutput {
 }
 
 impl Binder<'_> {
-    /// The output with one column of its plan for each value, and untyped literals made text.
+    /// Adds the projection that computes the values, so that each is a column of the plan. Untyped
+    /// literals become text.
     pub(crate) fn computed(&mut self, output: QueryOutput) -> Result<QueryOutput> {
         let mut seen = HashSet::new();
         let mut aliases = Vec::new();

@@ -8,11 +8,11 @@ use crate::special::trim_name;
 
 enum Label {
     Firm(String),
-    /// Gives way to the type of an enclosing cast.
+    /// A fallback, which an enclosing cast replaces with the name of its type.
     Weak(String),
 }
 
-/// `subquery` is the name of the column of the subquery that `expr` is, if it is one.
+/// If `expr` is a subquery, it takes the name of that subquery's column, given as `subquery`.
 pub(crate) fn output_name(expr: &Sql, subquery: &str) -> String {
     let (Label::Firm(name) | Label::Weak(name)) = label(expr, subquery);
     name

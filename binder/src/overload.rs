@@ -21,7 +21,8 @@ struct Candidate<'f> {
 }
 
 impl<'f> Candidate<'f> {
-    /// `names` has the names of the last arguments.
+    /// `None` if the function cannot take `count` arguments, the last of which are passed by these
+    /// `names`.
     fn new(function: &'f Arc<Function>, count: usize, names: &[String]) -> Option<Self> {
         let (parameters, variadic) = (&function.signature.parameters, function.signature.variadic);
         let mut slots = Vec::new();
@@ -296,7 +297,8 @@ impl Binder<'_> {
                     "could not determine polymorphic type because input has type unknown"
                 ),
                 Pattern::NonArray if element == Type::Unknown => self.typed(arg)?,
-                // A vector stays one, since it is numbered from 0.
+                // An `int2vector` or `oidvector` is not cast to an array, because its subscripts
+                // start at 0.
                 Pattern::Array if arg.ty != Type::Unknown => arg,
                 pattern => match pattern.instantiate(&element) {
                     ty if ty == arg.ty.base() => arg,

@@ -1,4 +1,4 @@
-//! Which names are in sight at each level of a query, and what they refer to.
+//! Which names are in scope at each level of a query, and what they refer to.
 
 use std::collections::BTreeSet;
 use std::rc::Rc;
@@ -18,12 +18,13 @@ use crate::lookup::Lookup;
 use crate::nodes::{gather, rewrite};
 use crate::{Binder, Typed};
 
+/// The state of one query among those nested in a statement.
 #[derive(Default)]
 pub(crate) struct Level {
     pub(crate) scope: Vec<FromItem>,
     pub(crate) ctes: Vec<Cte>,
     pub(crate) windows: Vec<ast::NamedWindowDefinition>,
-    /// Each subquery so far, and its index among the statement's.
+    /// The subqueries bound at this level, each with its index in [`Binder::subqueries`].
     pub(crate) subqueries: Vec<(ast::Query, usize)>,
     pub(crate) clause: Clause,
     pub(crate) has_aggregate: bool,
@@ -63,31 +64,35 @@ impl Clause {
 pub(crate) struct FromItem {
     pub(crate) name: Option<String>,
     pub(crate) columns: Rc<[Attribute]>,
-    /// A join with USING has taken over the unqualified names.
+    /// Its columns can be reached only as `name.column`, because a join with USING has put its own
+    /// item in scope for the unqualified names.
     pub(crate) qualified_only: bool,
     pub(crate) kind: FromItemKind,
     pub(crate) presence: Presence,
 }
 
-/// Tells a row that an outer join made up, which is NULL as a whole, from a row of NULLs.
+/// How to tell whether an outer join found no row of an item. A reference to the whole row is then
+/// NULL, which differs from a row whose fields are all NULL.
 #[derive(Clone)]
 pub(crate) enum Presence {
+    /// The item is not on the nullable side of an outer join.
     Certain,
-    /// Not recorded, since few statements need it.
+    /// The join does not record it. Few statements need to know, and those are bound again.
     Unmarked,
-    /// True, or NULL in a made-up row.
+    /// An expression that is true where the item has a row, and NULL elsewhere.
     Marked(Expr),
 }
 
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum FromItemKind {
-    /// A table under its own name, which a schema may therefore precede.
+    /// A table without an alias, so its columns can also be written `schema.table.column`.
     Table,
     /// A function with one column; its name stands for that value and not for a row.
     ScalarFunction,
     Other,
 }
 
+/// A named value, such as a column of an item of FROM.
 #[derive(Clone)]
 pub(crate) struct Attribute {
     pub(crate) name: String,
@@ -229,6 +234,7 @@ impl Binder<'_> {
         }
     }
 
+    /// Whether the current query's FROM has a column with exactly this name, once it is folded.
     pub(crate) fn is_local_column(&mut self, name: &Ident) -> bool {
         let folded = Name::from(name).folded().into_owned();
         unqualified(&self.level().scope).any(|(_, column)| column.name == folded)
@@ -288,7 +294,8 @@ impl Binder<'_> {
             .collect()
     }
 
-    /// Tries each part as the table's name, and last the whole as a column's.
+    /// Finds a column and the level of its query. Column names may contain dots, so each prefix of
+    /// `parts` is tried as a table's name, longest first, and then the whole as a column's name.
     fn locate(&self, parts: &[Ident]) -> Result<Option<(usize, FromItem, Attribute)>> {
         for split in (1..parts.len()).rev() {
             if let Some((level, item)) = self.find_from_item(&parts[..split])
@@ -310,6 +317,7 @@ impl Binder<'_> {
         Ok(None)
     }
 
+    /// The innermost item of FROM with this name, and the level of its query.
     pub(crate) fn find_from_item(&self, parts: &[Ident]) -> Option<(usize, FromItem)> {
         let name = Name::from(parts.last()?);
         self.levels
@@ -378,7 +386,8 @@ impl Binder<'_> {
             .max()
     }
 
-    /// Leaves `value`, which reads no query within the one at `level`, for that one to compute.
+    /// Has the query at `level` compute `value`. If that is an enclosing query, the result is a
+    /// placeholder for it. `value` must not read the columns of any query nested in that one.
     pub(crate) fn computed_at(&mut self, level: usize, mut value: Typed) -> Result<Typed> {
         if level + 1 < self.levels.len() {
             rewrite(&mut value.expr, |part| {
@@ -392,8 +401,9 @@ impl Binder<'_> {
         Ok(value)
     }
 
-    /// The placeholders in a plan, each with what gives its value in the current query: an
-    /// expression of this query that `is_at_hand`, or else the placeholder itself.
+    /// The placeholders for outer values in `plan`, each with its value in the current query. If
+    /// the value belongs to a query further out, or `is_at_hand` rejects it, it stays a
+    /// placeholder.
     pub(crate) fn correlation(
         &self,
         plan: &LogicalPlan,

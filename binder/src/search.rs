@@ -1,4 +1,5 @@
-//! Binds the full-text functions: their columns, and constants for all else.
+//! Binds the full-text functions. Apart from the columns to search, their arguments must be
+//! constants.
 
 use elastigres_functions::SearchCall;
 use elastigres_types::{Name, Result, Type, Value, bail, err};
@@ -20,7 +21,7 @@ const FUNCTIONS: [(&str, &str); 6] = [
     ("highlight", "column"),
 ];
 
-/// What the arguments before the query say.
+/// What to search, as given by the arguments before the query.
 #[derive(Default)]
 struct Subjects {
     columns: Vec<Typed>,
@@ -162,7 +163,8 @@ impl Binder<'_> {
         Ok(())
     }
 
-    /// Columns that lead to the table: its `_id`, or all if it is a view or a subquery.
+    /// Columns by which pushdown can trace a search to its table: the table's `_id`, or all the
+    /// columns of a view or a subquery.
     fn searched_table(&mut self, named: Option<FromItem>, function: &str) -> Result<Vec<Typed>> {
         let table = match (named, &self.level().scope[..]) {
             (Some(table), _) => table,

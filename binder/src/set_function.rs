@@ -108,7 +108,8 @@ impl Binder<'_> {
                 Ok(relation)
             };
         }
-        // The arguments are bound one level down, where the items before this are an outer query's.
+        // The arguments are bound as in a subquery, so that columns of earlier items of FROM become
+        // outer values, as with LATERAL.
         self.in_level(|binder| {
             binder.level().clause = IN_FROM;
             let mut calls = binder.calls_in_from(&name, args)?;
@@ -139,7 +140,8 @@ impl Binder<'_> {
         )
     }
 
-    /// One call, or several that advance together.
+    /// One call, or the several calls of ROWS FROM or `unnest`, whose results are paired row by
+    /// row.
     fn calls_in_from(
         &mut self,
         name: &str,

@@ -105,8 +105,8 @@ impl Binder<'_> {
     fn nullif(&mut self, value: &Sql, other: &Sql) -> Result<Typed> {
         let (value, other) = (self.expr(value)?, self.expr(other)?);
         let ty = comparison_type(Operator::Eq, &value.ty, &other.ty)?;
-        // The result has the operator's left type, and integers, floats and dates have operators
-        // that mix their kinds.
+        // The result has the type of the left operand of `=`. PostgreSQL has operators that compare
+        // two kinds of integer, float or date directly, so those are not cast.
         let is_kept = value.ty != Type::Unknown
             && !value.ty.is_string()
             && (value.ty.is_integer() == ty.is_integer())

@@ -1,4 +1,5 @@
-//! Subqueries in expressions: bound to markers first, then lifted into the plan.
+//! Subqueries in expressions. Each is first bound to a marker, a call that stands in for it.
+//! Lowering then adds the subquery to the plan and replaces the marker with its result.
 
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::tree_node::{Transformed, TreeNode};
@@ -208,7 +209,8 @@ impl Binder<'_> {
         let (parameters, mut args): (Vec<String>, Vec<Expr>) =
             self.correlation(&output.plan, |_| true).into_iter().unzip();
         args.extend(probes);
-        // One that is written twice gets one marker, so that it can be a key of GROUP BY or DISTINCT.
+        // A subquery that is written twice gets the same marker, so that it can be a key of GROUP
+        // BY or DISTINCT.
         let known = self.levels.last().and_then(|level| {
             level.subqueries.iter().find(|(text, index)| {
                 let earlier = &self.subqueries[*index];

@@ -9,7 +9,7 @@ pub(crate) fn start(node: &impl ast::Spanned) -> Location {
     node.span().start
 }
 
-/// Refuses syntax of other dialects that sqlparser lets through.
+/// Refuses another database's syntax, which sqlparser accepts and PostgreSQL does not.
 pub(crate) fn refuse_if(present: bool, what: &str) -> Result<()> {
     if present {
         bail!(SyntaxError, "syntax error at or near \"{what}\"");

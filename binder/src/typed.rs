@@ -9,7 +9,8 @@ use sqlparser::tokenizer::Location;
 pub(crate) struct Typed {
     pub(crate) expr: Expr,
     pub(crate) ty: Type,
-    /// Where it starts, if that was known without a search.
+    /// Where it starts in the statement's text. Empty if finding out would need a walk of the
+    /// syntax.
     pub(crate) at: Location,
 }
 

@@ -252,7 +252,8 @@ impl Binder<'_> {
         }
     }
 
-    /// Also widens the sort key to the type in which DataFusion adds the offset to it.
+    /// Binds the offset of a RANGE frame, and widens the sort key to the type in which DataFusion
+    /// adds the offset to it.
     fn range_offset(&mut self, offset: &ast::Expr, order: &mut [SortItem]) -> Result<ScalarValue> {
         let [SortItem { value: key, .. }] = order else {
             bail!(
@@ -261,7 +262,8 @@ impl Binder<'_> {
             )
         };
         let (key_type, offset_type) = match &key.ty {
-            // In a wider type, since DataFusion takes a bound that overflows to reach the NULLs.
+            // A wider type keeps a bound from overflowing, in which case DataFusion would extend
+            // the frame to the rows whose key is NULL.
             ty if ty.is_integer() => {
                 let wide = DataType::Decimal128(DECIMAL128_MAX_PRECISION, 0);
                 *key = Typed::new(
@@ -357,7 +359,7 @@ impl Binder<'_> {
     }
 }
 
-/// A definition may refer only to those before it.
+/// Finds a window of the WINDOW clause. Its definition may refer only to those before it.
 fn named_window(
     name: &ast::Ident,
     definitions: &[ast::NamedWindowDefinition],

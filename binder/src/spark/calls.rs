@@ -22,6 +22,7 @@ const ALIASES: [(&str, &str); 6] = [
     ("pow", "power"),
 ];
 
+/// The functions that have the same name and meaning in both dialects.
 const ALIKE: &[&str] = &[
     "abs",
     "acos",
@@ -239,7 +240,7 @@ impl Binder<'_> {
                 let whole = self.call(name, numbers)?;
                 self.spark_cast(whole, &Type::Int8)
             }
-            // PostgreSQL rounds only a numeric half away from zero.
+            // Spark rounds halves away from zero, which PostgreSQL does only for numeric.
             ("round", [value, decimals @ ..]) => {
                 let value = self.spark_numbers(vec![value.clone()])?.remove(0);
                 let (ty, exact) = (value.ty.base(), self.explicit(value, &Type::Numeric(None))?);
@@ -309,7 +310,7 @@ impl Binder<'_> {
         };
         match name {
             _ if is_pick && ignores_nulls => reduce(self, pick, value),
-            // A struct is never NULL, so it carries a NULL past the aggregate.
+            // The aggregate skips NULLs. Wrapped in a struct, which is never NULL, they are kept.
             _ if is_pick => {
                 let wrapped = self.anonymous_record(vec![value])?;
                 let picked = reduce(self, pick, wrapped)?;

@@ -1,4 +1,4 @@
-//! Spark's casts, which give NULL where they fail, and the ones that it makes unasked.
+//! Spark's explicit and implicit casts, which give NULL where they fail.
 
 use datafusion::logical_expr::lit;
 use elastigres_functions::builtins::lenient_cast;
@@ -13,7 +13,8 @@ fn is_number(ty: &Type) -> bool {
     number_rank(ty).is_some()
 }
 
-/// A scalar within jsonb stands for what Spark would have read with a schema.
+/// jsonb counts as text: Spark would have read its scalars with a schema, so they must convert to
+/// whichever type they meet.
 fn is_text(ty: &Type) -> bool {
     ty.is_string() || matches!(ty, Type::Unknown | Type::Jsonb)
 }
@@ -108,7 +109,8 @@ impl Binder<'_> {
                     &Type::Numeric(None)
                 },
             ),
-            // A string's time of day counts. Without one it is a date, which a source can compare.
+            // Spark keeps a string's time of day when it compares it with a date. At midnight the
+            // string becomes a date, so that the comparison can be pushed down.
             (_, Type::Date) => {
                 let moment = self.spark_cast(value, &Type::Timestamp)?;
                 let is_midnight = matches!(moment.value(), Some(Value::Timestamp(micros)) if micros % MICROS_PER_DAY == 0);

@@ -49,7 +49,8 @@ impl Binder<'_> {
         self.fields(&record)
     }
 
-    /// The longest start of the path that names a column, and then fields within it.
+    /// Binds `a.b.c`. The longest prefix that names a column is that column, and the remaining
+    /// parts are fields within it.
     pub(super) fn spark_path(&mut self, parts: &[Ident]) -> Result<Typed> {
         let known = (1..=parts.len())
             .rev()
@@ -68,7 +69,8 @@ impl Binder<'_> {
             .try_fold(column, |value, field| self.spark_field(value, &field.value))
     }
 
-    /// An object whose leaves are columns, as a view over an index or a JSON file has them.
+    /// A struct of the columns whose names start with this path. An index or a JSON file gives an
+    /// object as one column for each leaf, such as `geo.lat` and `geo.lon`.
     fn struct_of_leaves(&mut self, parts: &[Ident]) -> Result<Option<Typed>> {
         let (columns, path) = match parts.split_first() {
             Some((table, path @ [_, ..]))
@@ -137,7 +139,7 @@ impl Binder<'_> {
         Ok(value)
     }
 
-    /// Of an array of structs, it is the array of that field.
+    /// A field of a struct or of jsonb. For an array of structs, it is the array of that field.
     fn spark_field(&mut self, value: Typed, name: &str) -> Result<Typed> {
         let loose = Name {
             text: name.to_owned(),
