@@ -43,6 +43,7 @@ impl Inet {
         Self::from_octets(&octets, prefix.unwrap_or(32))
     }
 
+    /// `None` if the prefix is longer than the address.
     pub fn new(address: IpAddr, prefix: u8) -> Option<Self> {
         Some(Self { address, prefix }).filter(|inet| prefix <= inet.width())
     }
@@ -54,7 +55,7 @@ impl Inet {
         Self::new(address.ok()?, prefix)
     }
 
-    /// The address in a value of either type.
+    /// Reads the text that an `inet` or `cidr` [`Value`] holds. Panics on any other text.
     pub fn of(text: &str) -> Self {
         Self::read(text, false).expect("an inet value holds an address")
     }
@@ -67,6 +68,7 @@ impl Inet {
         })
     }
 
+    /// The number of bits in the address: 32 or 128.
     pub fn width(self) -> u8 {
         if self.address.is_ipv4() { 32 } else { 128 }
     }
@@ -78,6 +80,7 @@ impl Inet {
         }
     }
 
+    /// The address as a number.
     pub fn bits(self) -> u128 {
         match self.address {
             IpAddr::V4(address) => address.to_bits().into(),
@@ -94,12 +97,14 @@ impl Inet {
         Self { address, ..self }
     }
 
+    /// The bits of the address that come after the prefix.
     pub fn host_mask(self) -> u128 {
         u128::MAX
             .checked_shr(u32::from(128 - self.width() + self.prefix))
             .unwrap_or(0)
     }
 
+    /// The address with the bits after the prefix cleared.
     pub fn network(self) -> Self {
         self.with_bits(self.bits() & !self.host_mask())
     }
@@ -116,6 +121,7 @@ impl Inet {
                 == self.network()
     }
 
+    /// The address as text, without the prefix length.
     pub fn host(self) -> String {
         match self.address {
             // PostgreSQL writes an IPv4-compatible address with a dotted tail.

@@ -54,7 +54,7 @@ impl From<&Ident> for Name {
     fn from(ident: &Ident) -> Self {
         Self {
             text: ident.value.clone(),
-            // Spark's backquotes leave a name to match in any case.
+            // A name in backquotes, as Spark writes it, still matches in any case.
             quoted: ident.quote_style.is_some_and(|quote| quote != '`'),
         }
     }

@@ -1,8 +1,8 @@
-//! Spells names and strings as a statement must.
+//! Quotes names and strings for use in SQL text.
 
 use std::borrow::Cow;
 
-// PostgreSQL 15's keywords that cannot be every kind of name.
+// PostgreSQL 15's keywords that are reserved in at least some positions.
 const RESERVED: &str = "\
     all analyse analyze and any array as asc asymmetric both case cast check collate column \
     constraint create current_catalog current_date current_role current_time current_timestamp \
@@ -32,7 +32,7 @@ pub fn keywords() -> impl Iterator<Item = (&'static str, char)> {
     .flat_map(|(words, category)| words.split(' ').map(move |word| (word, category)))
 }
 
-/// The name as a statement must spell it.
+/// The name, in double quotes if it needs them.
 pub fn quote_ident(name: &str) -> Cow<'_, str> {
     let is_plain = name.starts_with(|c: char| !c.is_ascii_digit())
         && name
@@ -45,6 +45,7 @@ pub fn quote_ident(name: &str) -> Cow<'_, str> {
     }
 }
 
+/// The text as a string literal, in the form `E'...'` if it has a backslash.
 pub fn quote_literal(text: &str) -> String {
     format!(
         "{}'{}'",

@@ -7,6 +7,7 @@ use datafusion::logical_expr::LogicalPlan;
 
 use crate::{Type, Value};
 
+/// A column of a relation or a result, or a field of a record.
 #[derive(
     Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, serde::Serialize, serde::Deserialize,
 )]
@@ -28,6 +29,7 @@ impl Column {
     }
 }
 
+/// A table, a view or the result of a table function.
 #[derive(Clone, Debug)]
 pub struct Relation {
     pub columns: Vec<Column>,
@@ -44,7 +46,7 @@ pub enum RelationRows {
 /// A constant argument of a table function.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Argument {
-    /// As typed.
+    /// The name of a named argument, in the case in which it was typed.
     pub name: Option<String>,
     pub value: Value,
 }

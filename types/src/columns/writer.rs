@@ -33,7 +33,7 @@ pub struct ColumnWriter<'a> {
 enum Shortcut<'a> {
     Int4(&'a Int32Array),
     Int8(&'a Int64Array),
-    /// Held as its text format.
+    /// A type whose Arrow string is already its text format.
     Printed(&'a StringArray),
     None,
 }

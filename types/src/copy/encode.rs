@@ -6,9 +6,10 @@ use datafusion::arrow::array::RecordBatch;
 use super::{CopyFormat, Delimited, Quoting};
 use crate::{Column, ColumnWriter, Error, Format, Result, SqlState, Type, Value, Zone};
 
-/// The signature, no flags and no extension.
+/// The start of the binary format: its signature, no flags and an empty header extension.
 const BINARY_HEADER: &[u8] = b"PGCOPY\n\xff\r\n\0\0\0\0\0\0\0\0\0";
 
+/// Writes the header, rows and trailer of one COPY.
 #[derive(Debug)]
 pub enum CopyEncoder {
     Binary {
@@ -18,6 +19,7 @@ pub enum CopyEncoder {
     Lines(Lines),
 }
 
+/// The state for the text and CSV formats, which have one line for each row.
 #[derive(Debug)]
 pub struct Lines {
     style: Delimited,
@@ -69,6 +71,7 @@ impl CopyEncoder {
         Some(out)
     }
 
+    /// Appends row number `row` of the batch that `writers` read.
     pub fn row(&mut self, writers: &[ColumnWriter<'_>], row: usize, out: &mut BytesMut) {
         match self {
             Self::Binary { header_pending } => {
@@ -84,6 +87,7 @@ impl CopyEncoder {
         }
     }
 
+    /// What follows the last row. Only the binary format has anything there.
     pub fn trailer(&self) -> Option<Vec<u8>> {
         let Self::Binary { header_pending, .. } = self else {
             return None;

@@ -19,7 +19,7 @@ pub struct Interval {
 pub(super) const DAYS_PER_MONTH: i64 = 30;
 
 impl Interval {
-    /// The interval with these parts, or 22008.
+    /// The interval with these parts, or an error if one is out of range.
     pub fn new(
         months: impl Into<i128>,
         days: impl Into<i128>,
@@ -39,7 +39,7 @@ impl Interval {
         }
     }
 
-    /// Whole days and the rest.
+    /// The interval of this length, as whole days and the remaining microseconds.
     pub fn from_span(micros: i128) -> Result<Self> {
         let day = i128::from(MICROS_PER_DAY);
         Self::new(0, micros / day, micros % day)
@@ -68,7 +68,8 @@ impl Interval {
         )
     }
 
-    /// Multiplies or divides each part; fractions of months and days spill downwards.
+    /// Multiplies or divides each part. A fraction of a month becomes days, and a fraction of a day
+    /// becomes microseconds.
     pub fn scale(self, scale: impl Fn(f64) -> f64) -> Result<Self> {
         let to_micro = |value: f64| (value * 1e6).round_ties_even() / 1e6;
         let (months, days, micros) = (
@@ -147,7 +148,7 @@ impl Interval {
     }
 }
 
-/// In the style `postgres`.
+/// Writes the interval as PostgreSQL does with `IntervalStyle = postgres`.
 impl fmt::Display for Interval {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (mut separator, mut after_negative) = ("", false);

@@ -72,6 +72,7 @@ impl Civil {
         exists.then_some(Self { year, month, day })
     }
 
+    /// The date that is `days` after 1970-01-01.
     pub fn from_days(days: i64) -> Self {
         let (era, day_of_era) = (
             (days + ERA_TO_EPOCH).div_euclid(DAYS_PER_ERA),
@@ -100,6 +101,7 @@ impl Civil {
             - ERA_TO_EPOCH
     }
 
+    /// The first of January.
     pub fn new_year(year: i64) -> Self {
         Self {
             year,
@@ -121,7 +123,7 @@ impl Civil {
         }
     }
 
-    /// Keeps the day of the month, or takes the last one.
+    /// Keeps the day of the month, or takes the month's last day if it is too short.
     pub(crate) fn add_months(self, months: i64) -> Self {
         let total = self.year * 12 + self.month - 1 + months;
         let (year, month) = (total.div_euclid(12), total.rem_euclid(12) + 1);
@@ -141,7 +143,7 @@ pub fn days_in_month(year: i64, month: i64) -> i64 {
     }
 }
 
-/// 0 for Sunday.
+/// The day of the week, from 0 for Sunday, of a date in days since 1970-01-01.
 pub fn weekday(days: i64) -> i64 {
     (days + 4).rem_euclid(7)
 }
@@ -165,11 +167,12 @@ pub fn split(micros: i64) -> (i64, i64) {
     )
 }
 
-/// The timestamp at a time of a day, or 22008.
+/// The inverse of [`split`], or an error if the timestamp is out of range.
 pub fn join(days: i64, time: i64) -> Result<i64> {
     checked_timestamp(i128::from(days) * i128::from(MICROS_PER_DAY) + i128::from(time))
 }
 
+/// The timestamp, or an error if it is outside the supported range.
 pub fn checked_timestamp(micros: impl Into<i128>) -> Result<i64> {
     let range = -UNIX_EPOCH_JULIAN * MICROS_PER_DAY..END_OF_TIMESTAMPS * MICROS_PER_DAY;
     i64::try_from(micros.into())
@@ -178,6 +181,7 @@ pub fn checked_timestamp(micros: impl Into<i128>) -> Result<i64> {
         .ok_or_else(|| out_of_range("timestamp"))
 }
 
+/// The date, or an error if it is outside PostgreSQL's range.
 pub fn checked_date(days: i64) -> Result<i32> {
     if (-UNIX_EPOCH_JULIAN..END_OF_DATES).contains(&days) {
         Ok(days as i32)
@@ -190,6 +194,7 @@ pub fn out_of_range(what: &str) -> Error {
     err!(DatetimeFieldOverflow, "{what} out of range")
 }
 
+/// Whether a timestamp is neither `infinity` nor `-infinity`.
 pub fn is_finite(micros: i64) -> bool {
     micros != i64::MIN && micros != i64::MAX
 }
@@ -198,7 +203,7 @@ pub fn is_finite_date(days: i64) -> bool {
     days != i64::from(i32::MIN) && days != i64::from(i32::MAX)
 }
 
-/// The start of a day. Infinities stay.
+/// The timestamp at the start of a day. An infinite date gives an infinite timestamp.
 pub fn date_to_timestamp(days: i64) -> Result<i64> {
     match days {
         _ if is_finite_date(days) => join(days, 0)
@@ -208,7 +213,7 @@ pub fn date_to_timestamp(days: i64) -> Result<i64> {
     }
 }
 
-/// The day of a timestamp. Infinities stay.
+/// The day of a timestamp. An infinite timestamp gives an infinite date.
 pub fn timestamp_to_date(micros: i64) -> i32 {
     match micros {
         i64::MIN => i32::MIN,

@@ -226,7 +226,7 @@ impl<'a> Fields<'a> {
         set_once(&mut self.zone, zone)
     }
 
-    /// Takes in a word of the calendar; false if it is none.
+    /// Reads a word such as a month's name. Returns false if the word is not known.
     fn read_word(&mut self, word: &str, rest: &mut &str, zone: &Zone) -> Result<bool, Fault> {
         let word = word.to_ascii_lowercase();
         let names =

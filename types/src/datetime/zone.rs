@@ -131,13 +131,14 @@ impl Zone {
             .unwrap_or_else(|| self.rules.to_offset(instant(unix_micros)).seconds())
     }
 
-    /// What the zone's clocks show at an instant. Infinities stay.
+    /// What the zone's clocks show at an instant. An infinite timestamp is unchanged.
     pub fn to_local(&self, unix_micros: i64) -> i64 {
         shift(unix_micros, self.offset_at(unix_micros))
     }
 
-    /// The instant at which the zone's clocks show `local_micros`. A skipped time is read with
-    /// the offset before the change, a repeated one with the offset after it. Infinities stay.
+    /// The instant at which the zone's clocks show `local_micros`. A skipped time is read with the
+    /// offset before the change, a repeated one with the offset after it. An infinite timestamp is
+    /// unchanged.
     pub fn to_instant(&self, local_micros: i64) -> i64 {
         let before = self.offset_at(local_micros.saturating_sub(MICROS_PER_DAY));
         let after = self.offset_at(local_micros.saturating_add(MICROS_PER_DAY));

@@ -1,10 +1,12 @@
-//! A geometry as extended well-known binary. In hex, that is how it is held and how PostGIS prints it.
+//! A geometry as extended well-known binary. Columns hold that in hex, which is also how PostGIS
+//! prints it.
 
 use bytes::{Buf, BufMut};
 
 use super::{Geometry, Polygon, Position};
 use crate::Value;
 
+/// The spatial reference id (SRID) of longitude and latitude in degrees.
 pub const WGS84: u32 = 4326;
 const HAS_SRID: u32 = 0x2000_0000;
 const LITTLE_ENDIAN: u8 = 1;
@@ -13,7 +15,7 @@ const POLYGON: u32 = 3;
 const MULTI_POLYGON: u32 = 6;
 
 impl Geometry {
-    /// The geometry that a value of that type holds; `None` for NULL.
+    /// The geometry in a `geometry` or `geography` value; `None` for NULL.
     pub fn of(value: &Value) -> Option<Self> {
         Self::from_binary(&hex::decode(value.as_str()?).ok()?)
     }

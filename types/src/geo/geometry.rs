@@ -20,14 +20,15 @@ pub enum Geometry {
     MultiPolygon(Vec<Polygon>),
 }
 
-/// Along a great circle.
+/// The distance along a great circle.
 pub fn metres_between([lon, lat]: Position, [other_lon, other_lat]: Position) -> f64 {
     let haversine = |degrees: f64| (degrees.to_radians() / 2.0).sin().powi(2);
     let across = lat.to_radians().cos() * other_lat.to_radians().cos() * haversine(other_lon - lon);
     2.0 * EARTH_RADIUS * (haversine(other_lat - lat) + across).sqrt().min(1.0).asin()
 }
 
-/// `names` are what the user calls the longitude and the latitude.
+/// The position, or an error if it is out of range. `names` are what the message calls the
+/// longitude and the latitude.
 pub fn checked(position: Position, names: [&str; 2]) -> Result<Position> {
     for ((value, limit), name) in position.into_iter().zip([180.0, 90.0]).zip(names) {
         if !(-limit..=limit).contains(&value) {
@@ -42,7 +43,7 @@ pub fn checked(position: Position, names: [&str; 2]) -> Result<Position> {
 }
 
 impl Geometry {
-    /// None for a point.
+    /// The polygons that make up the geometry. A point has none.
     pub fn polygons(&self) -> &[Polygon] {
         match self {
             Self::Point(_) => &[],

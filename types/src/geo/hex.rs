@@ -1,4 +1,4 @@
-//! A grid of hexagons that stand on a vertex.
+//! A grid of hexagons, each with a vertex at the top and at the bottom.
 
 const MOST_STEPS: usize = 10;
 /// Keeps a point on an edge in the first cell that is tried.
@@ -6,7 +6,7 @@ const TOLERANCE: f64 = 1e-7;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct HexGrid {
-    /// From a cell's centre to a vertex.
+    /// The distance from a cell's centre to a vertex.
     pub size: f64,
     /// The centre of cell `0:0`.
     pub origin: (f64, f64),

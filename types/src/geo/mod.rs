@@ -9,10 +9,10 @@ pub use encoding::WGS84;
 pub use geometry::{Geometry, Polygon, Position, checked, metres_between};
 pub use hex::HexGrid;
 
-/// Of the sphere that web mercator projects, in metres.
+/// The radius of the sphere that web mercator projects, in metres.
 const MERCATOR_RADIUS: f64 = 6_378_137.0;
 
-/// Metres east and north. The poles are infinitely far.
+/// Projects a position to metres east and north. The poles are infinitely far.
 pub fn web_mercator(lon: f64, lat: f64) -> (f64, f64) {
     let sine = lat.to_radians().sin();
     (

@@ -20,7 +20,7 @@ enum GeoJson {
     MultiPolygon(Vec<Vec<Vec<Numbers>>>),
 }
 
-/// How a `geo_point` column reads.
+/// The JSON object that a `geo_point` column holds.
 #[derive(Deserialize)]
 struct LatLon {
     lat: f64,

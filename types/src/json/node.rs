@@ -7,7 +7,8 @@ use serde_json::value::RawValue;
 
 use crate::{Error, Result, err};
 
-/// Serves `json` and `jsonb` alike, since each part of a canonical text is canonical.
+/// The outermost value of a JSON text. It serves `jsonb` as well as `json`, because each child of a
+/// canonical text is itself canonical.
 #[derive(Debug)]
 pub enum Node<'a> {
     Null,

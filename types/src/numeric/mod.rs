@@ -26,6 +26,7 @@ use Repr::{Finite, Special};
 
 #[derive(Clone, Debug, Copy, PartialEq)]
 pub enum Rounding {
+    /// To the nearest, with halves away from zero.
     HalfAway,
     TowardZero,
     Floor,
@@ -279,7 +280,8 @@ impl Numeric {
         Some((widen(self)?, widen(other)?, common))
     }
 
-    /// Beside NaN or an infinity only the sign of a finite operand matters, and floats know the rules.
+    /// The result when an operand is NaN or infinite. Only the sign of a finite operand matters
+    /// then, so float arithmetic gives the answer.
     fn special_result(&self, other: &Self, operation: fn(f64, f64) -> f64) -> Self {
         Self::from_float(operation(self.stand_in(), other.stand_in()), 1)
     }

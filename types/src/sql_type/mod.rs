@@ -9,6 +9,7 @@ use datafusion::arrow::datatypes::{DataType, Field, Fields, TimeUnit};
 
 use crate::Column;
 
+/// A SQL type. [`Type::arrow`] says how its values are held in a column.
 #[derive(
     Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, serde::Serialize, serde::Deserialize,
 )]
@@ -58,7 +59,7 @@ pub enum Type {
     /// A quoted literal, NULL or parameter whose context has not given it a type yet.
     Unknown,
     Record(Arc<[Column]>),
-    /// Of one dimension, numbered from 1.
+    /// An array of one dimension, whose subscripts start at 1.
     Array(Box<Type>),
 }
 
@@ -127,7 +128,8 @@ static TYPES: [Entry; 37] = [
     entry(Type::OidVector, (30, 1013), "oidvector", "oidvector", -1, 'A'),
     entry(Type::NodeTree, (194, 0), "pg_node_tree", "pg_node_tree", -1, 'Z'),
     entry(Type::AclItem, (1033, 1034), "aclitem", "aclitem", 12, 'U'),
-    // An extension's type has no fixed OID. These are below those of users' objects.
+    // An extension's type has no fixed OID, so these are chosen from below the range that
+    // PostgreSQL gives to users' objects.
     entry(Type::Geometry, (16_000, 16_001), "geometry", "geometry", -1, 'U'),
     entry(Type::Void, (2278, 0), "void", "void", 4, 'P'),
     entry(Type::Unknown, (705, 0), "unknown", "unknown", -2, 'X'),
@@ -151,6 +153,7 @@ impl Type {
         scalars.chain(arrays)
     }
 
+    /// The type of an array of this type.
     pub fn array(self) -> Type {
         Type::Array(Box::new(self))
     }

@@ -9,7 +9,8 @@ use crate::{Error, Result, Type, bail};
 const MAX_CHARACTERS: i64 = 10_485_760;
 const MAX_NUMERIC_PRECISION: i64 = 1000;
 
-/// Types that PostgreSQL has and we do not, which get 0A000 instead of "does not exist".
+/// PostgreSQL's types that are not implemented. Naming one is reported as unsupported, and not as a
+/// type that does not exist.
 const UNSUPPORTED: &[&str] = &[
     "bit",
     "bit varying",

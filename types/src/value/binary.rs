@@ -6,7 +6,7 @@ use crate::datetime::{MICROS_PER_DAY, checked_date, checked_timestamp, is_finite
 use crate::inet::Inet;
 use crate::{Error, Interval, Numeric, Result, Type, Value, Zone, bail, err};
 
-/// The wire counts from 2000-01-01.
+/// The binary format counts dates and timestamps from 2000-01-01, and a [`Value`] from 1970.
 const EPOCH_DAYS: i32 = 10_957;
 const EPOCH_MICROS: i64 = EPOCH_DAYS as i64 * MICROS_PER_DAY;
 const JSONB_VERSION: u8 = 1;

@@ -46,7 +46,8 @@ impl Value {
                 ),
                 Err(_) => Value::regtype(&text.parse()?),
             },
-            // Only a parameter comes this way: the binder has the catalog look its name up.
+            // Only parameters are read here. For a literal, the binder looks the name up in the
+            // catalog.
             Type::Regclass | Type::Regproc | Type::Regnamespace | Type::Regrole => {
                 Value::Reg(text.parse().unwrap_or(0), text.to_owned())
             }

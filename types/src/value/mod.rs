@@ -38,7 +38,7 @@ pub enum Value {
     Interval(Interval),
     /// An oid or xid.
     Oid(u32),
-    /// A `regclass` or its kin: the oid and the name that it prints as.
+    /// A `regclass`, `regtype` or similar: the oid and the name that it prints as.
     Reg(u32, String),
     /// An array, `int2vector` or `oidvector`.
     Array(Vec<Value>),
@@ -80,7 +80,7 @@ impl Value {
         }
     }
 
-    /// `value` as the integer type `ty`, or 22003.
+    /// `value` as the integer type `ty`, or an error if it is out of range.
     pub fn integer(value: impl Into<i128>, ty: &Type) -> Result<Value> {
         let value = value.into();
         let fitted = match ty {

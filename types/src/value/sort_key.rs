@@ -12,12 +12,12 @@ const PRESENT: u8 = 1;
 const NULL: u8 = 2;
 
 impl Type {
-    /// Whether Arrow's order of this type's columns is PostgreSQL's, but for the sign of zero.
+    /// Whether Arrow sorts this type's columns as PostgreSQL does, except that it puts -0 before 0.
     pub fn sorts_natively(&self) -> bool {
         self.equates_natively() && !matches!(self, Type::Inet | Type::Cidr)
     }
 
-    /// Whether equal values are always held alike, but for the sign of zero.
+    /// Whether equal values always have the same Arrow representation, apart from -0 and 0.
     pub fn equates_natively(&self) -> bool {
         !matches!(
             self,
