@@ -16,11 +16,11 @@ const PAGE: usize = 1000;
 
 /// Something that is saved under a name.
 pub trait Saved: Serialize + DeserializeOwned {
-    /// Starts its document's id, and is stored as `kind`.
+    /// The prefix of the document's id, and the value of its field `kind`.
     const KIND: &'static str;
 }
 
-/// When a change to a saved item goes through.
+/// What must be true of a saved item for a change to it to be applied.
 #[derive(Debug, Clone, Copy)]
 pub enum Expect {
     Absent,
@@ -60,7 +60,7 @@ impl Source {
             .collect()
     }
 
-    /// False if the expectation does not hold.
+    /// Saves an item. False if `expect` does not hold.
     pub async fn save<T: Saved>(&self, name: &str, item: &T, expect: Expect) -> Result<bool> {
         if !matches!(expect, Expect::Unchanged(_)) {
             self.create_store().await?;
@@ -143,17 +143,22 @@ impl Source {
     }
 }
 
-/// Changes one document and makes that visible. False if the expectation does not hold.
+/// Changes one document and refreshes its index. False if the expectation does not hold.
 pub async fn change_document(
     store: &Target,
     (operation, id, body): (Operation, &str, &[u8]),
     expect: Expect,
 ) -> Result<bool> {
-    let mut change = Change::default();
-    (change.operation, change.id, change.body) = (operation, id, body);
-    if let Expect::Unchanged(revision) = expect {
-        change.condition = Some(Condition::Unchanged(revision));
-    }
+    let change = Change {
+        operation,
+        id,
+        body,
+        condition: match expect {
+            Expect::Unchanged(revision) => Some(Condition::Unchanged(revision)),
+            Expect::Absent | Expect::Anything => None,
+        },
+        ..Change::default()
+    };
     let mut bulk = Bulk::new(store.capabilities());
     bulk.add(&change);
     let mut outcome = store.write(bulk, Patience::default()).await;
@@ -178,19 +183,19 @@ fn id<T: Saved>(name: &str) -> String {
     format!("{}:{name}", T::KIND)
 }
 
-/// The document of an item.
+/// The document that stores an item, with its kind and format version.
 pub fn stored<T: Saved>(item: &T) -> Value {
     let mut source = meta::versioned(item);
     source["kind"] = T::KIND.into();
     source
 }
 
-/// The item in a document.
+/// The item that a document stores. Fails if its format version is a later one.
 pub fn read<T: Saved>(id: &str, source: &Value) -> Result<T> {
     meta::read_versioned(source, &format!("the saved {} \"{id}\"", T::KIND))
 }
 
-/// Nothing is saved until the index exists, and nothing for a user who may not read it.
+/// Treats a missing index, or one that the user may not read, as holding nothing.
 fn none_if_unreadable<T>(result: elastigres_cluster::Result<T>) -> Result<Option<T>> {
     match result {
         Err(error) if matches!(error.status(), Some(403 | 404)) => Ok(None),

@@ -2,5 +2,6 @@
 
 pub mod define;
 pub mod export;
-pub mod state;
 pub mod write;
+
+pub use elastigres_checkpoints::saved_import as state;

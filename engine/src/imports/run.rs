@@ -3,8 +3,8 @@
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use elastigres_types::{Error, Name, Result, SqlState};
-use elastigres_writers::state::{Import, Lease, RENEW_EVERY};
+use elastigres_types::{Error, Name, Result};
+use elastigres_writers::state::{Import, ImportLease};
 use elastigres_writers::write::{Ids, Totals};
 
 use super::{BEFORE_ANY_RUN, insert_of};
@@ -38,7 +38,7 @@ impl Connection {
             .over(self.find_import(name))
             .await?;
         let ids = Ids::default();
-        let mut lease = Lease::take(source, found, &ids).await?;
+        let mut lease = ImportLease::take(&source, found, ids.prefix()).await?;
         self.session.mark_written();
         let Import {
             last_run,
@@ -61,15 +61,18 @@ impl Connection {
             .filter(|_| !full)
             .map_or(BEFORE_ANY_RUN, |last_run| last_run - overlap_micros);
 
-        let outcome = tokio::select! {
-            outcome = self.load_window(&lease, &run) => outcome,
-            never = keep_lock(&lease, &run) => match never {},
-        };
+        let stop = |lost| drop(run.lost_lock.set(lost));
+        let outcome = lease
+            .renew_during(self.load_window(&lease, &run), stop)
+            .await;
         let totals = *lock(&run.totals);
-        lease.finish(totals, outcome).await.map(|()| totals.written)
+        lease.run.written = totals.written;
+        lease.run.skipped = totals.skipped;
+        lease.run.refused = totals.refused;
+        lease.finish(outcome).await.map(|()| totals.written)
     }
 
-    async fn load_window(&self, lease: &Lease, run: &Arc<ImportRun>) -> Result<()> {
+    async fn load_window(&self, lease: &ImportLease<'_>, run: &Arc<ImportRun>) -> Result<()> {
         let import = &lease.import;
         lease.log().await?;
         tokio::time::sleep(Duration::from_micros(
@@ -95,21 +98,5 @@ impl Connection {
             .await
             .map(drop)
             .map_err(Error::without_position)
-    }
-}
-
-/// Renews the lock for as long as it is polled. A failed attempt is no loss: only another run's is.
-async fn keep_lock(lease: &Lease, run: &ImportRun) -> std::convert::Infallible {
-    loop {
-        tokio::time::sleep(RENEW_EVERY).await;
-        match lease.renew().await {
-            Err(error) if error.state() == SqlState::SerializationFailure => {
-                drop(run.lost_lock.set(error))
-            }
-            Err(error) => {
-                tracing::warn!(import = lease.import.name, %error, "could not renew the lock")
-            }
-            Ok(()) => {}
-        }
     }
 }

@@ -11,8 +11,8 @@ use elastigres_engine::Severity;
 use elastigres_syntax::{Dialect, Statement};
 use elastigres_types::{Error, Result, Type, Value, Zone};
 use job::{Job, Load, Query, Target};
-use state::{Lease, Window};
-use store::Store;
+use state::{LoadStore, Window};
+use store::StateIndex;
 
 use crate::place::{Place, Warnings};
 use crate::runner::Runner;
@@ -73,31 +73,31 @@ async fn prepare(runner: &mut Runner<'_>, query: &Query) -> Result<()> {
 
 async fn run_load(runner: &mut Runner<'_>, load: &Load, this_run: i64, zone: &Zone) -> Result<()> {
     let blame = |error| load.place.blame(error);
-    let store = match &load.target {
+    let index = match &load.target {
         Target::Cluster { source, .. } => {
-            Store::of_cluster(&runner.cluster(source).await.map_err(blame)?.0)
+            StateIndex::of_cluster(&runner.cluster(source).await.map_err(blame)?.0)
                 .await
                 .map_err(blame)?
         }
-        Target::Algolia(algolia) => Store::Algolia(algolia.clone()),
+        Target::Algolia(algolia) => StateIndex::Algolia(algolia.clone()),
     };
+    let store = LoadStore { index, load };
     if runner.dry_run {
         let window = Window {
-            last_run: state::last_run(&store, load).await.map_err(blame)?,
+            last_run: store.last_run().await.map_err(blame)?,
             this_run,
         };
         return insert(runner, load, window, zone).await.map(drop);
     }
-    let (lease, interrupter) = (
-        Lease::take(store, load, this_run).await.map_err(blame)?,
-        runner.connection().interrupter(),
-    );
-    let outcome = tokio::select! {
-        outcome = insert(runner, load, lease.window, zone) => outcome,
-        never = lease.keep(interrupter) => match never {},
-    };
-    let recorded = lease.finish(&outcome).await.map_err(blame);
-    let rows = if lease.is_lost() {
+    let (lease, window) = state::start(store, this_run).await.map_err(blame)?;
+    let interrupter = runner.connection().interrupter();
+    let outcome = lease
+        .renew_during(insert(runner, load, window, zone), |_| interrupter.close())
+        .await;
+    let was_interrupted = lease.is_lost();
+    let recorded = state::finish(&lease, window, &outcome).await.map_err(blame);
+    // The lost lock explains more than the error of the statement that it interrupted.
+    let rows = if was_interrupted {
         recorded.and(outcome)
     } else {
         outcome.and_then(|rows| recorded.map(|()| rows))

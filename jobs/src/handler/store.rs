@@ -1,4 +1,5 @@
-//! Where the import handler keeps its states, locks and log, so that either tool can follow the other.
+//! Reads and writes states, locks and log entries where the import handler keeps them, so that
+//! either tool can continue from the other's run.
 
 use std::sync::Arc;
 
@@ -12,14 +13,15 @@ use serde_json::{Map, Value, json};
 const INDEX: &str = ".kohesive-dih-state-v2";
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Kind {
+pub(super) enum DocumentKind {
     State,
     Lock,
     Log,
 }
 
-pub(super) enum Store {
-    /// `only_type` is that of an index with no room for a type for each kind.
+pub(super) enum StateIndex {
+    /// Each kind of document has a mapping type of its own, unless the index can have only one.
+    /// Then `only_type` names that type.
     Cluster {
         cluster: Cluster,
         only_type: Option<String>,
@@ -27,15 +29,19 @@ pub(super) enum Store {
     Algolia(Arc<Algolia>),
 }
 
-impl Kind {
+impl DocumentKind {
     const ALL: [Self; 3] = [Self::State, Self::Lock, Self::Log];
 
     fn name(self) -> &'static str {
-        ["state", "lock", "log"][self as usize]
+        match self {
+            Self::State => "state",
+            Self::Lock => "lock",
+            Self::Log => "log",
+        }
     }
 }
 
-impl Store {
+impl StateIndex {
     pub(super) async fn of_cluster(source: &Source) -> Result<Self> {
         let cluster = source.cluster().clone();
         let capabilities = cluster.capabilities().await.map_err(cluster_error)?;
@@ -95,7 +101,7 @@ impl Store {
             .collect();
         let mapping = json!({"properties": properties});
         let mappings = match only_type {
-            None => Kind::ALL
+            None => DocumentKind::ALL
                 .map(|kind| (kind.name(), mapping.clone()))
                 .into_iter()
                 .collect(),
@@ -121,7 +127,11 @@ impl Store {
         }
     }
 
-    pub(super) async fn get(&self, kind: Kind, key: &str) -> Result<Option<(Value, Revision)>> {
+    pub(super) async fn get(
+        &self,
+        kind: DocumentKind,
+        key: &str,
+    ) -> Result<Option<(Value, Revision)>> {
         let (target, id) = match self {
             Self::Algolia(algolia) => {
                 return Ok(algolia
@@ -131,7 +141,8 @@ impl Store {
             }
             Self::Cluster { cluster, only_type } => address(cluster, only_type, kind, key).await?,
         };
-        // Reindexing into one type leaves an id as it was, or puts the old type before it.
+        // The index may have been reindexed from several types into one. That keeps an id as it
+        // was, or prefixes it with the old type, so try each form.
         let keys = [id, format!("{}-{key}", kind.name()), key.to_owned()].map(|id| DocumentKey {
             id,
             ..DocumentKey::default()
@@ -148,13 +159,14 @@ impl Store {
         });
         Ok(documents
             .into_iter()
-            .find(|(document, _)| document["lockDate"].is_null() != (kind == Kind::Lock)))
+            .find(|(document, _)| document["lockDate"].is_null() != (kind == DocumentKind::Lock)))
     }
 
-    /// Without a `document`, deletes. False if the expectation does not hold, which Algolia cannot check.
+    /// Writes a document, or deletes it if `document` is `None`. False if `expect` does not hold.
+    /// Algolia has no conditional writes, and ignores `expect`.
     pub(super) async fn put(
         &self,
-        kind: Kind,
+        kind: DocumentKind,
         key: &str,
         document: Option<Value>,
         expect: Expect,
@@ -189,11 +201,12 @@ impl Store {
     }
 }
 
-/// In one type, a lock cannot have the id of its state.
+/// The target and id of a document. A lock and its state have the same key, so where they share a
+/// type, the lock's id gets a prefix.
 async fn address(
     cluster: &Cluster,
     only_type: &Option<String>,
-    kind: Kind,
+    kind: DocumentKind,
     key: &str,
 ) -> Result<(Target, String)> {
     let target = cluster
@@ -202,7 +215,7 @@ async fn address(
         .map_err(cluster_error)?;
     Ok((
         target,
-        if only_type.is_some() && kind == Kind::Lock {
+        if only_type.is_some() && kind == DocumentKind::Lock {
             format!("lock-{key}")
         } else {
             key.to_owned()
@@ -210,6 +223,6 @@ async fn address(
     ))
 }
 
-fn algolia_index(kind: Kind) -> String {
+fn algolia_index(kind: DocumentKind) -> String {
     format!("kohesive-dih-{}", kind.name())
 }

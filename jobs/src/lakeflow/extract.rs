@@ -1,55 +1,27 @@
 //! Reads what is new in a table since an offset.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use elastigres_catalog::store::Saved;
 use elastigres_catalog::{Options, Source, Table, TableColumn, cluster_error};
 use elastigres_cluster::mapping::Index;
 use elastigres_engine::Severity;
-use elastigres_types::{Column, Name, Result, Type, Value, Zone, near_miss};
-use serde::{Deserialize, Serialize};
+use elastigres_types::{Column, Name, Result, Type, Value, Zone};
 use serde_json::{Value as Json, json};
 use tempfile::TempDir;
 
-use super::spec::{Keeping, TableSpec};
+use super::merge_rules::{
+    INDEX, MergeRules, SEQUENCE_NUMBER, STORED_INDEX, STORED_SEQUENCE_NUMBER, cursor_column,
+};
+use super::offset::Offset;
+use super::spec::TableSpec;
 use super::{io_error, read_parquet};
-use crate::place::Entry;
 use crate::runner::Runner;
 use crate::sql;
 
-const SEQUENCE_NUMBER: &str = "_seq_no";
-const INDEX: &str = "_index";
-/// A cluster reserves the names `_seq_no` and `_index`.
-const STORED_SEQUENCE_NUMBER: &str = "source_seq_no";
-const STORED_INDEX: &str = "source_index";
 pub(super) const ARRAYS: &str = "es.read.field.as.array.include";
-/// A change can become visible after one with a higher number, so the latest are read again.
+/// A change can become visible after one with a higher sequence number, so each run reads this many
+/// of a shard's latest changes again.
 const UNSETTLED_CHANGES: i64 = 1000;
-
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
-#[serde(default)]
-pub(super) struct Offset {
-    /// The greatest value so far; epoch milliseconds for a time.
-    cursor: Json,
-    cursor_field: Option<String>,
-    /// For `_seq_no`: by an index's UUID, and then by shard.
-    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
-    shards: BTreeMap<String, BTreeMap<String, i64>>,
-}
-
-impl Saved for Offset {
-    const KIND: &'static str = "pipeline_offset";
-}
-
-/// How rows go into the destination. Names are in quotes.
-pub(super) struct Plan {
-    /// Without one, each run reads the whole table.
-    pub cursor: Option<String>,
-    pub keeping: Keeping,
-    pub keys: Vec<String>,
-    pub sequence: Option<String>,
-}
 
 pub(super) struct Extraction<'a> {
     pub source: &'a Source,
@@ -57,15 +29,15 @@ pub(super) struct Extraction<'a> {
     indices: Vec<Index>,
     spec: &'a TableSpec,
     cursor: Option<TableColumn>,
-    /// The value for `ARRAYS`, if the source's own does not do.
+    /// The value to give the setting [`ARRAYS`], or empty to leave it alone.
     arrays: String,
-    pub plan: Plan,
+    pub rules: MergeRules,
 }
 
-/// The rows of one run.
+/// The rows that one run has read, in temporary Parquet files.
 pub(super) struct Staged {
     folder: TempDir,
-    /// With their types.
+    /// Quoted names and types.
     pub columns: Vec<(String, Type)>,
     pub rows: u64,
     pub offset: Offset,
@@ -76,31 +48,11 @@ impl Staged {
         read_parquet(self.folder.path())
     }
 
-    /// Whether a column of the destination now holds arrays.
+    /// Whether a column has single values in the destination, but arrays in the new rows.
     pub(super) fn widens(&self, old: &Column) -> bool {
         let is_array_now =
             |(name, ty): &(String, Type)| *name == sql::name(&old.name) && ty.element().is_some();
         old.ty.element().is_none() && self.columns.iter().any(is_array_now)
-    }
-}
-
-impl Plan {
-    /// Each read has a document's present state, whatever its cursor says.
-    pub(super) fn trusts_the_latest_read(&self) -> bool {
-        self.keys
-            .iter()
-            .filter(|key| **key != sql::name(STORED_INDEX))
-            .eq([&sql::name("_id")])
-            && self.sequence == self.cursor
-    }
-
-    /// The columns that tell one document from another.
-    pub(super) fn document(&self) -> Vec<String> {
-        let index = self
-            .keys
-            .iter()
-            .filter(|key| **key == sql::name(STORED_INDEX));
-        index.cloned().chain([sql::name("_id")]).collect()
     }
 }
 
@@ -110,70 +62,8 @@ impl<'a> Extraction<'a> {
         table: Arc<Table>,
         spec: &'a TableSpec,
     ) -> Result<Self> {
-        let cursor = match &spec.cursor {
-            _ if spec.is_snapshot => None,
-            Some(name) => Some(column(&table, name, SEQUENCE_NUMBER)?),
-            None => ["timestamp", "updated_at"]
-                .into_iter()
-                .find_map(|name| table.column(name)),
-        };
-        if let (Some(name), Some(cursor)) = (&spec.cursor, cursor)
-            && cursor.name == SEQUENCE_NUMBER
-            && !table.target.capabilities().has_sequence_numbers()
-        {
-            return Err(name.place.error(
-                "this cluster has no sequence numbers",
-                "Name a date or a number that grows.",
-            ));
-        }
-        if let Some(cursor) =
-            cursor.filter(|cursor| cursor.ty.element().is_some() || cursor.ty == Type::Jsonb)
-        {
-            return Err(spec.place.error(
-                format!("the cursor \"{}\" holds several values", cursor.name),
-                "Give cursor_field a date or a number that grows.",
-            ));
-        }
-        let stored = |column: &TableColumn| {
-            sql::name(match &*column.name {
-                SEQUENCE_NUMBER => STORED_SEQUENCE_NUMBER,
-                INDEX => STORED_INDEX,
-                name => name,
-            })
-        };
-        let keys = spec
-            .primary_keys
-            .iter()
-            .map(|key| {
-                column(&table, key, if key.text == INDEX { INDEX } else { "_id" }).map(stored)
-            })
-            .collect::<Result<Vec<_>>>()?;
-        let sequence = spec
-            .sequence
-            .as_ref()
-            .map(|name| column(&table, name, cursor.map_or("", |cursor| &cursor.name)))
-            .transpose()?
-            .or(cursor);
-        if spec.keeping == Keeping::History && sequence.is_none() {
-            return Err(spec.place.error(
-                "SCD_TYPE_2 needs a column that orders a row's versions",
-                "Give cursor_field or sequence_by.",
-            ));
-        }
-        let plan = Plan {
-            cursor: cursor.map(stored),
-            keeping: if cursor.is_none() && spec.keeping == Keeping::Everything {
-                Keeping::Latest
-            } else {
-                spec.keeping
-            },
-            keys: if keys.is_empty() {
-                vec![sql::name("_id")]
-            } else {
-                keys
-            },
-            sequence: sequence.map(stored),
-        };
+        let cursor = cursor_column(&table, spec)?;
+        let rules = MergeRules::new(&table, spec, cursor)?;
         let indices = source
             .cluster()
             .indices(&spec.source)
@@ -186,11 +76,12 @@ impl<'a> Extraction<'a> {
             table,
             indices,
             spec,
-            plan,
+            rules,
         })
     }
 
-    /// Reads as arrays the fields that are arrays in the destination, though none is in the source now.
+    /// Makes sure that the destination's array columns are read as arrays, even if the source now
+    /// holds only single values in them.
     pub(super) async fn keep_arrays(&mut self, arrays: Vec<String>) -> Result<()> {
         let is_scalar = |name: &String| {
             self.table
@@ -277,7 +168,7 @@ impl<'a> Extraction<'a> {
         Ok(())
     }
 
-    /// Rows that tie the offset may have come late, and rows without a cursor at any time.
+    /// Also reads the rows whose cursor equals the offset or is NULL, since those may be new too.
     async fn stage_by_cursor(
         &self,
         runner: &mut Runner<'_>,
@@ -327,7 +218,7 @@ impl<'a> Extraction<'a> {
         Ok(())
     }
 
-    /// Each shard numbers its own changes.
+    /// Reads by `_seq_no`. Each shard numbers its own changes, so each has its own offset.
     async fn stage_by_shard(&self, runner: &mut Runner<'_>, staged: &mut Staged) -> Result<()> {
         staged.offset.shards.retain(|uuid, _| {
             self.indices
@@ -408,7 +299,8 @@ impl<'a> Extraction<'a> {
             .await
     }
 
-    /// Name, value and type. Numbers are as wide as they come, so that a mapping may widen later.
+    /// The name, SQL expression and type of each column to copy. Numbers get the widest type, so
+    /// that the destination still fits if the source's mapping is widened.
     fn columns(&self) -> impl Iterator<Item = (String, String, Type)> {
         let widened = |column: &TableColumn| {
             let name = sql::name(&column.name);
@@ -421,7 +313,7 @@ impl<'a> Extraction<'a> {
             };
             let (through, ty) = match column.ty.element().unwrap_or(&column.ty) {
                 Type::Int2 | Type::Int4 => ("", like_it(Type::Int8)),
-                // Through its text, 0.1 stays 0.1.
+                // A direct cast would turn 0.1 into 0.10000000149011612.
                 Type::Float4 => ("::text", like_it(Type::Float8)),
                 _ => return (name.clone(), name, column.ty.clone()),
             };
@@ -439,7 +331,7 @@ impl<'a> Extraction<'a> {
             )
         });
         let index = self
-            .plan
+            .rules
             .keys
             .contains(&sql::name(STORED_INDEX))
             .then(|| (sql::name(STORED_INDEX), INDEX.to_owned(), Type::Text));
@@ -459,47 +351,4 @@ pub(super) fn array_names(columns: &[Column]) -> Vec<String> {
         .iter()
         .filter(|column| column.ty.element().is_some());
     arrays.map(|column| column.name.clone()).collect()
-}
-
-/// A column that is copied, or the one hidden column that is allowed too.
-fn column<'t>(table: &'t Table, name: &Entry, hidden: &str) -> Result<&'t TableColumn> {
-    table
-        .column(&name.text)
-        .filter(|column| !column.hidden || column.name == hidden)
-        .ok_or_else(|| {
-            let near = near_miss(
-                &name.text,
-                table
-                    .columns
-                    .iter()
-                    .filter(|column| !column.hidden)
-                    .map(|column| &*column.name),
-            );
-            name.place.error(
-                format!("\"{}\" has no such field as \"{}\"", table.name, name.text),
-                near.map_or("Name a mapped field.".to_owned(), |near| {
-                    format!("Perhaps you meant {near}.")
-                }),
-            )
-        })
-}
-
-#[cfg(test)]
-mod tests {
-    use elastigres_catalog::store::{read, stored};
-
-    use super::*;
-
-    #[test]
-    fn an_offset_of_version_1_opens_whole() {
-        let text = r#"{"version": 1, "kind": "pipeline_offset", "cursor": 1704067200000,
-            "cursor_field": "at", "shards": {"uuid": {"0": 7}}}"#;
-        let saved: Json = serde_json::from_str(text).unwrap();
-        let offset: Offset = read("offset", &saved).unwrap();
-        assert_eq!(
-            (&offset.cursor, offset.shards["uuid"]["0"]),
-            (&json!(1_704_067_200_000_i64), 7)
-        );
-        assert_eq!(stored(&offset), saved);
-    }
 }

@@ -1,9 +1,12 @@
 //! Pipelines of the Lakeflow connector.
 //!
 //! A run copies a table's new rows into Parquet files of its own, merges those into the
-//! destination, and then saves the offset. A merge can be repeated, so a run may read too much.
+//! destination, and then saves the offset. Merging a row twice does no harm, so a run may safely
+//! read rows that an earlier one has read.
 
 mod extract;
+mod merge_rules;
+mod offset;
 mod spec;
 mod to_cluster;
 mod to_folder;
@@ -79,7 +82,8 @@ pub(crate) async fn run(
     Ok(())
 }
 
-/// The connection is the data source of its name. The command line's URL replaces that one's.
+/// Makes sure that a data source has the connection's name. A URL from the command line replaces
+/// that source's own.
 fn connect(
     sources: &mut Sources,
     connection: &Entry,
@@ -127,13 +131,12 @@ async fn copy(
                     path.join(part)
                 }),
             runner.dry_run,
-        )?;
+        )
+        .await?;
         extraction.keep_arrays(folder.arrays(runner).await?).await?;
         let staged = extraction.stage(runner, folder.offset()?).await?;
-        let written = folder.merge(runner, &extraction.plan, &staged).await?;
-        if !runner.dry_run {
-            folder.save(&staged.offset)?;
-        }
+        let written = folder.merge(runner, &extraction.rules, &staged).await?;
+        folder.finish(&staged.offset).await?;
         (staged.rows, written)
     } else {
         let target = ClusterTable::open(
@@ -146,9 +149,9 @@ async fn copy(
             .keep_arrays(array_names(&target.columns()))
             .await?;
         let staged = extraction.stage(runner, target.offset().await?).await?;
-        let written = target.merge(runner, &extraction.plan, &staged).await?;
+        let written = target.merge(runner, &extraction.rules, &staged).await?;
         if !runner.dry_run {
-            target.save(&staged.offset).await?;
+            target.finish(&staged.offset).await?;
         }
         (staged.rows, written)
     };
@@ -162,7 +165,7 @@ async fn copy(
     Ok(())
 }
 
-/// What tells apart the versions of a row that lacks the cursor: all its values.
+/// SQL for all the values of a row. It identifies a version of a row whose cursor is NULL.
 fn content(row: &str) -> String {
     format!("jsonb_strip_nulls(to_jsonb({row}))")
 }

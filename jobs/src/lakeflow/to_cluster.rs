@@ -2,12 +2,14 @@
 
 use std::sync::Arc;
 
-use elastigres_catalog::store::Expect;
 use elastigres_catalog::{Options, Source, Table, cluster_error};
+use elastigres_checkpoints::Lease;
 use elastigres_types::{Column, Error, Name, Result, SqlState};
 use elastigres_writers::define::widen_to_arrays;
 
-use super::extract::{ARRAYS, Extraction, Offset, Plan, Staged, array_names};
+use super::extract::{ARRAYS, Extraction, Staged, array_names};
+use super::merge_rules::MergeRules;
+use super::offset::{ClusterOffset, Offset};
 use super::spec::Keeping;
 use super::{END, START, content};
 use crate::runner::Runner;
@@ -16,10 +18,9 @@ use crate::sql;
 pub(super) struct ClusterTable {
     source: Arc<Source>,
     index: String,
-    /// As it was before this run.
+    /// The table as it was before this run, if the index existed.
     existing: Option<Arc<Table>>,
-    /// Names the offset by what is copied, and where to.
-    key: String,
+    lease: Lease<ClusterOffset>,
 }
 
 impl ClusterTable {
@@ -62,21 +63,29 @@ impl ClusterTable {
                     .await?,
             )
         };
-        Ok(Self {
+        let offset = ClusterOffset {
+            source: Arc::clone(&source),
             key: format!("{index}:{}:{}", from.source.name(), from.table.name),
+        };
+        Ok(Self {
+            lease: Lease::acquire(offset).await?,
             source,
             index,
             existing,
         })
     }
 
-    /// An offset without its data would leave that data out for good.
+    /// The saved offset. It is ignored if the data is gone, so that everything is copied again.
     pub(super) async fn offset(&self) -> Result<Offset> {
-        let saved = self.source.load(&self.key).await?.filter(|_| {
-            self.existing
-                .as_ref()
-                .is_some_and(|table| table.estimated_rows() > 0)
-        });
+        let saved = self
+            .source
+            .load(&self.lease.store().key)
+            .await?
+            .filter(|_| {
+                self.existing
+                    .as_ref()
+                    .is_some_and(|table| table.estimated_rows() > 0)
+            });
         Ok(saved.map(|(offset, _)| offset).unwrap_or_default())
     }
 
@@ -87,11 +96,9 @@ impl ClusterTable {
             .collect()
     }
 
-    pub(super) async fn save(&self, offset: &Offset) -> Result<()> {
-        self.source
-            .save(&self.key, offset, Expect::Anything)
-            .await
-            .map(drop)
+    /// Saves the offset.
+    pub(super) async fn finish(self, offset: &Offset) -> Result<()> {
+        self.lease.release(Some(offset)).await
     }
 
     /// Makes arrays of the columns that have come to hold them.
@@ -105,7 +112,7 @@ impl ClusterTable {
         if !runner.dry_run {
             widen_to_arrays(&self.source, table, &names).await?;
         }
-        // An index that was made elsewhere declares nothing.
+        // An index that we did not create has no declared types, so name its arrays in the setting.
         let arrays = [names, array_names(&old)].concat().join(",");
         runner.prepare(&sql::set(ARRAYS, &arrays)).await
     }
@@ -114,7 +121,7 @@ impl ClusterTable {
     pub(super) async fn merge(
         &self,
         runner: &mut Runner<'_>,
-        plan: &Plan,
+        rules: &MergeRules,
         staged: &Staged,
     ) -> Result<u64> {
         let (target, rows) = (
@@ -124,7 +131,7 @@ impl ClusterTable {
             staged.relation(),
         );
         let source_id = sql::name("_id");
-        // Where the document's id is made of more than the source's, that one gets a column.
+        // If the destination's `_id` is computed, the source's `_id` is kept as `source_id`.
         let renamed = |name: &String| {
             if *name == source_id {
                 sql::name("source_id")
@@ -132,16 +139,16 @@ impl ClusterTable {
                 name.clone()
             }
         };
-        let version = plan
+        let version = rules
             .sequence
             .iter()
-            .filter(|_| plan.keeping == Keeping::History);
-        let identity: Vec<_> = match (plan.keeping, &plan.cursor) {
+            .filter(|_| rules.keeping == Keeping::History);
+        let identity: Vec<_> = match (rules.keeping, &rules.cursor) {
             (Keeping::Everything, Some(cursor)) => {
                 let version = format!("coalesce(to_jsonb({cursor}), {})", content("n"));
-                [plan.document(), vec![version]].concat()
+                [rules.document(), vec![version]].concat()
             }
-            _ => plan.keys.iter().chain(version).cloned().collect(),
+            _ => rules.keys.iter().chain(version).cloned().collect(),
         };
         let keeps_id = identity == [source_id.clone()];
         let id = if keeps_id {
@@ -157,10 +164,10 @@ impl ClusterTable {
         let mut columns: Vec<_> = stored
             .map(|(name, ty)| (renamed(name), name.clone(), ty.clone()))
             .collect();
-        let history = plan
+        let history = rules
             .sequence
             .as_ref()
-            .filter(|_| plan.keeping == Keeping::History);
+            .filter(|_| rules.keeping == Keeping::History);
         if let Some((sequence, ty)) = staged
             .columns
             .iter()
@@ -193,9 +200,9 @@ impl ClusterTable {
             sql::list(columns.iter().map(|(_, value, _)| value.clone())),
         );
         let insert = format!("INSERT INTO {target} (_id, _op, {names}) SELECT {id} AS _document");
-        let written = match plan.keeping {
+        let written = match rules.keeping {
             Keeping::Latest => {
-                let order = plan
+                let order = rules
                     .sequence
                     .as_ref()
                     .map(|sequence| format!(" ORDER BY n.{sequence} NULLS FIRST"));
@@ -217,11 +224,17 @@ impl ClusterTable {
         if history.is_some() {
             let next = format!(
                 "SELECT _id AS id, lead({START}) OVER (PARTITION BY {} ORDER BY {START} NULLS FIRST) AS until FROM {target}",
-                sql::list(plan.keys.iter().map(renamed))
+                sql::list(rules.keys.iter().map(renamed))
             );
-            runner.change(&format!("UPDATE {target} t SET {END} = n.until FROM ({next}) n WHERE n.id = t._id AND t.{END} IS DISTINCT FROM n.until")).await?;
-        } else if plan.cursor.is_none() && self.existing.is_some() {
-            runner.change(&format!("DELETE FROM {target} t WHERE NOT EXISTS (SELECT FROM (SELECT {id} AS id FROM {rows}) n WHERE n.id = t._id)")).await?;
+            runner
+                .change(&format!(
+                    "UPDATE {target} t SET {END} = n.until FROM ({next}) n \
+                     WHERE n.id = t._id AND t.{END} IS DISTINCT FROM n.until"
+                ))
+                .await?;
+        } else if rules.cursor.is_none() && self.existing.is_some() {
+            runner.change(&format!("DELETE FROM {target} t \
+                     WHERE NOT EXISTS (SELECT FROM (SELECT {id} AS id FROM {rows}) n WHERE n.id = t._id)")).await?;
         }
         runner.ask(&format!("RESET {ARRAYS}")).await?;
         Ok(written)

@@ -1,47 +1,39 @@
 //! A destination table that is a folder of Parquet files, with its offset beside them.
 
 use std::collections::BTreeSet;
-use std::fs::{self, File};
-use std::io::{self, Write};
 use std::path::{Path, PathBuf};
+use std::{fs, io};
 
-use elastigres_catalog::store::{read, stored};
+use elastigres_checkpoints::Lease;
 use elastigres_types::{Column, Error, Result, SqlState};
 
-use super::extract::{Offset, Plan, Staged, array_names};
+use super::extract::{Staged, array_names};
+use super::merge_rules::MergeRules;
+use super::offset::{FolderOffset, Offset};
 use super::spec::Keeping;
 use super::{END, START, content, io_error, read_parquet};
 use crate::runner::Runner;
 use crate::sql;
 
-/// Readers of a folder skip names that start with `_` or `.`.
-const OFFSET: &str = "_offset.json";
+/// The one file of a table that each run rewrites. A table that is only appended to has parts.
 const WHOLE: &str = "data.parquet";
 
 pub(super) struct FolderTable {
     path: PathBuf,
     /// Its Parquet files before this run.
     files: Vec<PathBuf>,
-    _lock: Option<File>,
+    /// `None` in a dry run.
+    lease: Option<Lease<FolderOffset>>,
 }
 
 impl FolderTable {
-    pub(super) fn open(path: PathBuf, dry_run: bool) -> Result<Self> {
+    pub(super) async fn open(path: PathBuf, dry_run: bool) -> Result<Self> {
         let failed = |error| io_error(&path, &error);
-        let lock = (!dry_run)
-            .then(|| fs::create_dir_all(&path).and_then(|()| File::create(path.join(".lock"))))
-            .transpose()
-            .map_err(failed)?;
-        if lock
-            .as_ref()
-            .is_some_and(|lock| matches!(lock.try_lock(), Err(fs::TryLockError::WouldBlock)))
-        {
-            return Err(Error::new(
-                SqlState::ObjectInUse,
-                format!("another run is writing to {}", path.display()),
-            )
-            .with_hint("Wait for it to end."));
-        }
+        let lease = if dry_run {
+            None
+        } else {
+            Some(Lease::acquire(FolderOffset::new(path.clone())).await?)
+        };
         let entries = match fs::read_dir(&path) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => Vec::new(),
             entries => entries.and_then(Iterator::collect).map_err(failed)?,
@@ -59,58 +51,40 @@ impl FolderTable {
             )
             .with_hint("Choose a destination of its own."));
         }
-        Ok(Self {
-            path,
-            files,
-            _lock: lock,
-        })
+        Ok(Self { path, files, lease })
     }
 
-    /// An offset without its data would leave that data out for good.
     pub(super) fn offset(&self) -> Result<Offset> {
-        let path = self.path.join(OFFSET);
-        match fs::read(&path) {
-            Ok(bytes) if !self.files.is_empty() => read(
-                &path.to_string_lossy(),
-                &serde_json::from_slice(&bytes).unwrap_or_default(),
-            ),
-            Err(error) if error.kind() != io::ErrorKind::NotFound => Err(io_error(&path, &error)),
-            _ => Ok(Offset::default()),
-        }
+        FolderOffset::load(&self.path, !self.files.is_empty())
     }
 
-    pub(super) fn save(&self, offset: &Offset) -> Result<()> {
-        let saving = || {
-            // The data's new name must outlast a crash that the offset outlasts.
-            File::open(&self.path)?.sync_all()?;
-            let unfinished = self.path.join(".offset");
-            let mut file = File::create(&unfinished)?;
-            writeln!(file, "{}", stored(offset))?;
-            file.sync_all()?;
-            fs::rename(unfinished, self.path.join(OFFSET))
-        };
-        saving().map_err(|error| io_error(&self.path, &error))
+    /// Saves the offset and releases the lock. A dry run saves nothing.
+    pub(super) async fn finish(self, offset: &Offset) -> Result<()> {
+        match self.lease {
+            Some(lease) => lease.release(Some(offset)).await,
+            None => Ok(()),
+        }
     }
 
     /// Gives the number of rows written.
     pub(super) async fn merge(
         &self,
         runner: &mut Runner<'_>,
-        plan: &Plan,
+        rules: &MergeRules,
         staged: &Staged,
     ) -> Result<u64> {
-        let is_snapshot = plan.cursor.is_none() && plan.keeping == Keeping::Latest;
+        let is_snapshot = rules.cursor.is_none() && rules.keeping == Keeping::Latest;
         if staged.rows == 0 && !self.files.is_empty() && !is_snapshot && !runner.dry_run {
             return Ok(0);
         }
         self.widen(runner, staged).await?;
-        if let (Keeping::Everything, Some(cursor)) = (plan.keeping, &plan.cursor) {
-            return self.append(runner, plan, cursor, staged).await;
+        if let (Keeping::Everything, Some(cursor)) = (rules.keeping, &rules.cursor) {
+            return self.append(runner, rules, cursor, staged).await;
         }
         let (columns, versions) = self.versions(runner, staged, !is_snapshot).await?;
-        let keys = plan.keys.join(", ");
-        let query = match &plan.sequence {
-            Some(sequence) if plan.keeping == Keeping::History => {
+        let keys = rules.keys.join(", ");
+        let query = match &rules.sequence {
+            Some(sequence) if rules.keeping == Keeping::History => {
                 let distinct = format!(
                     "SELECT DISTINCT ON ({keys}, {sequence}) {columns} FROM {versions} ORDER BY {keys}, {sequence}, _is_new DESC"
                 );
@@ -125,7 +99,7 @@ impl FolderTable {
                     .map(|sequence| format!("{sequence} DESC NULLS LAST"))
                     .collect();
                 order.insert(
-                    if plan.trusts_the_latest_read() {
+                    if rules.trusts_the_latest_read() {
                         0
                     } else {
                         order.len()
@@ -149,7 +123,8 @@ impl FolderTable {
             .map(|()| rows)
     }
 
-    /// File by file, since a run may have stopped while it widened them.
+    /// The names of the array columns. Each file is asked, because a run may have stopped after it
+    /// turned a column into an array in only some of them.
     pub(super) async fn arrays(&self, runner: &mut Runner<'_>) -> Result<Vec<String>> {
         let mut arrays = BTreeSet::new();
         for file in &self.files {
@@ -188,13 +163,13 @@ impl FolderTable {
     async fn append(
         &self,
         runner: &mut Runner<'_>,
-        plan: &Plan,
+        rules: &MergeRules,
         cursor: &str,
         staged: &Staged,
     ) -> Result<u64> {
         let mut query = format!("SELECT * FROM {} n", staged.relation());
         if !self.files.is_empty() {
-            let same: Vec<_> = plan
+            let same: Vec<_> = rules
                 .document()
                 .iter()
                 .map(|key| format!("o.{key} = n.{key}"))
