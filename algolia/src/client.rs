@@ -32,12 +32,12 @@ pub(crate) struct Client {
 #[derive(Debug)]
 struct Hosts {
     urls: Vec<Url>,
-    /// The one that answered last.
+    /// The position in `urls` of the host that answered last.
     current: AtomicUsize,
     timeout: Duration,
 }
 
-/// With the place in its batch of the record at fault, if Algolia names one.
+/// An error from Algolia, with the position in the batch of the record at fault, if it names one.
 pub(crate) struct Refusal {
     pub error: Error,
     pub position: Option<u64>,

@@ -52,7 +52,7 @@ struct Listing {
 }
 
 impl Algolia {
-    /// Checks the configuration, and calls nothing.
+    /// Checks the configuration without connecting.
     pub fn new(config: &AlgoliaConfig) -> Result<Arc<Self>> {
         Ok(Arc::new(Self {
             name: config.name.clone(),

@@ -19,7 +19,7 @@ pub struct AlgoliaLoad<'a> {
     most_bytes: usize,
     /// The requests of the next batch, with commas between them.
     requests: Vec<u8>,
-    /// The row number of each.
+    /// The row number of each of those requests.
     numbers: Vec<u64>,
     tasks: Vec<i64>,
     totals: Totals,
@@ -77,7 +77,7 @@ impl<'a> AlgoliaLoad<'a> {
             outcome = self.send().await;
         }
         let published = async {
-            // The later ones are rarely done before the earlier, so this waits once.
+            // Tasks mostly finish in order, so after the last one the others need no waiting.
             for task in self.tasks.iter().rev() {
                 self.algolia.client.await_task(&self.index, *task).await?;
             }
@@ -89,7 +89,7 @@ impl<'a> AlgoliaLoad<'a> {
             .map_err(|error| self.totals.added_to(error))
     }
 
-    /// `None` for a deletion without an id.
+    /// The batch request for a row. `None` for a deletion without an id.
     fn request(&self, rows: &RecordBatch, row: usize) -> Result<Option<Vec<u8>>> {
         let action = self.records.action(rows, row)?;
         let id = match (self.records.id(rows, row), action) {

@@ -1,4 +1,4 @@
-//! elasticsearch-hadoop's `es.*` settings, sorted by what they govern.
+//! Sorts elasticsearch-hadoop's `es.*` settings into those for the connection, reads and writes.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -30,7 +30,7 @@ const METADATA: [&str; 3] = [
     "es.read.metadata.version",
 ];
 
-/// They tune how that library finds nodes and splits its work.
+/// Settings that only tune how elasticsearch-hadoop finds nodes and splits its work.
 const MEANINGLESS: [&str; 18] = [
     "es.nodes.wan.only",
     "es.nodes.discovery",
@@ -63,7 +63,8 @@ pub(crate) struct EsSettings {
 }
 
 impl EsSettings {
-    /// Over the defaults that the library has and elastigres has not.
+    /// Reads the settings. Where elasticsearch-hadoop's default differs from ours, its default
+    /// applies.
     pub(crate) fn read(entries: &Entries, warnings: &mut Warnings) -> Result<Self> {
         let owned = |(key, value): (&str, &str)| (key.to_owned(), value.to_owned());
         let has_metadata = flag(entries, METADATA[0])?;
@@ -109,7 +110,8 @@ impl EsSettings {
         Ok(settings)
     }
 
-    /// The command line's cluster takes the place of the file's, whose login stays unless it has one.
+    /// Replaces the file's cluster with the command line's. The file's login stays, unless the
+    /// command line has one too.
     pub(crate) fn redirect(&mut self, cluster: &ClusterConfig) {
         self.cluster.urls.clone_from(&cluster.urls);
         if cluster.auth != Auth::None || cluster.urls.iter().any(|url| url.contains('@')) {
@@ -120,7 +122,7 @@ impl EsSettings {
     }
 }
 
-/// A checked setting of the engine's; `None` for one that has no meaning here.
+/// Checks a setting, and gives its name and value for the engine. `None` if it has no meaning here.
 pub(crate) fn engine_setting(
     key: &str,
     entry: &Entry,
@@ -258,7 +260,7 @@ fn flag(entries: &Entries, key: &str) -> Result<bool> {
     entries.get(key).map_or(Ok(false), Entry::flag)
 }
 
-/// A bare number is of milliseconds.
+/// A number without a unit means milliseconds.
 fn duration(entry: &Entry) -> Result<Duration> {
     let units = [
         ("ms", 1),

@@ -24,7 +24,7 @@ use elastigres_types::{Error, Result, SqlState};
 pub struct Sources {
     pub clusters: Vec<SourceConfig>,
     pub externals: Vec<External>,
-    /// The name of a cluster.
+    /// The name of the default cluster.
     pub default: String,
 }
 
@@ -40,7 +40,7 @@ pub struct Invocation {
     pub dry_run: bool,
 }
 
-/// Whoever watches a run.
+/// Receives a run's output and progress.
 pub trait Console: Send + Sync {
     fn line(&mut self, text: &str);
 
@@ -48,7 +48,7 @@ pub trait Console: Send + Sync {
 
     fn progress(&mut self, progress: Progress);
 
-    /// Gives the means to stop the run.
+    /// Called once the run has a connection, with the means to interrupt it.
     fn connected(&mut self, interrupter: Interrupter);
 }
 

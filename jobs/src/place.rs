@@ -1,4 +1,4 @@
-//! Where in a file something stands, so that a mistake can name it.
+//! Positions in a job's files, so that an error can say where the mistake is.
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -22,10 +22,10 @@ pub(crate) struct Entry {
     pub place: Place,
 }
 
-/// By key.
+/// A file's values, by key.
 pub(crate) type Entries = BTreeMap<String, Entry>;
 
-/// Settings that have no meaning here: the first place of each.
+/// The warnings about a job's files. Each key gets one, which names its first place.
 #[derive(Debug, Default)]
 pub(crate) struct Warnings(BTreeMap<String, String>);
 
@@ -58,7 +58,7 @@ impl Place {
         .with_hint(hint)
     }
 
-    /// `error`, said to come from here.
+    /// Adds this place to an error.
     pub(crate) fn blame(&self, error: Error) -> Error {
         let placed = Error::new(error.state(), format!("{self}: {error}"));
         let placed = error.detail().into_iter().fold(placed, Error::with_detail);
@@ -131,7 +131,7 @@ impl Warnings {
     }
 }
 
-/// With line feeds for line ends.
+/// Reads a file, and turns its line ends into line feeds.
 pub(crate) fn read_text(path: &Path) -> Result<String> {
     let bytes = std::fs::read(path).map_err(|error| {
         Error::new(

@@ -7,7 +7,7 @@ use java_properties::{LineContent, PropertiesIter};
 
 use crate::place::{Entries, Entry, Place};
 
-/// Values are as they were written, and the last one of a key holds.
+/// Values keep their trailing spaces. If a key is repeated, its last value wins.
 pub(crate) fn read(path: &Path, text: &str) -> Result<Entries> {
     let (file, mut entries) = (Place::of_file(path), Entries::new());
     for line in PropertiesIter::new_with_encoding(text.as_bytes(), encoding_rs::UTF_8) {

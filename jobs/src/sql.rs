@@ -1,16 +1,16 @@
-//! Names and text as parts of a statement.
+//! Quotes names and strings, and builds the statements that several kinds of job need.
 
-/// A string in PostgreSQL's dialect.
+/// A string literal in PostgreSQL's dialect.
 pub(crate) fn literal(text: &str) -> String {
     format!("'{}'", text.replace('\'', "''"))
 }
 
-/// An exact name in PostgreSQL's dialect.
+/// A quoted name in PostgreSQL's dialect.
 pub(crate) fn name(name: &str) -> String {
     format!("\"{}\"", name.replace('"', "\"\""))
 }
 
-/// A name in Spark's dialect, which is exact as the target of an INSERT.
+/// A quoted name in Spark's dialect. Its case is kept when it is the target of an INSERT.
 pub(crate) fn spark_name(name: &str) -> String {
     format!("`{}`", name.replace('`', "``"))
 }

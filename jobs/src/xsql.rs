@@ -34,7 +34,7 @@ pub fn is_xsql(text: &str) -> bool {
         .any(|line| line.trim_start().starts_with(PREFIX))
 }
 
-/// Gives the warnings too.
+/// Gives the data sources, and warnings about the keys that were ignored.
 pub fn read(path: &Path) -> Result<(Sources, Vec<String>)> {
     let (mut entries, mut warnings) = (read_entries(path)?, Warnings::default());
     let folder = path.parent().unwrap_or(Path::new("")).join(
@@ -157,7 +157,7 @@ impl Declaration<'_> {
         for (key, entry) in self.keys.iter().filter(|(key, _)| {
             !SOURCE_KEYS.contains(&key.as_str()) && !es_settings::is_about_the_connection(key)
         }) {
-            // A misspelt whitelist must not go unnoticed.
+            // An unknown key is an error: ignoring a misspelt whitelist would expose every table.
             if !key.starts_with("es.")
                 && !key.starts_with("elastigres.")
                 && !UNUSED_KEYS.contains(&key.as_str())

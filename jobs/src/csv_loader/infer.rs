@@ -11,7 +11,7 @@ use crate::properties;
 const HEX_SIZES: &str = "10;25;50;100;200;500";
 const LONGITUDES: [&str; 5] = ["lon", "lng", "long", "longitude", "x"];
 const LATITUDES: [&str; 3] = ["lat", "latitude", "y"];
-/// Fewer do not place a point within a street.
+/// Coordinates have at least this many decimals: fewer would not place a point within a street.
 const LEAST_DECIMALS: usize = 4;
 
 #[derive(Debug, Clone)]
@@ -123,8 +123,8 @@ fn fields(profile: &Profile) -> Vec<String> {
     fields
 }
 
-/// The positions of a longitude and a latitude: by names that their values bear out, or else two
-/// neighbours of which only one can be the latitude.
+/// Finds the longitude and latitude columns: by name, if their values fit, or else as two
+/// neighbouring columns of which only one can be the latitude.
 fn coordinates(columns: &[ProfiledColumn], names: &[String]) -> Option<(usize, usize)> {
     let fits = |at: usize, limit: f64| {
         columns[at].kind == ValueKind::Double && columns[at].magnitude <= limit
@@ -149,7 +149,7 @@ fn coordinates(columns: &[ProfiledColumn], names: &[String]) -> Option<(usize, u
         .or_else(neighbours)
 }
 
-/// In lower case, with `_` for each run of other characters than letters and digits.
+/// A name in lower case, with `_` for each run of characters that are not letters or digits.
 fn identifier(name: &str) -> Option<String> {
     let words: Vec<_> = name
         .split(|next: char| !next.is_alphanumeric())

@@ -42,7 +42,7 @@ struct Loader {
     target: Entry,
     options: Vec<(&'static str, Entry)>,
     fields: FieldList,
-    /// The rest.
+    /// The remaining keys, which are settings of the cluster and the engine.
     settings: Entries,
 }
 

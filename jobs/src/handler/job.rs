@@ -42,9 +42,10 @@ pub(super) struct Job {
 pub(super) struct Query {
     pub description: String,
     pub sql: String,
-    /// Of its first line.
+    /// Where the SQL starts.
     pub place: Place,
-    /// Its lines are those of its file.
+    /// Whether each line of the SQL is a line of its file, so that an error can name the exact
+    /// line.
     pub has_own_lines: bool,
     pub is_cached: bool,
 }
@@ -73,7 +74,7 @@ pub(super) struct Reader<'a> {
     pub invocation: &'a Invocation,
     pub warnings: &'a mut Warnings,
     pub sources: Sources,
-    /// From `sparkConfig`.
+    /// The `es.*` settings from `sparkConfig`.
     pub es_settings: Entries,
     algolia_settings: Entries,
     pub parallelism: Option<usize>,
@@ -139,7 +140,7 @@ impl Job {
 }
 
 impl Reader<'_> {
-    /// The named keys of a connection as `es.*` settings, under its own `settings`.
+    /// A connection's keys as `es.*` settings. Its own `settings` override them.
     pub(super) fn connection(&self, connection: Object<'_>) -> Result<Entries> {
         let mut entries = self.es_settings.clone();
         let nodes = connection
@@ -178,7 +179,7 @@ impl Reader<'_> {
         connection.settings("settings", &entries)
     }
 
-    /// Gives the source's name.
+    /// Adds a cluster as a data source, and gives that source's name.
     pub(super) fn add_cluster(&mut self, stem: &str, settings: EsSettings) -> String {
         let name = self.fresh_name(stem);
         self.sources.clusters.push(SourceConfig {
@@ -441,7 +442,7 @@ impl Reader<'_> {
     }
 }
 
-/// Older files call it `type`.
+/// The key `indexType`, which older files call `type`.
 pub(super) fn index_type(object: Object<'_>) -> Result<Entry> {
     object
         .optional("type")?
@@ -450,7 +451,7 @@ pub(super) fn index_type(object: Object<'_>) -> Result<Entry> {
 }
 
 impl Load {
-    /// The column with the ids, if it deletes from a cluster.
+    /// The column that holds the ids to delete, if this load deletes from a cluster.
     pub(super) fn deleted_by(&self) -> Option<&str> {
         let deletes = self.settings.get("es.write.operation")? == "delete";
         (deletes && matches!(self.target, Target::Cluster { .. }))

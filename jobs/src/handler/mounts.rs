@@ -63,7 +63,7 @@ pub(super) struct Mount {
 
 enum Rows {
     Query(String),
-    /// Its name depends on whether the cluster has types.
+    /// An index, whose query can be written only once it is known whether the cluster has types.
     Index {
         source: String,
         index: String,

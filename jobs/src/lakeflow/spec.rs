@@ -1,4 +1,4 @@
-//! Reads a pipeline, in either of its two shapes.
+//! Reads a pipeline's file, in either of its two layouts.
 
 use elastigres_types::Result;
 
@@ -42,11 +42,11 @@ pub(super) struct TableSpec {
     pub settings: Vec<(&'static str, Entry)>,
 }
 
-/// What becomes of a row that is read again.
+/// Which versions of a row the destination keeps.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Keeping {
     Latest,
-    /// Each version, with the time in which it held.
+    /// Every version, with the period in which it was current.
     History,
     Everything,
 }
@@ -160,7 +160,7 @@ impl TableSpec {
     }
 }
 
-/// It becomes the name of a folder or an index.
+/// Checks that a name is safe to use for a folder or an index.
 fn checked_name(name: Entry) -> Result<Entry> {
     if without_wildcards(&name.text) != name.text {
         return Err(name.place.error(

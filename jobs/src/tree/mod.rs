@@ -27,12 +27,12 @@ pub(crate) enum Value {
     Bare(String),
     List(Vec<Node>),
     Object(Vec<(String, Node)>),
-    // Only until the tree is resolved.
+    // The remaining variants exist only until the tree is resolved.
     Reference {
         path: Vec<String>,
         is_optional: bool,
     },
-    /// Values side by side.
+    /// Values written side by side, to be concatenated.
     Joined(Vec<Node>),
     /// An earlier and a later value of one key.
     Overlaid(Box<[Node; 2]>),
@@ -75,7 +75,7 @@ impl Node {
         )
     }
 
-    /// Objects merge, and anything else is replaced.
+    /// Applies a later value of the same key: objects merge, and anything else is replaced.
     fn overlay(&mut self, later: Self) {
         let must_wait = later.is_unresolved()
             || (self.is_unresolved() && matches!(later.value, Value::Object(_)));

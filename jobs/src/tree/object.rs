@@ -9,7 +9,7 @@ use crate::place::{Entries, Entry, Place};
 pub(crate) struct Object<'a>(&'a Node);
 
 impl Node {
-    /// Refuses any key but these.
+    /// This node as an object. Fails if it has a key that is not in `keys`.
     pub(crate) fn object(&self, keys: &[&str]) -> Result<Object<'_>> {
         match self
             .members()?
@@ -43,7 +43,8 @@ impl Node {
         }
     }
 
-    /// A key with dots that is not in quotes makes objects.
+    /// Collects nested values under dotted keys, since HOCON reads an unquoted `a.b` as nested
+    /// objects.
     fn flatten(&self, prefix: &str, entries: &mut Entries) -> Result<()> {
         for (key, node) in self.members()? {
             match node.value {
@@ -97,7 +98,7 @@ impl<'a> Object<'a> {
         self.require(key).and_then(|_| self.list(key))
     }
 
-    /// `outer`, overridden by the map of scalars at `key`.
+    /// The settings at `key`, added to those of `outer` and overriding them.
     pub(crate) fn settings(self, key: &str, outer: &Entries) -> Result<Entries> {
         let mut entries = outer.clone();
         self.get(key)

@@ -5,7 +5,7 @@ use elastigres_types::Result;
 use super::{Node, Value};
 
 const DEEPEST: usize = 300;
-/// Values that double at each step would otherwise fill the memory.
+/// Limits the resolved size, since references that double at each step could fill the memory.
 const MOST_BYTES: usize = 64 << 20;
 const BYTES_PER_NODE: usize = 100;
 
@@ -106,7 +106,7 @@ fn overlaid(mut earlier: Node, later: Node) -> Node {
     earlier
 }
 
-/// Lists follow each other, objects merge, and anything else makes a string.
+/// Concatenates values: lists are appended, objects merge, and anything else makes a string.
 fn join(mut parts: Vec<Node>) -> Result<Option<Value>> {
     if parts
         .iter()

@@ -29,7 +29,7 @@ fn row(input: &[u8]) -> Option<Parsed> {
     Some(Parsed::Row(fields, input.len() - rest.len()))
 }
 
-/// Takes bytes that follow their length off the front; a negative length is NULL.
+/// Takes a length and that many bytes off the front of `rest`. A negative length stands for NULL.
 fn counted<'a>(rest: &mut &'a [u8]) -> Option<Option<&'a [u8]>> {
     let length = i32::from_be_bytes(rest.split_off(..4)?.try_into().ok()?);
     usize::try_from(length).map_or(Some(None), |length| rest.split_off(..length).map(Some))

@@ -36,7 +36,7 @@ pub(super) fn parse_text(input: &[u8], is_last: bool, delimited: &Delimited) -> 
     })
 }
 
-/// A quote may open and close anywhere in a field.
+/// Parses one row of CSV. As in PostgreSQL, a quote may open and close anywhere in a field.
 pub(super) fn parse_csv(
     input: &[u8],
     is_last: bool,
@@ -87,7 +87,8 @@ fn parse(
             _ => None,
         };
         if line_end.is_some() || input[at] == delimited.delimiter {
-            // NULL is matched as it was written, so quotes or escapes keep a field from being it.
+            // The NULL marker is compared with the raw field, so a quoted or escaped one is not
+            // NULL.
             fields.push(
                 Some(std::mem::take(&mut field))
                     .filter(|_| &input[start..at] != delimited.null.as_bytes()),

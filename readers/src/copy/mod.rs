@@ -15,7 +15,7 @@ use crate::rows::{BatchBuilder, Batches, Request, RowSource, relation};
 
 const LONGEST_ROW_BYTES: usize = 256 << 20;
 
-/// The bytes that a client sends, cut anywhere.
+/// The bytes that a client sends, in chunks that may end in the middle of a row.
 pub type CopyData = BoxStream<'static, Result<Bytes>>;
 
 /// The fields of a row, `None` for NULL.
@@ -24,7 +24,7 @@ type Fields = Vec<Option<Vec<u8>>>;
 /// What the start of the input holds.
 enum Parsed {
     Row(Fields, usize),
-    /// So many bytes that are no row, such as a header.
+    /// This many bytes that are not a row, such as a header.
     Skip(usize),
     /// The end marker; whatever follows is ignored.
     End,
@@ -54,7 +54,7 @@ struct Splitter {
     buffer: Vec<u8>,
     position: usize,
     is_last: bool,
-    /// Rows so far, with any header.
+    /// The number of rows read so far, counting any header.
     line: u64,
     has_begun: bool,
 }
@@ -100,7 +100,8 @@ impl Splitter {
         }
     }
 
-    /// Doubles what is unread, up to the limit, so that a long row is not parsed again and again.
+    /// Reads until the unparsed input has doubled or reached the limit, so that a long row is
+    /// parsed only a few times.
     async fn fill(&mut self) -> Result<()> {
         self.buffer.drain(..std::mem::take(&mut self.position));
         let wanted = (self.buffer.len() * 2).min(LONGEST_ROW_BYTES);

@@ -9,7 +9,8 @@ use super::{DatabaseKind, RemoteTable};
 
 const MOST_PARAMETERS: usize = 10_000;
 
-/// `None`, with `parameters` unchanged, if the database might leave out a row that passes.
+/// The SQL for a filter. `None`, with `parameters` unchanged, if the database might leave out a row
+/// that passes the filter.
 pub(super) fn render(
     filter: &Expr,
     table: &RemoteTable,
@@ -34,7 +35,7 @@ struct Renderer<'a> {
 struct Operand {
     position: usize,
     ty: Type,
-    /// Constants are given as their sort keys.
+    /// The filter compares sort keys, so its constants must be turned back into values.
     is_keyed: bool,
 }
 
@@ -73,7 +74,7 @@ impl Renderer<'_> {
                 Some(format!("{} IS NOT NULL", self.name(&self.operand(inner)?)))
             }
             Expr::IsNull(inner) => {
-                // MySQL's zero date is read as NULL.
+                // MySQL's zero date is NULL to us but not to MySQL, whose IS NULL would miss it.
                 let has_zeros = |operand: &Operand| {
                     self.is_mysql()
                         && matches!(operand.ty, Type::Date | Type::Timestamp | Type::Timestamptz)
@@ -93,7 +94,8 @@ impl Renderer<'_> {
 
     fn comparison(&mut self, column: &Expr, op: Operator, constant: &Expr) -> Option<String> {
         let operand = self.operand(column)?;
-        // Under any collation, equal bytes are equal; nothing more can be said of strings.
+        // Only `=` is sent for strings: equal bytes are equal under any collation, but the other
+        // comparisons depend on it.
         let is_string = matches!(operand.ty, Type::Text | Type::Varchar(_));
         let op = match op {
             Operator::Eq => "=".to_owned(),
@@ -157,7 +159,8 @@ impl Renderer<'_> {
             }
             _ => return None,
         };
-        // The database's encoding may lack other characters, and it would reject them.
+        // A string is sent only if it is ASCII: the database rejects characters that its encoding
+        // lacks.
         if value.is_null()
             || value
                 .as_str()

@@ -22,7 +22,7 @@ pub(super) struct Location {
     pub password: Option<Secret>,
     pub tls: Tls,
     pub ca_file: Option<PathBuf>,
-    /// MySQL's `TINYINT(1)` is a boolean, as its JDBC driver has it.
+    /// Whether MySQL's `TINYINT(1)` is read as a boolean, as its JDBC driver does.
     pub has_tiny_booleans: bool,
 }
 

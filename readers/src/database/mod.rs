@@ -21,7 +21,7 @@ use crate::rows::{Batches, Request, RowSource, relation};
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum DatabaseKind {
     Postgres,
-    /// MariaDB too.
+    /// MySQL or MariaDB.
     Mysql,
 }
 
@@ -35,12 +35,12 @@ pub struct DatabaseConfig {
     pub password: Option<Secret>,
     /// Requires TLS, with a certificate that this authority signed.
     pub ca_file: Option<PathBuf>,
-    /// Where a file that the URL names may be.
+    /// Limits the files that the URL may name, such as a certificate.
     pub files: crate::FileAccess,
     pub verify_ssl: Option<bool>,
 }
 
-/// Each statement makes its own connections, so there is nothing to go stale.
+/// A configured database. Each statement makes its own connections, so none can go stale.
 pub struct Database {
     name: String,
     kind: DatabaseKind,
@@ -51,12 +51,12 @@ pub struct Database {
 #[derive(Debug)]
 struct RemoteTable {
     database: Arc<Database>,
-    /// Quoted and qualified.
+    /// Its name in SQL, quoted and with its schema.
     sql_name: String,
     columns: Vec<Column>,
-    /// How each column is selected.
+    /// For each column, the SQL expression that selects it.
     selections: Vec<String>,
-    /// Whether the database compares each column as we do, or at least matches no fewer rows.
+    /// For each column, whether a comparison in the database matches every row that ours would.
     comparable: Vec<bool>,
     rows: Option<usize>,
 }
@@ -106,7 +106,7 @@ impl DatabaseConfig {
 }
 
 impl Database {
-    /// Checks the configuration, and calls nothing.
+    /// Checks the configuration without connecting.
     pub fn new(config: &DatabaseConfig) -> Result<Arc<Self>> {
         Ok(Arc::new(Self {
             name: config.name.clone(),
@@ -227,7 +227,7 @@ impl fmt::Debug for Database {
 struct Listed {
     schema: String,
     name: String,
-    /// A name without a schema finds it.
+    /// Whether its name finds it without a schema.
     is_on_path: bool,
 }
 

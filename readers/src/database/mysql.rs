@@ -11,7 +11,8 @@ use super::location::{CONNECT_TIMEOUT, Tls};
 use super::{Database, Listed, RemoteTable, tls};
 use crate::rows::{BatchBuilder, Batches, Request};
 
-/// A slow load must not make the server give up on its reader.
+/// Run on each connection. The long timeout keeps the server from dropping us while a slow load
+/// holds up the reading.
 const SETUP: &str = "SET NAMES utf8mb4, time_zone = '+00:00', net_write_timeout = 86400";
 
 const TABLES: &str = "
@@ -23,13 +24,14 @@ const COLUMNS: &str = "
     FROM information_schema.columns
     WHERE table_schema = ? AND table_name = ? ORDER BY ordinal_position";
 
-/// Name, type, the type in full, precision and scale.
+/// A column's name, base type, full type, precision and scale.
 type ColumnRow = (String, String, String, Option<u64>, Option<u64>);
 
 const ROWS: &str =
     "SELECT table_rows FROM information_schema.tables WHERE table_schema = ? AND table_name = ?";
 
-/// MariaDB's JSON is text with such a check. In MySQL this query fails, and JSON is a type.
+/// Finds MariaDB's JSON columns, which are text with a check constraint. In MySQL, where JSON is a
+/// type, this query fails.
 const JSON_CHECKS: &str = "SELECT check_clause FROM information_schema.check_constraints WHERE constraint_schema = ? AND table_name = ?";
 
 const SHAPES: [&str; 9] = [
@@ -213,7 +215,7 @@ impl<'a> Client<'a> {
     }
 }
 
-/// How a constant is written, if the database takes it exactly.
+/// The placeholder for a constant, or `None` if the database cannot take the value exactly.
 pub(super) fn placeholder(value: &Value) -> Option<&'static str> {
     // The years 1000 to 9999.
     let is_in_range =
@@ -262,7 +264,7 @@ fn sql_type(
         ("date", _) => Type::Date,
         ("datetime", _) => Type::Timestamp,
         ("timestamp", _) => Type::Timestamptz,
-        // It runs from -838 to 838 hours.
+        // MySQL's TIME runs from -838 to 838 hours, so it is not a time of day.
         ("time", _) => Type::Interval,
         ("json", _) => Type::Jsonb,
         (other, _) if other.ends_with("binary") || other.ends_with("blob") => Type::Bytea,

@@ -18,7 +18,7 @@ const TABLES: &str = "
     WHERE c.relkind IN ('r', 'v', 'm', 'p', 'f') AND n.nspname !~ '^pg_' AND n.nspname <> 'information_schema'
     ORDER BY 1, 2";
 
-/// A domain is described by its base type.
+/// Lists a table's columns. For a domain it gives the base type.
 const COLUMNS: &str = "
     SELECT a.attname::text, COALESCE(NULLIF(t.typbasetype, 0), t.oid), greatest(a.atttypmod, t.typtypmod),
         t.typcategory::text, a.attndims > 1, c.reltuples::int8
@@ -35,7 +35,7 @@ pub(super) struct Client<'a> {
 /// Closes the socket when dropped, which ends a query that nobody reads any more.
 struct Connection(tokio::task::AbortHandle);
 
-/// A value as it came.
+/// A value's bytes in the binary format, not yet decoded.
 struct Raw<'a>(&'a [u8]);
 
 impl<'a> Client<'a> {

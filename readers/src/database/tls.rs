@@ -13,7 +13,7 @@ use rustls::{
 
 use super::location::{Location, Tls};
 
-/// The authority of `ca_file`, or else the system's.
+/// The certificate authorities to trust: those in `ca_file`, or else the system's.
 pub(super) fn authorities(location: &Location) -> Result<Vec<CertificateDer<'static>>, String> {
     match &location.ca_file {
         _ if location.tls < Tls::VerifyAuthority => Ok(Vec::new()),
@@ -77,7 +77,7 @@ impl ServerCertVerifier for Verifier {
             .map(|chain| chain.verify_server_cert(certificate, intermediates, name, ocsp, now))
         {
             None => Ok(ServerCertVerified::assertion()),
-            // The name is checked last, so the chain has passed.
+            // The verifier checks the name last, so this error means that the chain is valid.
             Some(Err(Error::InvalidCertificate(
                 CertificateError::NotValidForName | CertificateError::NotValidForNameContext { .. },
             ))) if !self.checks_name => Ok(ServerCertVerified::assertion()),

@@ -11,7 +11,7 @@ pub enum FileAccess {
     None,
     /// Paths are relative to this folder, and neither `..` nor a link leads out of it.
     Within(PathBuf),
-    /// The same, but only for reading, and with no URLs.
+    /// Like `Within`, but files cannot be written and URLs cannot be read.
     ReadingWithin(PathBuf),
     /// Whatever the process may read.
     Any,
@@ -19,15 +19,15 @@ pub enum FileAccess {
 
 #[derive(Debug, Clone)]
 pub(super) struct File {
-    /// As messages show it.
+    /// The name to show in messages.
     pub name: String,
     pub path: PathBuf,
-    /// A download, which is deleted with its last user.
+    /// Keeps a downloaded file from being deleted while it is in use.
     pub _copy: Option<Arc<tempfile::TempPath>>,
 }
 
 impl FileAccess {
-    /// A server without an import folder reads no URLs either.
+    /// Fails if there is no file access at all, which rules out URLs too.
     pub(super) fn check_any(&self) -> Result<()> {
         if !matches!(self, Self::None) {
             return Ok(());
@@ -40,7 +40,7 @@ impl FileAccess {
             .with_hint("Start it with --import-dir, or run the statement with `elastigres sql`."))
     }
 
-    /// What is left of this for a user who is no admin.
+    /// The access that a user who is not an admin gets.
     pub fn restricted(&self) -> Self {
         match self {
             Self::Within(folder) | Self::ReadingWithin(folder) => {
@@ -98,7 +98,7 @@ impl FileAccess {
         }
     }
 
-    /// At least one file, in the order of their names.
+    /// The files that a path, folder or glob names, sorted by name. Fails if there are none.
     pub(super) fn find(&self, pattern: &str) -> Result<Vec<File>> {
         let root = match self {
             Self::Within(folder) | Self::ReadingWithin(folder) => Some(
@@ -110,7 +110,8 @@ impl FileAccess {
         };
         let base = root.as_deref().unwrap_or(Path::new(""));
         let whole = base.join(pattern);
-        // Checked before looking, so that the error does not tell what exists outside.
+        // Checked before touching the disk, so that the error does not reveal what exists outside
+        // the root.
         if root.is_some()
             && (!whole.starts_with(base)
                 || whole.components().any(|part| part == Component::ParentDir))
@@ -185,7 +186,8 @@ impl File {
     }
 }
 
-/// Leaves out hidden files and markers such as `_SUCCESS`, and links to folders, which may loop.
+/// The data files in a folder. Leaves out hidden files, markers such as `_SUCCESS`, and links to
+/// folders, which may loop.
 fn data_files_in(folder: &Path) -> io::Result<Vec<PathBuf>> {
     let mut paths = Vec::new();
     for entry in folder.read_dir()? {

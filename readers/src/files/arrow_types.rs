@@ -1,4 +1,4 @@
-//! Gives the columns of an Arrow schema SQL types, and their values the form of those types.
+//! Maps the columns of an Arrow schema to SQL types, and converts their values to match.
 
 use std::sync::Arc;
 
@@ -10,14 +10,15 @@ use elastigres_types::{
     Column, ColumnBuilder, Error, Result, SqlState, Type, Value, Zone, canonical_jsonb,
 };
 
-/// In a field's metadata, the SQL type of values that are written as their text.
+/// The key in a field's metadata that names the SQL type of values that we wrote as text.
 pub const TYPE_KEY: &str = "elastigres.type";
 
-/// A column of a file. A struct gives one for each leaf, and a hidden jsonb one for itself.
+/// A column of a file. A struct becomes a column for each leaf, and a hidden jsonb column for the
+/// whole.
 #[derive(Debug)]
 pub(super) struct Leaf {
     pub column: Column,
-    /// Field names from the top.
+    /// The names of the fields that lead to it, outermost first.
     pub path: Vec<String>,
 }
 
@@ -61,7 +62,7 @@ impl Leaf {
     }
 }
 
-/// Our own files say which type a column of text stands for.
+/// A field's SQL type. Files that we wrote may name it under [`TYPE_KEY`].
 fn field_type(field: &Field) -> Type {
     let declared = field
         .metadata()
@@ -146,7 +147,7 @@ fn convert(values: &ArrayRef, ty: &Type) -> Result<ArrayRef> {
                 nulls,
             )?)
         }
-        // Through the builder, which leaves one NaN of the many that a file may hold.
+        // A file may hold NaNs with different bits. Rebuilding the column makes them all the same.
         (Type::Float4 | Type::Float8, _) => {
             let floats = cast(values, &ty.arrow())?;
             let canonical = |row| match Value::at(&floats, row, ty) {
@@ -156,7 +157,8 @@ fn convert(values: &ArrayRef, ty: &Type) -> Result<ArrayRef> {
             };
             ColumnBuilder::collect(ty, (0..floats.len()).map(canonical))?
         }
-        // The count is from 1970 in UTC whatever the zone's name, which Arrow may not know.
+        // A timestamp counts from 1970 in UTC whatever its zone, so drop the zone's name, which
+        // Arrow may not know.
         (Type::Timestamptz, DataType::Timestamp(unit, _)) if *unit != TimeUnit::Microsecond => {
             cast(
                 &cast(

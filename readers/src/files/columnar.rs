@@ -13,7 +13,7 @@ use super::access::File;
 use super::arrow_types::{Leaf, leaves};
 use crate::rows::{BATCH_ROWS, Batches, Request, RowSource, from_blocking};
 
-/// Schemas are always merged.
+/// `mergeSchema` is accepted but has no effect, since schemas are always merged.
 pub(super) const OPTIONS: &[&str] = &["mergeSchema", "compression"];
 
 #[derive(Debug, Clone, Copy)]
@@ -26,7 +26,7 @@ pub(super) enum Format {
 pub(super) struct ColumnarFiles {
     format: Format,
     files: Vec<File>,
-    /// By file.
+    /// The columns of each file.
     leaves: Vec<Vec<Leaf>>,
     columns: Vec<Column>,
     rows: usize,

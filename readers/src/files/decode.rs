@@ -11,7 +11,7 @@ use super::access::File;
 
 const CHUNK_BYTES: usize = 256 << 10;
 const LEAST_EVIDENCE_BYTES: usize = 40;
-/// An unclosed quote or bracket would otherwise swallow the rest of the file.
+/// Without a limit, an unclosed quote or bracket would pull the rest of the file into memory.
 pub(super) const LONGEST_RECORD_BYTES: usize = 64 << 20;
 
 /// A file's text, in chunks.
@@ -103,8 +103,9 @@ impl TextReader {
     }
 }
 
-/// Legacy text rarely forms UTF-8 characters by chance, so text with more of them than bad bytes
-/// is damaged UTF-8. Reading it in a code page would garble them all.
+/// Guesses the encoding of a chunk. Other encodings rarely form valid UTF-8 by chance, so text with
+/// at least as many non-ASCII characters as invalid bytes is damaged UTF-8. Reading that in a code
+/// page would garble every one of them.
 fn guess(chunk: &[u8], is_last: bool) -> &'static Encoding {
     let (mut characters, mut faults) = (0, 0);
     for run in chunk.utf8_chunks() {
@@ -118,7 +119,8 @@ fn guess(chunk: &[u8], is_last: bool) -> &'static Encoding {
     let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
     detector.feed(chunk, is_last);
     let guessed = detector.guess(None, Utf8Detection::Deny);
-    // A few letters fit many code pages. Taking them as UTF-8 leads to an error that asks for the name.
+    // A few non-ASCII bytes fit many code pages, so the guess is not trusted. Reading them as UTF-8
+    // fails with an error that asks the user for the encoding.
     let is_western = || {
         guessed.decode_without_bom_handling(chunk)
             == WINDOWS_1252.decode_without_bom_handling(chunk)
@@ -131,7 +133,7 @@ fn guess(chunk: &[u8], is_last: bool) -> &'static Encoding {
     }
 }
 
-/// In UTF-16, every other byte of separators, digits and Latin letters is zero.
+/// Recognises UTF-16 without a byte order mark: every other byte of its ASCII characters is zero.
 fn unmarked_utf16(head: &[u8]) -> Option<&'static Encoding> {
     let zeros = |first: usize| {
         head.iter()

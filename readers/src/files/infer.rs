@@ -11,7 +11,8 @@ use super::options::ReaderOptions;
 const MICROS_PER_DAY: i64 = 86_400_000_000;
 const DECIMAL_MARKS: [char; 2] = ['.', ','];
 
-/// Spellings of a date, and whether each puts the day before the month, if that can be mistaken.
+/// The date patterns that are detected. Where day and month could be confused, the flag says
+/// whether the day comes first.
 const DATE_PATTERNS: [(&str, Option<bool>); 12] = [
     ("yyyy-MM-dd", None),
     ("yyyy/MM/dd", None),
@@ -29,31 +30,34 @@ const DATE_PATTERNS: [(&str, Option<bool>); 12] = [
 pub(super) const TIME_OF_DAY: &str =
     "[[,][ ]hh:mm[:ss[.SSS]][ ]a][['T'][,][ ]HH:mm[:ss[.SSS]]][[ ]XXX]";
 
-/// What the options say of spellings.
+/// The spellings of dates and numbers that a reader's options allow.
 #[derive(Debug)]
 pub(super) struct Spellings {
     dates: Vec<(Arc<DateFormat>, Option<bool>)>,
-    /// Formats that the user gave are at the front, and win over numbers.
+    /// How many of `dates`, at the front, the user gave. A value that fits one is a date even if it
+    /// is also a number.
     given_dates: usize,
-    /// Otherwise dates are ISO ones, numbers are plain, and JSON's strings are text.
+    /// The option `detectSpellings`. If it is off, only ISO dates and plain numbers are recognised,
+    /// and strings in JSON stay text.
     detects: bool,
     decimal: Option<char>,
-    /// Each with the value that it stands for.
+    /// The words for NaN and the infinities, with their values.
     non_finite: [(String, f64); 3],
     zone: Zone,
 }
 
-/// The readings that all values of a column have allowed so far.
+/// The types and formats that fit every value of a column so far.
 #[derive(Debug, Clone)]
 pub(super) struct Evidence {
     /// The first value that was not blank.
     example: Option<String>,
     is_boolean: bool,
-    /// For each decimal mark; `None` once a value is no such number.
+    /// For each of [`DECIMAL_MARKS`], the size that holds every value, or `None` if some value is
+    /// not a number with that mark.
     numbers: [Option<Size>; 2],
-    /// A value that the two marks read differently.
+    /// A value with a point or a comma, whose meaning depends on the decimal mark.
     marked_example: Option<String>,
-    /// A bit for each of [`Spellings::dates`].
+    /// A bit for each of [`Spellings::dates`], set while that format fits.
     dates: u32,
     has_time: bool,
 }
@@ -125,7 +129,8 @@ impl Spellings {
         }
     }
 
-    /// For JSON strings, which are text unless they are ISO dates or in a format that was given.
+    /// The starting evidence for JSON strings, which are text unless they are ISO dates or in a
+    /// format that the user gave.
     pub(super) fn no_evidence_but_dates(&self) -> Evidence {
         Evidence {
             is_boolean: false,
@@ -135,7 +140,7 @@ impl Spellings {
         }
     }
 
-    /// Settles each column. Where one alone is ambiguous, the file's other columns decide.
+    /// Decides how to read each column. If a column is ambiguous, the file's other columns decide.
     ///
     /// With `doubts_points`, a point before three digits may be a thousands separator.
     pub(super) fn settle(
@@ -265,7 +270,7 @@ impl Evidence {
         }
     }
 
-    /// Whether no reading but text is left.
+    /// Whether the column can only be text.
     pub(super) fn is_text(&self) -> bool {
         !self.is_boolean && self.dates == 0 && self.numbers == [None, None]
     }
@@ -311,7 +316,8 @@ impl Reading {
         }
     }
 
-    /// False if the text does not fit, which means that the file has changed.
+    /// Parses `text` and appends it. False if it does not fit, which means that the file has
+    /// changed since its types were inferred.
     pub(super) fn push(
         &self,
         text: &str,

@@ -93,7 +93,7 @@ async fn find(options: &ReaderOptions, access: &FileAccess) -> Result<Vec<File>>
     Ok(files)
 }
 
-/// The reader's own name for an option, if it has it.
+/// The canonical name of an option, if the reader `function` has it.
 pub fn reader_option(function: &str, option: &str) -> Option<&'static str> {
     options::known_as(option, reader(function)?.0)
 }

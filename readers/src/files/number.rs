@@ -6,7 +6,7 @@ use std::borrow::Cow;
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Size {
     Int4,
-    /// A double holds it too.
+    /// A 64-bit integer of at most 15 digits, which a double also holds exactly.
     ShortInt8,
     Int8,
     Float8,
@@ -23,8 +23,8 @@ impl Size {
     }
 }
 
-/// The size of a number in plain form; `None` if `text` is none, or has a leading zero, which
-/// marks a code.
+/// The size that a number without thousands separators needs. `None` if `text` is not a number, or
+/// has a leading zero, as a postal code may.
 pub(super) fn size(text: &str) -> Option<Size> {
     let unsigned = text.strip_prefix('-').unwrap_or(text);
     let digits = unsigned.bytes().take_while(u8::is_ascii_digit).count();
@@ -44,7 +44,8 @@ pub(super) fn size(text: &str) -> Option<Size> {
             }),
         };
     }
-    // A plus sign before an integer is more likely a telephone number's, so only this branch takes one.
+    // Only a decimal may start with a plus sign. An integer with one is more likely a telephone
+    // number.
     let number: f64 = text.parse().ok().filter(|_| {
         text.contains(['.', 'e', 'E']) && text.contains(|c: char| c.is_ascii_digit())
     })?;
@@ -54,7 +55,7 @@ pub(super) fn size(text: &str) -> Option<Size> {
         .bytes()
         .filter(u8::is_ascii_digit)
         .count();
-    // Doubles are written with up to 17 digits.
+    // A double holds any 15 digits. It holds 16 or 17 only if it prints back as the same digits.
     let fits = significant <= 15
         || (significant <= 17
             && format!("{number:.*e}", significant - 1)
@@ -71,7 +72,8 @@ fn digits_of(significand: &str) -> String {
         .replace('.', "")
 }
 
-/// `text` without thousands separators and with a decimal point; `None` if they are misplaced.
+/// Rewrites a number with a decimal point and no thousands separators. `None` if those are
+/// misplaced.
 pub(super) fn plain(text: &str, decimal: char) -> Option<Cow<'_, str>> {
     let thousands =
         |c: char| c != decimal && matches!(c, ',' | '.' | '\'' | '’' | '\u{a0}' | '\u{202f}');

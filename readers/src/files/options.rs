@@ -15,7 +15,7 @@ const SYNONYMS: [(&str, &str); 3] = [
 
 #[derive(Debug, Clone)]
 pub(super) struct ReaderOptions {
-    /// As messages show the files.
+    /// The paths as messages show them, without any login or query.
     pub path: String,
     pub locations: Vec<String>,
     pub zone: Zone,
@@ -117,7 +117,8 @@ impl ReaderOptions {
         })
     }
 
-    /// One ASCII character; the inner `None` is for an empty text, which turns the feature off.
+    /// An option that is one ASCII character. The inner `None` is for an empty string, which turns
+    /// the feature off.
     pub(super) fn character(&self, name: &str) -> Result<Option<Option<u8>>> {
         self.parsed(name, "one ASCII character", |text| match text.as_bytes() {
             [] => Some(None),

@@ -13,7 +13,8 @@ use url::Url;
 
 use super::access::File;
 
-/// Without one of these, S3 is read anonymously: the instance's metadata service is never guessed at.
+/// Unless one of these is set, S3 is read anonymously, so that the instance's metadata service is
+/// never tried by default.
 const CREDENTIAL_VARIABLES: [&str; 5] = [
     "AWS_ACCESS_KEY_ID",
     "AWS_WEB_IDENTITY_TOKEN_FILE",
@@ -181,7 +182,7 @@ async fn download(store: &dyn ObjectStore, path: &Path, name: String) -> Result<
     })
 }
 
-/// The default timeout covers a whole download, however large.
+/// Turns off the default timeout, which would limit a whole download, however large.
 fn client_options() -> ClientOptions {
     ClientOptions::new()
         .with_allow_http(true)

@@ -7,7 +7,8 @@ use glob::{MatchOptions, Pattern};
 
 use super::access::{io_error, outside};
 
-/// `root` is canonical, or empty for none. `whole` starts with it.
+/// The paths that the glob `whole` matches. `whole` starts with `root`, which is canonical, or
+/// empty if there is no root.
 pub(super) fn matches(root: &Path, whole: &Path, pattern: &str) -> Result<Vec<PathBuf>> {
     let walk = Walk { root, pattern };
     let mut paths = vec![root.to_owned()];
@@ -22,7 +23,7 @@ pub(super) fn matches(root: &Path, whole: &Path, pattern: &str) -> Result<Vec<Pa
         next.dedup();
         paths = next;
     }
-    // A folder stands for all that is in it.
+    // A matched folder already includes everything in it.
     paths.dedup_by(|later, folder| later.starts_with(folder));
     Ok(paths.iter().map(|path| openable(path).to_owned()).collect())
 }

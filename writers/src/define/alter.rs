@@ -7,7 +7,7 @@ use serde_json::json;
 
 use super::{NewColumn, NewTable, check_one_index};
 
-/// 42701 if a column exists.
+/// Adds columns to a table's mapping. Fails with 42701 if one exists.
 pub async fn add_columns(source: &Source, table: &Table, columns: Vec<NewColumn>) -> Result<()> {
     check_one_index(table, "alter")?;
     if let Some(NewColumn { name, .. }) = columns
@@ -71,7 +71,7 @@ async fn redefine(
         .first()
         .map_or(table.target.capabilities().default_type(), String::as_str);
 
-    // A new `_meta` replaces the old one whole, other tools' entries included.
+    // Writing `_meta` replaces all of it, so read it first to keep other tools' entries.
     let indices = cluster.indices(name).await.map_err(cluster_error)?;
     let mut meta = indices
         .last()

@@ -14,10 +14,10 @@ const MOST_DIMENSIONS: i64 = 4096;
 pub struct NewColumn {
     pub(super) name: String,
     pub(super) mapping: Json,
-    /// The columns that it shows as: itself, or the leaves of a struct or point.
+    /// The SQL columns that it becomes: itself, or the leaves of a struct or point.
     pub(super) shown: Vec<Column>,
     pub(super) not_null: bool,
-    /// Of a `vector(n)`, whose mapping depends on the cluster.
+    /// The `n` of a `vector(n)`, whose mapping depends on the cluster.
     pub(super) dimensions: Option<usize>,
 }
 
@@ -159,7 +159,8 @@ impl NewColumn {
     }
 }
 
-/// Elasticsearch's and Spark's names. Where PostgreSQL has the same name, its meaning holds.
+/// The mapping and SQL type for an Elasticsearch or Spark type name. A name that PostgreSQL has too
+/// keeps PostgreSQL's meaning.
 fn foreign_type(name: &str, arguments: &[i64]) -> Option<(Json, Type)> {
     let plain = |mapping_type: &str, ty| Some((json!({"type": mapping_type}), ty));
     match (name, arguments) {
@@ -201,14 +202,14 @@ fn mapping_of(ty: &Type) -> Result<Json> {
             );
         }
         Type::Date => return Ok(json!({"type": "date", "format": "strict_date"})),
-        // Not parsed, so that it can hold any JSON and adds no fields.
+        // The cluster does not parse a disabled object, so it can hold any JSON and adds no fields.
         Type::Json | Type::Jsonb => return Ok(json!({"type": "object", "enabled": false})),
         Type::Bool => "boolean",
         Type::Int2 => "short",
         Type::Int4 => "integer",
         Type::Int8 => "long",
         Type::Float4 => "float",
-        // `_source` keeps the digits of a numeric that the index rounds.
+        // The index rounds a numeric to a double, but `_source` keeps all its digits.
         Type::Float8 | Type::Numeric(_) => "double",
         Type::Timestamp | Type::Timestamptz => "date",
         Type::Inet => "ip",

@@ -37,7 +37,7 @@ impl NewTable {
         })
     }
 
-    /// Creates the table, unless someone else just has.
+    /// Creates the table, or opens it if someone else has just created it.
     pub async fn create_or_open(&self, address: &Address, options: &Options) -> Result<Arc<Table>> {
         match self.create(address).await {
             Err(error) if error.state() != SqlState::DuplicateTable => Err(error),
@@ -141,7 +141,7 @@ impl NewTable {
         Ok(definition)
     }
 
-    /// A dotted name becomes a leaf within objects.
+    /// The mapping's `properties`. A dotted name becomes a field within nested objects.
     pub(super) fn properties(&self, capabilities: Capabilities) -> Result<Json> {
         let mut root = json!({"properties": {}});
         for NewColumn {
@@ -185,7 +185,8 @@ impl NewTable {
         Ok(root["properties"].take())
     }
 
-    /// Its index is not quantised, so that only the search is approximate and not the values.
+    /// The mapping of a vector. It is not quantised, so that only the search is approximate and not
+    /// the values.
     fn vector_mapping(&self, dimensions: usize) -> Json {
         let chosen = self
             .options
@@ -204,7 +205,7 @@ impl NewTable {
     }
 }
 
-/// Its template decides the fields that it names, and `mapping` the others.
+/// Creates a data stream. Its template maps the fields that it names, and `mapping` the others.
 async fn create_data_stream(
     cluster: &Cluster,
     name: &str,
@@ -224,7 +225,8 @@ async fn create_data_stream(
 
 /// Creates an index, which has no tables unless `body` defines some. 42P04 if the name is taken.
 ///
-/// `body` may have been written for any version. `table` names the table where a cluster has only one.
+/// `body` may have been written for any version. `table` names the index's table on a cluster that
+/// allows only one.
 pub async fn create_database(
     source: &Source,
     name: &str,
@@ -358,7 +360,7 @@ fn check_room(
     }
 }
 
-/// The cluster would read these as patterns or date arithmetic before refusing them as names.
+/// Rejects names that the cluster would read as a pattern or as date arithmetic.
 pub fn check_index_name(name: &str) -> Result<()> {
     if name.contains(['*', ',', '<', ':']) || name.starts_with(['_', '-', '+']) {
         let error = Error::new(

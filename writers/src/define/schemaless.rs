@@ -1,4 +1,4 @@
-//! Readies an index for documents whose fields the cluster is to map itself.
+//! Prepares an index for documents whose fields the cluster maps dynamically.
 
 use std::sync::Arc;
 
@@ -9,8 +9,8 @@ use serde_json::{Map, json};
 
 use super::{NewColumn, NewTable, check_index_name};
 
-/// Creates the index if it is missing, so that its templates apply. Then it maps those columns
-/// that they left open and dynamic mapping would get wrong: times, and numbers beyond a float.
+/// Creates the index if it is missing, so that its templates apply. Then maps the columns that no
+/// template covers and dynamic mapping would get wrong: times, and numbers too precise for a float.
 pub async fn prepare_for_documents(
     address: &Address,
     columns: &[Column],
@@ -46,7 +46,7 @@ pub async fn prepare_for_documents(
             _ => {}
         }
     }
-    // A type inherits from `_default_` once it exists.
+    // Create the type with an empty mapping, so that it inherits the fields of `_default_`.
     cluster
         .put_mapping(&name, &mapping_type, &json!({"properties": {}}))
         .await

@@ -6,7 +6,8 @@ use elastigres_cluster::mapping::DEFAULT_TYPE;
 use elastigres_types::{Error, Result, SqlState};
 use serde_json::{Map, Value, json};
 
-/// Members of a mapping, where a body with types has their names.
+/// Keys of a mapping. If `mappings` has one of them, it is a typeless mapping and not a map of
+/// types.
 const MAPPING_KEYS: [&str; 11] = [
     "properties",
     "dynamic",
@@ -22,7 +23,7 @@ const MAPPING_KEYS: [&str; 11] = [
 ];
 const DEFAULTS: &str = "_default_";
 
-/// `table` is the name of the one table on a cluster that has no room for several.
+/// Rewrites `body` for this cluster. `table` names the index's table where only one is allowed.
 pub(super) fn for_cluster(
     mut body: Value,
     table: Option<&str>,
@@ -97,7 +98,7 @@ fn as_one_type(
     Ok(merged)
 }
 
-/// With `yields`, `other` only fills in what is missing.
+/// Merges `other` into `merged`. A conflict is an error, unless `yields` lets `merged` win.
 fn merge(merged: &mut Value, other: Value, path: &str, yields: bool) -> Result<()> {
     match (merged, other) {
         (Value::Object(merged), Value::Object(other)) => {
@@ -230,7 +231,8 @@ fn upgrade_field(field: &mut Value, capabilities: Capabilities) {
     upgrade_members(field, capabilities);
 }
 
-/// java.time reads Joda's calendar year `Y` as the year of a week, and has no names in camel case.
+/// Rewrites a Joda date format for java.time, which reads `Y` as the week-based year and has no
+/// format names in camel case.
 fn without_joda(format: &str) -> String {
     const NAMED: [&str; 8] = [
         "basic", "date", "epoch", "hour", "ordinal", "strict", "week", "year",

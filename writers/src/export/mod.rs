@@ -18,7 +18,7 @@ use tempfile::TempPath;
 pub struct FileWriter {
     name: String,
     destination: PathBuf,
-    /// Deleted on drop.
+    /// The file being written, which is deleted if the export does not finish.
     unfinished: TempPath,
     file: File,
     columns: Vec<Column>,
@@ -29,7 +29,7 @@ pub struct FileWriter {
 #[derive(Debug)]
 enum Encoder {
     Copy(CopyEncoder),
-    /// With the type of a row.
+    /// Holds the type of a whole row.
     Json(Type),
     Parquet(Box<ParquetWriter>),
 }

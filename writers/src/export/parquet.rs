@@ -140,7 +140,8 @@ fn convert(name: &str, ty: &Type, values: &ArrayRef, zone: &Zone) -> Result<Name
 }
 
 fn nest(columns: Vec<Named>) -> Result<Vec<Named>> {
-    // By the first part of their names. A column without a dot is alone, under the name "".
+    // Group the columns by the first part of their names. A column without a dot is a group of its
+    // own, with the inner name "".
     let mut groups: Vec<(String, Vec<Named>)> = Vec::new();
     for (field, values) in columns {
         let full = field.name().clone();

@@ -1,4 +1,4 @@
-//! Works out from its start how a file is laid out: separator, escapes, title lines and header.
+//! Detects a CSV file's separator, escapes, title lines and header from its first records.
 
 use std::collections::BTreeMap;
 
@@ -39,7 +39,7 @@ pub(super) fn detect(
     options: &ReaderOptions,
     spellings: &Spellings,
 ) -> Result<Layout> {
-    // Excel honours such a first line.
+    // A first line such as `sep=;` declares the separator, as in Excel.
     let first_line = text.lines().next().unwrap_or_default().trim_matches('"');
     let declared = first_line
         .strip_prefix("sep=")
@@ -136,7 +136,7 @@ fn choose(name: &str, mut samples: Vec<Sample>) -> Result<Sample> {
         && splits(best)
         && score(best) == score(next)
     {
-        // A header such as "Weight, kg;Height, cm" has one separator more often than the other.
+        // On a tie, take the separator that gives more columns.
         if best.width != next.width {
             return Ok(samples.swap_remove(usize::from(next.width > best.width)));
         }
@@ -183,7 +183,8 @@ impl Sample {
             .count()
     }
 
-    /// Whether the commas are decimal marks: each is between digits, and some line has none.
+    /// Whether the commas are decimal marks and not separators. Each must stand between digits, and
+    /// either every line has another separator, or the file is one column with a header.
     fn splits_only_decimals(&self) -> bool {
         let is_between_digits = |record: &Record| {
             let pairs = record.cells().zip(record.cells().skip(1));
@@ -203,7 +204,7 @@ impl Sample {
                 || (self.width == 2 && self.records[0].len() == 1))
     }
 
-    /// The width without columns at the end that are empty throughout.
+    /// The number of columns, not counting those at the end that are always empty.
     fn filled_width(&self) -> usize {
         self.records
             .iter()
@@ -215,7 +216,8 @@ impl Sample {
 
     fn title_lines(&self) -> usize {
         let width = self.filled_width();
-        // A first line that is one field short is likelier a header without a name for row labels.
+        // A first line that is just one field short is not a title: it is more likely a header that
+        // does not name the column of row labels.
         let is_title = |record: &&Record| {
             record.filled_len() < width
                 && (record.filled_len() == 1 || record.len() + 1 < self.width)
@@ -236,7 +238,8 @@ impl Sample {
         cells.peek().is_some() && cells.all(|cell| cell.text.starts_with(' '))
     }
 
-    /// Whether a record holds merged cells that span the columns of a header below it.
+    /// Whether the record at `at` names groups of columns, as merged cells above a spreadsheet's
+    /// header do.
     fn has_group_names_at(
         &self,
         at: usize,
@@ -260,7 +263,8 @@ impl Sample {
             && rows.iter().all(has_typed)
     }
 
-    /// Nearly every file has a header, so a record is one unless it looks like the rows below.
+    /// Whether the record at `at` is a header. Nearly every file has one, so the answer is yes
+    /// unless the record looks like the rows below it.
     fn has_header_at(&self, at: usize, options: &ReaderOptions, spellings: &Spellings) -> bool {
         let Some((first, rows)) = self.records.get(at..).and_then(<[Record]>::split_first) else {
             return false;

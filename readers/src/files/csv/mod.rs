@@ -53,10 +53,10 @@ pub(super) struct CsvFiles {
     spellings: Spellings,
     encoding: Option<&'static Encoding>,
     null_text: Option<String>,
-    /// At the start and at the end of each value.
+    /// Whether to trim white space from the start and from the end of each value.
     trims: (Option<bool>, Option<bool>),
     mode: Mode,
-    /// Known if the types were inferred.
+    /// The number of rows, if the files were read to infer their types.
     rows: Option<usize>,
 }
 
@@ -139,7 +139,8 @@ impl CsvFiles {
             Ok(())
         })?;
         self.rows = Some(rows);
-        // Semicolons are what spreadsheets use where the comma is the decimal mark.
+        // Spreadsheets separate by semicolons where the decimal mark is a comma. In such a file, a
+        // point may be a thousands separator.
         let doubts_points = self
             .files
             .iter()
@@ -230,7 +231,8 @@ impl RowSource for CsvFiles {
     }
 }
 
-/// Empty fields past the last column are no fault: spreadsheets leave them.
+/// The error for a malformed record. Empty fields after the last column are allowed, because
+/// spreadsheets write them.
 fn fault(layout: &Layout, record: &Record, reader: &RecordReader<'_>) -> Option<Error> {
     const LENIENT: &str = "mode => 'PERMISSIVE' keeps such rows, and 'DROPMALFORMED' skips them.";
     let name = |at: usize| {
@@ -268,7 +270,8 @@ fn fault(layout: &Layout, record: &Record, reader: &RecordReader<'_>) -> Option<
     )))
 }
 
-/// As in Spark, a column without a name is `_c` and its position, and a repeated name gains its position.
+/// As in Spark, a column without a name is `_c` and its position, and a repeated name gets its
+/// position added.
 fn column_names(layout: &Layout) -> Vec<String> {
     let header = layout.header.as_deref().unwrap_or_default();
     let name = |at: usize| match header.get(at).filter(|name| !name.is_empty()) {

@@ -1,4 +1,4 @@
-//! What a CSV file holds, in the terms that `read_fields` needs to read it.
+//! Describes the columns of a CSV file, so that a field list for `read_fields` can be written.
 
 use elastigres_catalog::date::DateFormat;
 use elastigres_types::{Error, Result, SqlState, Type};
@@ -23,7 +23,7 @@ pub struct Profile {
     pub separator: String,
     /// Lines before the first row.
     pub header_lines: usize,
-    /// What stands for a missing number or date.
+    /// The word that the file uses for a missing number or date.
     pub null_word: Option<&'static str>,
     pub has_decimal_commas: bool,
     pub columns: Vec<ProfiledColumn>,
@@ -44,7 +44,7 @@ pub enum ValueKind {
     Integer,
     Long,
     Double,
-    /// With the one Joda pattern that reads every value.
+    /// Holds a Joda pattern that reads every value.
     Date(String),
 }
 
@@ -79,7 +79,8 @@ pub fn profile_csv(path: &str) -> Result<Profile> {
             };
             patterns[at].retain(|format| format.parse(text).is_some());
             if let Reading::Number { decimal, .. } = table.readings[at] {
-                // Thousands separators make this fail, and the column text.
+                // A number with thousands separators fails to parse. Its magnitude is then
+                // infinite, which makes the column text.
                 let number = text.replace(decimal, ".").parse().unwrap_or(f64::INFINITY);
                 column.magnitude = column.magnitude.max(f64::abs(number));
                 column.decimals = column.decimals.max(
@@ -113,7 +114,7 @@ pub fn profile_csv(path: &str) -> Result<Profile> {
     })
 }
 
-/// A word counts as NULL if more columns have a type once it does.
+/// Opens the file with the word for NULL, if any, that leaves the fewest columns as text.
 fn with_best_null_word(path: &str) -> Result<(CsvFiles, Option<&'static str>)> {
     let open = |null_word: Option<&'static str>| {
         let mut options = ReaderOptions::of_path(path);
@@ -149,7 +150,8 @@ fn with_best_null_word(path: &str) -> Result<(CsvFiles, Option<&'static str>)> {
     Ok(best)
 }
 
-/// The reading allows many spellings of the time of day. Each of these allows one.
+/// The fixed patterns that might fit a date column. `reading` accepts many spellings of the time of
+/// day, but a field list needs a pattern with just one.
 fn date_patterns(reading: &Reading) -> Vec<DateFormat> {
     let Reading::Moment { format, .. } = reading else {
         return Vec::new();

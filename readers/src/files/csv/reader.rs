@@ -95,7 +95,8 @@ impl<'a> RecordReader<'a> {
         .with_hint("A quote may be unclosed. If the file does not quote, give quote => ''.")
     }
 
-    /// Doubles what is unread, up to the limit, so that a long record is not split again and again.
+    /// Reads until the unparsed text has doubled or reached the limit, so that a long record is
+    /// split only a few times.
     fn fill(&mut self) -> Result<()> {
         self.buffer.drain(..std::mem::take(&mut self.position));
         let wanted = (self.buffer.len() * 2).min(LONGEST_RECORD_BYTES);
@@ -106,7 +107,8 @@ impl<'a> RecordReader<'a> {
     }
 }
 
-/// Spreadsheets save an empty row as a run of separators. A quoted field is an empty string.
+/// Whether a record is only separators, which is how spreadsheets save an empty row. A quoted empty
+/// field is a value, so its row is not empty.
 pub(super) fn is_empty_row(record: &Record) -> bool {
     let is_blank = |text: &str| text.chars().all(|c| c.is_whitespace() || c == '\u{1a}');
     record

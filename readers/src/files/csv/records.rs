@@ -10,7 +10,7 @@ pub(in crate::files) struct Syntax {
     /// Not empty.
     pub separator: String,
     pub quote: Option<u8>,
-    /// Within quotes, what may stand before a quote besides another quote.
+    /// The character that escapes a quote within quotes. A doubled quote always works too.
     pub escape: Option<u8>,
     pub comment: Option<u8>,
 }
@@ -19,7 +19,7 @@ pub(in crate::files) struct Syntax {
 pub(in crate::files) struct Record {
     text: String,
     fields: Vec<(Range<usize>, bool)>,
-    /// Line breaks within it and at its end.
+    /// The number of line breaks in the record, counting the one at its end.
     pub lines: usize,
     /// The position of a field with a quote that is unclosed or followed by more text.
     pub stray_quote: Option<usize>,

@@ -8,13 +8,13 @@ use jiff::{Timestamp, ToSpan};
 use super::list::{Field, FieldList};
 use crate::files::csv::records::Record;
 
-/// As in Joda-Time, a year of two digits is at most this far ahead.
+/// As in Joda-Time, a two-digit year is read as at most this many years in the future.
 const YEARS_AHEAD: i16 = 19;
 
 #[derive(Debug)]
 pub(super) enum Reading {
     Text,
-    /// Checked, and then written as text.
+    /// Checked to be an integer, but passed on as text.
     Long,
     Integer,
     Double,
@@ -24,7 +24,7 @@ pub(super) enum Reading {
         has_parts: bool,
     },
     Point,
-    /// With the size of a square cell.
+    /// A point on a grid of square cells of this size.
     Grid(f64),
 }
 
@@ -36,7 +36,7 @@ pub(super) struct Fault {
 }
 
 impl FieldList {
-    /// Adds a value for each output.
+    /// Appends a line's value for each output column to `row`.
     pub(super) fn read(&self, record: &Record, row: &mut Vec<Value>) -> Result<(), Fault> {
         for field in &self.fields {
             let cells: Option<Vec<_>> = field
@@ -69,7 +69,7 @@ impl FieldList {
         Ok(())
     }
 
-    /// The error completes "the field is ...".
+    /// The values of one field. The error is a phrase that completes "the field is ...".
     pub(super) fn values(&self, field: &Field, cells: &[&str]) -> Result<Vec<Value>, &'static str> {
         let text = cells[0];
         Ok(match &field.reading {

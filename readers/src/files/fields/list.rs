@@ -15,9 +15,9 @@ pub(super) const DATE_PARTS: [&str; 5] = ["yy", "mm", "dd", "hh", "dow"];
 pub struct FieldList {
     pub(super) fields: Vec<Field>,
     pub(super) geography: Geography,
-    /// How dates are written, unless as ISO.
+    /// The format in which dates are output, except by the ISO field types.
     pub(super) date_format: DateFormat,
-    /// A bad value drops its row. Otherwise it counts as missing.
+    /// If true, a bad value drops its row. If false, it counts as missing.
     pub(super) is_strict: bool,
     pub(super) null_word: Option<String>,
     pub(super) has_decimal_commas: bool,
@@ -27,7 +27,7 @@ pub struct FieldList {
 pub(super) struct Field {
     pub name: String,
     pub reading: Reading,
-    /// Positions in a line.
+    /// The positions of its cells in a line.
     pub cells: Vec<usize>,
     /// Read in place of a missing cell.
     pub fallback: Option<String>,
@@ -96,7 +96,7 @@ impl FieldList {
         self.fields.iter().flat_map(|field| &field.outputs)
     }
 
-    /// `None` for an entry that a column of -1 disables.
+    /// Parses one entry of the list. `None` if its column is -1, which disables it.
     fn field(&self, entry: &str) -> Result<Option<Field>, String> {
         let parts: Vec<_> = entry.split(',').map(str::trim).collect();
         let [kind, name, arguments @ ..] = &parts[..] else {

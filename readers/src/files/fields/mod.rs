@@ -37,7 +37,7 @@ pub(super) const OPTIONS: &[&str] = &[
     "epsg",
 ];
 
-/// Why the line is dropped, where it is, and the cell at fault.
+/// The hidden columns: why a line is dropped, its file and line number, and the cell at fault.
 const DIAGNOSES: [&str; 4] = ["_dropped", "_file", "_line", "_cell"];
 
 #[derive(Debug)]

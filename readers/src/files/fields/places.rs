@@ -1,4 +1,4 @@
-//! The values of a field that is a place: its point, web mercator coordinates and cells.
+//! Computes the columns of a geographic field: its point, web mercator coordinates and grid cells.
 
 use std::ops::RangeInclusive;
 
@@ -15,9 +15,9 @@ const WGS84: u16 = 4326;
 pub(super) struct Geography {
     longitudes: RangeInclusive<f64>,
     latitudes: RangeInclusive<f64>,
-    /// By label.
+    /// Each grid with its label.
     pub hex_grids: Vec<(String, HexGrid)>,
-    /// From the system of a grid's input to WGS84, if they differ.
+    /// The coordinate system of a `grid` field's input, and WGS84. `None` if they are the same.
     projection: Option<Box<(Proj, Proj)>>,
 }
 

@@ -1,4 +1,5 @@
-//! The objects of a JSON file, whether it has one on each line, one after another, or an array.
+//! Splits a JSON file into its objects, which may be one on each line, back to back, or in an
+//! array.
 
 use std::borrow::Cow;
 

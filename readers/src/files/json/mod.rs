@@ -139,7 +139,8 @@ impl JsonFiles {
         Ok(Self { rows, ..table })
     }
 
-    /// `visit` also gets a way to name the object's place.
+    /// Calls `visit` for each object, with a function that describes where the object is in its
+    /// file.
     fn for_each_object(
         &self,
         mut visit: impl FnMut(&str, &dyn Fn() -> String) -> Result<()>,

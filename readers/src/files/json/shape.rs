@@ -1,4 +1,4 @@
-//! What all values at one place in a set of JSON objects have in common, and the columns that gives.
+//! Infers the structure of a set of JSON objects, and the columns that it gives.
 
 use std::collections::HashMap;
 
@@ -8,7 +8,7 @@ use elastigres_types::{Column, Result, Type};
 use crate::files::infer::{Evidence, Reading, Spellings};
 use crate::files::number::{self, Size};
 
-/// An object with more names than this is a map, and stays one jsonb value.
+/// An object with more keys than this is taken for a map, and stays one jsonb value.
 const MOST_MEMBERS: usize = 1000;
 const DEEPEST: usize = 20;
 
@@ -28,14 +28,14 @@ pub(super) enum Shape {
     Json,
 }
 
-/// In the order of their first appearance.
+/// The members of an object, in the order of their first appearance.
 #[derive(Debug, Default)]
 pub(super) struct Members {
     pub list: Vec<(String, Shape)>,
     positions: HashMap<String, usize>,
 }
 
-/// A column, and how its JSON values are read. Without a reading it takes the JSON itself.
+/// A column, and how its values are read. Without a `reading`, it holds the JSON itself.
 #[derive(Debug)]
 pub(super) struct JsonColumn {
     pub column: Column,
