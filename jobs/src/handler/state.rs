@@ -52,16 +52,7 @@ pub(super) async fn finish(
     outcome: &Result<u64>,
 ) -> Result<()> {
     let (store, run_id) = (lease.store(), lease.run_id());
-    let (status, rows, message) = summary(outcome);
-    let state = json!({
-        "lastRunDate": if outcome.is_ok() { window.this_run } else { window.last_run },
-        "status": status,
-        "lastRunId": run_id,
-        "lastRowCount": rows,
-        // The misspelling is the import handler's.
-        "lastErrorMesasge": message,
-    });
-    let committed = lease.commit(&state).await;
+    let committed = lease.commit(&state_document(run_id, window, outcome)).await;
     // A run that has lost its lock is still logged, as a failure.
     if committed.is_err() && !lease.is_lost() {
         return committed;
@@ -69,20 +60,40 @@ pub(super) async fn finish(
     let outcome = outcome
         .clone()
         .and_then(|rows| committed.clone().map(|()| rows));
-    let (status, rows, message) = summary(&outcome);
-    let log = json!({
-        "runId": run_id,
-        "runDate": window.this_run,
-        "status": status,
-        "rowCount": rows,
-        "errorMsg": message,
-    });
+    let log = log_document(run_id, window, &outcome);
     let log_key = format!("{}_run_{run_id}", key(store.load));
     store
         .put(DocumentKind::Log, &log_key, log, Expect::Anything)
         .await?;
     committed?;
     release(lease).await
+}
+
+fn state_document(run_id: &str, window: Window, outcome: &Result<u64>) -> Value {
+    let (status, rows, message) = summary(outcome);
+    json!({
+        "lastRunDate": if outcome.is_ok() { window.this_run } else { window.last_run },
+        "status": status,
+        "lastRunId": run_id,
+        "lastRowCount": rows,
+        // The misspelling is the import handler's.
+        "lastErrorMesasge": message,
+    })
+}
+
+fn log_document(run_id: &str, window: Window, outcome: &Result<u64>) -> Value {
+    let (status, rows, message) = summary(outcome);
+    json!({
+        "runId": run_id,
+        "runDate": window.this_run,
+        "status": status,
+        "rowCount": rows,
+        "errorMsg": message,
+    })
+}
+
+fn lock_document(run_id: &str, now: i64) -> Value {
+    json!({"runId": run_id, "lockDate": now, "isRenewed": true})
 }
 
 /// The status, the number of rows and the error message that are stored for an outcome.
@@ -103,10 +114,11 @@ async fn release(lease: &Lease<LoadStore<'_>>) -> Result<()> {
 
 impl LoadStore<'_> {
     pub(super) async fn last_run(&self) -> Result<i64> {
-        let Some((state, _)) = self.index.get(DocumentKind::State, &key(self.load)).await? else {
-            return Ok(BEFORE_ANY_RUN);
-        };
-        Ok(date(&state, "lastRunDate", self.load)?.unwrap_or(BEFORE_ANY_RUN))
+        let key = key(self.load);
+        match self.index.get(DocumentKind::State, &key).await? {
+            Some((state, _)) => last_run_in(&state, &key),
+            None => Ok(BEFORE_ANY_RUN),
+        }
     }
 
     async fn take_lock(&self, run_id: &str, expect: Expect) -> Result<bool> {
@@ -119,7 +131,7 @@ impl LoadStore<'_> {
     }
 
     async fn write_lock(&self, run_id: &str, expect: Expect) -> Result<bool> {
-        let lock = json!({"runId": run_id, "lockDate": now(), "isRenewed": true});
+        let lock = lock_document(run_id, now());
         self.put(DocumentKind::Lock, &key(self.load), lock, expect)
             .await
     }
@@ -171,19 +183,10 @@ impl LeaseStore for LoadStore<'_> {
     }
 
     fn lock_state(&self, snapshot: &Self::Snapshot) -> Result<LockState> {
-        let Some((lock, _)) = snapshot else {
-            return Ok(LockState::Free);
-        };
-        let lifetime = if lock["isRenewed"] == true {
-            RENEWED_LOCK_MILLIS
-        } else {
-            LOCK_MILLIS
-        };
-        let expires_at = date(lock, "lockDate", self.load)?.unwrap_or(0) + lifetime;
-        Ok(match u64::try_from(expires_at - now()) {
-            Ok(left @ 1..) => LockState::ExpiresIn(Duration::from_millis(left)),
-            _ => LockState::Free,
-        })
+        match snapshot {
+            Some((lock, _)) => lock_state_at(lock, &key(self.load), now()),
+            None => Ok(LockState::Free),
+        }
     }
 
     fn is_held_by(&self, snapshot: &Self::Snapshot, run_id: &str) -> bool {
@@ -220,8 +223,25 @@ fn key(load: &Load) -> String {
     format!("{}-{}", load.index, load.id)
 }
 
+fn last_run_in(state: &Value, key: &str) -> Result<i64> {
+    Ok(date(state, "lastRunDate", key)?.unwrap_or(BEFORE_ANY_RUN))
+}
+
+fn lock_state_at(lock: &Value, key: &str, now: i64) -> Result<LockState> {
+    let lifetime = if lock["isRenewed"] == true {
+        RENEWED_LOCK_MILLIS
+    } else {
+        LOCK_MILLIS
+    };
+    let expires_at = date(lock, "lockDate", key)?.unwrap_or(0) + lifetime;
+    Ok(match u64::try_from(expires_at - now) {
+        Ok(left @ 1..) => LockState::ExpiresIn(Duration::from_millis(left)),
+        _ => LockState::Free,
+    })
+}
+
 /// Reads a date as epoch milliseconds. ISO text is accepted too, since people edit the state.
-fn date(document: &Value, field: &str, load: &Load) -> Result<Option<i64>> {
+fn date(document: &Value, field: &str, key: &str) -> Result<Option<i64>> {
     let value = &document[field];
     let typed = |text: &str| {
         text.parse()
@@ -235,7 +255,7 @@ fn date(document: &Value, field: &str, load: &Load) -> Result<Option<i64>> {
     {
         None if !value.is_null() => Err(Error::new(
             SqlState::DataCorrupted,
-            format!("{field} of \"{}\" in the job's state is {value}", key(load)),
+            format!("{field} of \"{key}\" in the job's state is {value}"),
         )
         .with_hint("Correct it to epoch milliseconds, or delete that document.")),
         millis => Ok(millis),
@@ -244,4 +264,63 @@ fn date(document: &Value, field: &str, load: &Load) -> Result<Option<i64>> {
 
 fn now() -> i64 {
     jiff::Timestamp::now().as_millisecond()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const WINDOW: Window = Window {
+        last_run: 1000,
+        this_run: 2000,
+    };
+
+    #[test]
+    fn the_documents_of_version_1_open_whole_and_are_written_alike() {
+        let state = json!({
+            "lastRunDate": 2000, "status": "success", "lastRunId": "r", "lastRowCount": 3,
+            "lastErrorMesasge": null,
+        });
+        assert_eq!(last_run_in(&state, "key"), Ok(2000));
+        assert_eq!(state_document("r", WINDOW, &Ok(3)), state);
+
+        let lock = json!({"runId": "r", "lockDate": 2000, "isRenewed": true});
+        let left = LockState::ExpiresIn(Duration::from_secs(59));
+        assert_eq!(lock_state_at(&lock, "key", 3000), Ok(left));
+        assert_eq!(lock_state_at(&lock, "key", 62_000), Ok(LockState::Free));
+        assert_eq!(lock_document("r", 2000), lock);
+
+        let log = json!({
+            "runId": "r", "runDate": 2000, "status": "success", "rowCount": 3, "errorMsg": null,
+        });
+        assert_eq!(log_document("r", WINDOW, &Ok(3)), log);
+    }
+
+    #[test]
+    fn a_failed_run_leaves_the_date_of_the_last_success() {
+        let failure = Err(Error::new(SqlState::IoError, "e"));
+        let state = json!({
+            "lastRunDate": 1000, "status": "error", "lastRunId": "r", "lastRowCount": 0,
+            "lastErrorMesasge": "e",
+        });
+        assert_eq!(state_document("r", WINDOW, &failure), state);
+    }
+
+    #[test]
+    fn a_lock_of_the_import_handler_lasts_15_minutes() {
+        let lock = json!({"runId": "r", "lockDate": 0});
+        let after = |minutes: i64| lock_state_at(&lock, "key", minutes * 60_000);
+        assert_eq!(after(14), Ok(LockState::ExpiresIn(Duration::from_secs(60))));
+        assert_eq!(after(15), Ok(LockState::Free));
+    }
+
+    #[test]
+    fn a_date_may_be_text_or_absent_but_not_nonsense() {
+        let read = |date: Value| last_run_in(&json!({"lastRunDate": date}), "key");
+        assert_eq!(read(json!("1970-01-01T00:00:02Z")), Ok(2000));
+        assert_eq!(read(json!("2000")), Ok(2000));
+        assert_eq!(read(Value::Null), Ok(BEFORE_ANY_RUN));
+        let error = read(json!("soon")).unwrap_err();
+        assert_eq!(error.state(), SqlState::DataCorrupted);
+    }
 }

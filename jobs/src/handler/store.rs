@@ -116,7 +116,10 @@ impl StateIndex {
             }
             Some(_) => mapping,
         };
-        let body = json!({"settings": {"number_of_shards": 1, "auto_expand_replicas": "0-1"}, "mappings": mappings});
+        let body = json!({
+            "settings": {"number_of_shards": 1, "auto_expand_replicas": "0-1"},
+            "mappings": mappings,
+        });
         match cluster
             .create_index_from(INDEX, &body)
             .await

@@ -160,7 +160,8 @@ impl<'a> Extraction<'a> {
             .and_then(|row| row[0].as_str())
         {
             let message = format!(
-                r#"several indices of "{}" have the _id "{id}", and it counts as one row; to keep each, give "primary_keys": ["_index", "_id"]"#,
+                "several indices of \"{}\" have the _id \"{id}\", and it counts as one row; \
+                 to keep each, give \"primary_keys\": [\"_index\", \"_id\"]",
                 self.spec.source
             );
             runner.tell(Severity::Warning, message);
@@ -237,7 +238,10 @@ impl<'a> Extraction<'a> {
             for shard in (0..index.settings.shards).map(|shard| shard.to_string()) {
                 let after = latest_of(staged, &shard)
                     .map_or(-1, |latest| (latest - UNSETTLED_CHANGES).max(-1));
-                let query = json!({"bool": {"filter": [{"term": {"_index": index.name}}, {"range": {SEQUENCE_NUMBER: {"gt": after}}}]}});
+                let query = json!({"bool": {"filter": [
+                    {"term": {"_index": index.name}},
+                    {"range": {SEQUENCE_NUMBER: {"gt": after}}},
+                ]}});
                 runner
                     .prepare(&sql::set("elastigres.shard", &shard))
                     .await?;

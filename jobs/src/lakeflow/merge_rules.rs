@@ -72,8 +72,8 @@ impl MergeRules {
         })
     }
 
-    /// Whether a row that was just read replaces the stored one even if its cursor is lower. That is
-    /// so if a row stands for one document, since a read gives that document's present state.
+    /// Whether a row that was just read replaces the stored one even if its cursor is lower. That
+    /// is so if a row stands for one document, since a read gives that document's present state.
     pub(super) fn trusts_the_latest_read(&self) -> bool {
         self.keys
             .iter()

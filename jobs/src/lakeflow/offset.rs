@@ -143,6 +143,14 @@ impl LeaseStore for FolderOffset {
     }
 }
 
+impl ClusterOffset {
+    /// The saved offset. It is ignored if the data is gone, so that everything is copied again.
+    pub(super) async fn load(&self, has_data: bool) -> Result<Offset> {
+        let saved = self.source.load(&self.key).await?.filter(|_| has_data);
+        Ok(saved.map(|(offset, _)| offset).unwrap_or_default())
+    }
+}
+
 #[async_trait]
 impl LeaseStore for ClusterOffset {
     type Snapshot = ();
@@ -190,6 +198,7 @@ fn another_run_writes(destination: impl std::fmt::Display) -> Error {
 
 #[cfg(test)]
 mod tests {
+    use elastigres_checkpoints::Lease;
     use serde_json::json;
 
     use super::*;
@@ -205,5 +214,40 @@ mod tests {
             (&json!(1_704_067_200_000_i64), 7)
         );
         assert_eq!(stored(&offset), saved);
+    }
+
+    async fn acquire(folder: &Path) -> Result<Lease<FolderOffset>> {
+        Lease::acquire(FolderOffset::new(folder.to_owned())).await
+    }
+
+    #[tokio::test]
+    async fn a_folder_of_version_1_opens_whole_and_is_saved_alike() {
+        let folder = tempfile::tempdir().unwrap();
+        let file = folder.path().join("_offset.json");
+        let saved = json!({
+            "version": 1, "kind": "pipeline_offset", "cursor": 7, "cursor_field": "n",
+        });
+        fs::write(&file, format!("{saved}\n")).unwrap();
+        fs::write(folder.path().join(".lock"), "").unwrap();
+
+        let lease = acquire(folder.path()).await.unwrap();
+        let without_data = FolderOffset::load(folder.path(), false).unwrap();
+        assert_eq!(without_data.cursor, Json::Null);
+        let offset = FolderOffset::load(folder.path(), true).unwrap();
+        fs::remove_file(&file).unwrap();
+        lease.release(Some(&offset)).await.unwrap();
+        let rewritten: Json = serde_json::from_slice(&fs::read(&file).unwrap()).unwrap();
+        assert_eq!(rewritten, saved);
+    }
+
+    #[tokio::test]
+    async fn a_folder_is_locked_until_its_lease_is_released_or_dropped() {
+        let folder = tempfile::tempdir().unwrap();
+        let first = acquire(folder.path()).await.unwrap();
+        let refusal = acquire(folder.path()).await.err().unwrap();
+        assert_eq!(refusal.state(), SqlState::ObjectInUse);
+        first.release(None).await.unwrap();
+        drop(acquire(folder.path()).await.unwrap());
+        assert!(acquire(folder.path()).await.is_ok());
     }
 }

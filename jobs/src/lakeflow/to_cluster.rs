@@ -75,18 +75,12 @@ impl ClusterTable {
         })
     }
 
-    /// The saved offset. It is ignored if the data is gone, so that everything is copied again.
     pub(super) async fn offset(&self) -> Result<Offset> {
-        let saved = self
-            .source
-            .load(&self.lease.store().key)
-            .await?
-            .filter(|_| {
-                self.existing
-                    .as_ref()
-                    .is_some_and(|table| table.estimated_rows() > 0)
-            });
-        Ok(saved.map(|(offset, _)| offset).unwrap_or_default())
+        let has_data = self
+            .existing
+            .as_ref()
+            .is_some_and(|table| table.estimated_rows() > 0);
+        self.lease.store().load(has_data).await
     }
 
     pub(super) fn columns(&self) -> Vec<Column> {
@@ -223,7 +217,8 @@ impl ClusterTable {
         };
         if history.is_some() {
             let next = format!(
-                "SELECT _id AS id, lead({START}) OVER (PARTITION BY {} ORDER BY {START} NULLS FIRST) AS until FROM {target}",
+                "SELECT _id AS id, lead({START}) OVER (PARTITION BY {} \
+                 ORDER BY {START} NULLS FIRST) AS until FROM {target}",
                 sql::list(rules.keys.iter().map(renamed))
             );
             runner
@@ -233,8 +228,12 @@ impl ClusterTable {
                 ))
                 .await?;
         } else if rules.cursor.is_none() && self.existing.is_some() {
-            runner.change(&format!("DELETE FROM {target} t \
-                     WHERE NOT EXISTS (SELECT FROM (SELECT {id} AS id FROM {rows}) n WHERE n.id = t._id)")).await?;
+            runner
+                .change(&format!(
+                    "DELETE FROM {target} t WHERE NOT EXISTS \
+                     (SELECT FROM (SELECT {id} AS id FROM {rows}) n WHERE n.id = t._id)"
+                ))
+                .await?;
         }
         runner.ask(&format!("RESET {ARRAYS}")).await?;
         Ok(written)

@@ -86,10 +86,12 @@ impl FolderTable {
         let query = match &rules.sequence {
             Some(sequence) if rules.keeping == Keeping::History => {
                 let distinct = format!(
-                    "SELECT DISTINCT ON ({keys}, {sequence}) {columns} FROM {versions} ORDER BY {keys}, {sequence}, _is_new DESC"
+                    "SELECT DISTINCT ON ({keys}, {sequence}) {columns} FROM \
+                     {versions} ORDER BY {keys}, {sequence}, _is_new DESC"
                 );
                 format!(
-                    "SELECT *, {sequence} AS {START}, lead({sequence}) OVER (PARTITION BY {keys} ORDER BY {sequence} NULLS FIRST) AS {END} FROM ({distinct}) d"
+                    "SELECT *, {sequence} AS {START}, lead({sequence}) OVER (PARTITION BY {keys} \
+                     ORDER BY {sequence} NULLS FIRST) AS {END} FROM ({distinct}) d"
                 )
             }
             _ if is_snapshot => format!("SELECT {columns} FROM {versions}"),
@@ -194,7 +196,8 @@ impl FolderTable {
         Ok(rows)
     }
 
-    /// The columns of the new rows and of the old, and a subquery with both, told apart by `_is_new`.
+    /// Gives a list of all columns, and a subquery of the new and the old rows, in which `_is_new`
+    /// tells them apart.
     async fn versions(
         &self,
         runner: &mut Runner<'_>,
