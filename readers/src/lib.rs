@@ -7,6 +7,6 @@ mod rows;
 
 pub use copy::{CopyData, read_copy};
 pub use files::{
-    FieldList, FileAccess, Profile, ProfiledColumn, TYPE_KEY, ValueKind, profile_csv, read_files,
-    read_json_copy, reader_option, reads_secret_url,
+    FieldList, FileAccess, InvalidOption, Profile, ProfiledColumn, TYPE_KEY, ValueKind,
+    profile_csv, read_files, read_json_copy, reader_option, reads_secret_url,
 };

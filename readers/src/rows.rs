@@ -27,27 +27,29 @@ pub(crate) const BATCH_ROWS: usize = 4096;
 
 pub(crate) type Batches = BoxStream<'static, Result<RecordBatch>>;
 
-pub(crate) trait RowSource: Debug + Send + Sync + 'static {
+/// A file, a database table or other input whose rows can be streamed.
+pub(crate) trait RowReader: Debug + Send + Sync + 'static {
     fn columns(&self) -> &[Column];
 
     fn estimated_rows(&self) -> Option<usize> {
         None
     }
 
-    /// Whether the source can leave out rows that fail `filter`. The rest are checked again.
+    /// Whether the reader can leave out rows that fail `filter`. The rest are checked again.
     fn narrows_by(&self, _filter: &Expr) -> bool {
         false
     }
 
     /// What a read does, for EXPLAIN.
-    fn describe(&self, request: &Request) -> String;
+    fn describe(&self, request: &ScanRequest) -> String;
 
-    fn read(self: Arc<Self>, request: Request) -> Batches;
+    fn read(self: Arc<Self>, request: ScanRequest) -> Batches;
 }
 
+/// Which columns and rows a scan asks a [`RowReader`] for.
 #[derive(Debug, Clone)]
-pub(crate) struct Request {
-    /// Positions in [`RowSource::columns`].
+pub(crate) struct ScanRequest {
+    /// Positions in [`RowReader::columns`].
     pub columns: Vec<usize>,
     pub schema: SchemaRef,
     pub filters: Vec<Expr>,
@@ -55,7 +57,7 @@ pub(crate) struct Request {
     pub limit: Option<usize>,
 }
 
-impl Request {
+impl ScanRequest {
     pub(crate) fn batch(&self, columns: Vec<ArrayRef>, rows: usize) -> Result<RecordBatch> {
         let options = RecordBatchOptions::new().with_row_count(Some(rows));
         Ok(RecordBatch::try_new_with_options(
@@ -69,7 +71,7 @@ impl Request {
 /// Gathers rows into batches.
 #[derive(Debug)]
 pub(crate) struct BatchBuilder {
-    request: Request,
+    request: ScanRequest,
     pub columns: Vec<ColumnBuilder>,
     rows: usize,
     bytes: usize,
@@ -78,7 +80,7 @@ pub(crate) struct BatchBuilder {
 impl BatchBuilder {
     const BATCH_BYTES: usize = 4 << 20;
 
-    pub(crate) fn new(request: &Request, columns: &[Column]) -> Self {
+    pub(crate) fn new(request: &ScanRequest, columns: &[Column]) -> Self {
         let columns = request
             .columns
             .iter()
@@ -92,7 +94,8 @@ impl BatchBuilder {
         }
     }
 
-    /// Counts a row of about `bytes` that has been added to each column. Gives a batch once it is full.
+    /// Counts a row of about `bytes` that has been added to each column. Gives a batch once it
+    /// is full.
     pub(crate) fn end_row(&mut self, bytes: usize) -> Result<Option<RecordBatch>> {
         self.rows += 1;
         self.bytes += bytes;
@@ -163,26 +166,26 @@ pub(crate) fn blocking<T: Send + 'static>(
     }
 }
 
-pub(crate) fn relation(source: Arc<dyn RowSource>) -> Relation {
-    let fields = source
+pub(crate) fn relation(reader: Arc<dyn RowReader>) -> Relation {
+    let fields = reader
         .columns()
         .iter()
         .map(|column| Field::new(&column.name, column.ty.arrow(), true));
     let schema = Arc::new(Schema::new(fields.collect::<Vec<_>>()));
     Relation {
-        columns: source.columns().to_vec(),
-        rows: RelationRows::Table(Arc::new(SourceTable { source, schema })),
+        columns: reader.columns().to_vec(),
+        rows: RelationRows::Table(Arc::new(ReaderTable { reader, schema })),
     }
 }
 
 #[derive(Debug)]
-struct SourceTable {
-    source: Arc<dyn RowSource>,
+struct ReaderTable {
+    reader: Arc<dyn RowReader>,
     schema: SchemaRef,
 }
 
 #[async_trait]
-impl TableProvider for SourceTable {
+impl TableProvider for ReaderTable {
     fn schema(&self) -> SchemaRef {
         Arc::clone(&self.schema)
     }
@@ -196,7 +199,7 @@ impl TableProvider for SourceTable {
         filters: &[&Expr],
     ) -> PlanResult<Vec<TableProviderFilterPushDown>> {
         let support = |filter: &&Expr| {
-            if self.source.narrows_by(filter) {
+            if self.reader.narrows_by(filter) {
                 TableProviderFilterPushDown::Inexact
             } else {
                 TableProviderFilterPushDown::Unsupported
@@ -217,9 +220,9 @@ impl TableProvider for SourceTable {
             .unwrap_or_else(|| (0..self.schema.fields().len()).collect());
         let schema = Arc::new(self.schema.project(&columns)?);
         let equivalences = EquivalenceProperties::new(Arc::clone(&schema));
-        Ok(Arc::new(SourceExec {
-            source: Arc::clone(&self.source),
-            request: Request {
+        Ok(Arc::new(ReaderExec {
+            reader: Arc::clone(&self.reader),
+            request: ScanRequest {
                 columns,
                 schema,
                 filters: filters.to_vec(),
@@ -237,19 +240,19 @@ impl TableProvider for SourceTable {
 }
 
 #[derive(Debug)]
-struct SourceExec {
-    source: Arc<dyn RowSource>,
-    request: Request,
+struct ReaderExec {
+    reader: Arc<dyn RowReader>,
+    request: ScanRequest,
     properties: Arc<PlanProperties>,
 }
 
-impl DisplayAs for SourceExec {
+impl DisplayAs for ReaderExec {
     fn fmt_as(&self, _: DisplayFormatType, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "Source Scan on {}", self.source.describe(&self.request))
+        write!(f, "Source Scan on {}", self.reader.describe(&self.request))
     }
 }
 
-impl ExecutionPlan for SourceExec {
+impl ExecutionPlan for ReaderExec {
     fn name(&self) -> &str {
         "SourceExec"
     }
@@ -282,7 +285,7 @@ impl ExecutionPlan for SourceExec {
         _: &StatisticsArgs,
     ) -> PlanResult<Arc<Statistics>> {
         let rows = self
-            .source
+            .reader
             .estimated_rows()
             .map_or(Precision::Absent, Precision::Inexact);
         Ok(Arc::new(
@@ -295,7 +298,7 @@ impl ExecutionPlan for SourceExec {
         _partition: usize,
         _: Arc<TaskContext>,
     ) -> PlanResult<SendableRecordBatchStream> {
-        let batches = Arc::clone(&self.source)
+        let batches = Arc::clone(&self.reader)
             .read(self.request.clone())
             .map_err(DataFusionError::from);
         Ok(Box::pin(RecordBatchStreamAdapter::new(

@@ -6,8 +6,8 @@ use std::path::Path;
 
 use elastigres_catalog::SourceConfig;
 use elastigres_engine::Severity;
-use elastigres_readers::FieldList;
-use elastigres_types::{Argument, Error, Result, SqlState, Type, Value, Zone};
+use elastigres_readers::{FieldList, InvalidOption};
+use elastigres_types::{Error, Result, SqlState, Type, Value, Zone};
 use serde_json::json;
 
 use crate::es_settings::EsSettings;
@@ -80,7 +80,7 @@ pub(crate) async fn run(
         Runner::open(sources, &Zone::utc(), invocation.dry_run, warnings, console).await?;
 
     let rows = loader.call();
-    // Before anything is created, this shows that the files can be read.
+    // This reads all the files, so it fails before anything is created if they cannot be read.
     let drops = runner
         .ask(&dropped_rows(&rows))
         .await
@@ -221,33 +221,22 @@ impl Loader {
     }
 }
 
-/// An error is blamed on the key whose option it names.
+/// Checks the options. An error points at the key that gave the option at fault.
 fn field_list(options: &[(&'static str, Entry)], file: &Place) -> Result<FieldList> {
-    let named = options.iter().map(|(option, entry)| Argument {
-        name: Some((*option).to_owned()),
-        value: entry.text.as_str().into(),
-    });
-    let arguments: Vec<_> = [Argument {
-        name: None,
-        value: "".into(),
-    }]
-    .into_iter()
-    .chain(named)
-    .collect();
-    FieldList::new(&arguments).map_err(|error| {
-        let at_fault = options
-            .iter()
-            .find(|(option, _)| error.message().contains(&format!("option {option}:")));
+    let values = options.iter().map(|(name, entry)| (*name, &*entry.text));
+    FieldList::new(values).map_err(|InvalidOption { option, error }| {
+        let at_fault = options.iter().find(|(name, _)| *name == option);
         at_fault
             .map_or(file, |(_, entry)| &entry.place)
             .blame(error)
     })
 }
 
-/// For each reason: how many rows, and the first of them.
+/// A query for the rows that will be dropped: each reason, with its count and its first row.
 fn dropped_rows(rows: &str) -> String {
     format!(
-        "SELECT _dropped, count(*), min(ARRAY[_file, lpad(_line::text, 20), _cell]) FROM {rows} WHERE _dropped IS NOT NULL GROUP BY 1 ORDER BY 2 DESC, 1"
+        "SELECT _dropped, count(*), min(ARRAY[_file, lpad(_line::text, 20), _cell]) \
+         FROM {rows} WHERE _dropped IS NOT NULL GROUP BY 1 ORDER BY 2 DESC, 1"
     )
 }
 
@@ -276,11 +265,12 @@ fn report(runner: &mut Runner<'_>, drops: &[Vec<Value>]) -> Result<()> {
         format!("{total} rows were dropped")
     };
     Err(Error::new(SqlState::DataException, message).with_hint(
-        "For short lines, check field.sep. With error.exception=false, a bad value counts as missing and its row is kept.",
+        "For short lines, check field.sep. With error.exception=false, a \
+         bad value counts as missing and its row is kept.",
     ))
 }
 
-/// The first character, or the one with this code if that starts with 0.
+/// The value's first character. A value that starts with 0 is a character's code in hex.
 fn separator(entry: &Entry) -> Result<char> {
     let character = match &*entry.text {
         "" | "\\t" => Some('\t'),

@@ -11,7 +11,7 @@ use elastigres_types::copy::CopyFormat;
 use elastigres_types::{Column, Error, Relation, Result, SqlState, Value, Zone};
 use futures::stream::{self, BoxStream, StreamExt, TryStreamExt};
 
-use crate::rows::{BatchBuilder, Batches, Request, RowSource, relation};
+use crate::rows::{BatchBuilder, Batches, RowReader, ScanRequest, relation};
 
 const LONGEST_ROW_BYTES: usize = 256 << 20;
 
@@ -129,24 +129,33 @@ impl CopySource {
         if self.format == CopyFormat::Binary {
             return Value::from_binary(field, &column.ty);
         }
-        let text = std::str::from_utf8(field).ok().filter(|text| !text.contains('\0')).ok_or_else(|| {
-            Error::new(SqlState::CharacterNotInRepertoire, "invalid byte sequence for encoding \"UTF8\"")
-                .with_hint("Convert the file to UTF-8, or load it with read_csv, which detects its encoding.")
-        })?;
+        let text = std::str::from_utf8(field)
+            .ok()
+            .filter(|text| !text.contains('\0'))
+            .ok_or_else(|| {
+                Error::new(
+                    SqlState::CharacterNotInRepertoire,
+                    "invalid byte sequence for encoding \"UTF8\"",
+                )
+                .with_hint(
+                    "Convert the file to UTF-8, or load it with \
+                     read_csv, which detects its encoding.",
+                )
+            })?;
         Value::parse(text, &column.ty, &self.zone)
     }
 }
 
-impl RowSource for CopySource {
+impl RowReader for CopySource {
     fn columns(&self) -> &[Column] {
         &self.columns
     }
 
-    fn describe(&self, _: &Request) -> String {
+    fn describe(&self, _: &ScanRequest) -> String {
         "STDIN".to_owned()
     }
 
-    fn read(self: Arc<Self>, request: Request) -> Batches {
+    fn read(self: Arc<Self>, request: ScanRequest) -> Batches {
         let data = self
             .data
             .lock()

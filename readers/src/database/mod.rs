@@ -16,7 +16,7 @@ use elastigres_types::{Column, Error, Name, Relation, Result, SqlState, Type, Va
 use futures::{StreamExt, TryStreamExt, stream};
 use location::Location;
 
-use crate::rows::{Batches, Request, RowSource, relation};
+use crate::rows::{Batches, RowReader, ScanRequest, relation};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum DatabaseKind {
@@ -201,7 +201,8 @@ impl Database {
                 "Check the data source's user and password."
             }
             SqlState::SqlclientUnableToEstablishSqlconnection => {
-                "Check the data source's url. For TLS from a private authority give ca_file, or verify_ssl = false."
+                "Check the data source's url. For TLS from a private \
+                 authority give ca_file, or verify_ssl = false."
             }
             SqlState::InsufficientPrivilege => "Grant the data source's user SELECT on the table.",
             _ => "The error is the source database's; its log may say more.",
@@ -254,7 +255,7 @@ impl RemoteTable {
         self.comparable.push(is_comparable);
     }
 
-    fn select(&self, request: &Request) -> Select {
+    fn select(&self, request: &ScanRequest) -> Select {
         let list: Vec<&str> = request
             .columns
             .iter()
@@ -294,7 +295,7 @@ impl RemoteTable {
     }
 }
 
-impl RowSource for RemoteTable {
+impl RowReader for RemoteTable {
     fn columns(&self) -> &[Column] {
         &self.columns
     }
@@ -307,11 +308,11 @@ impl RowSource for RemoteTable {
         condition::render(filter, self, &mut Vec::new()).is_some()
     }
 
-    fn describe(&self, request: &Request) -> String {
+    fn describe(&self, request: &ScanRequest) -> String {
         format!("{}: {}", self.database.name, self.select(request).sql)
     }
 
-    fn read(self: Arc<Self>, request: Request) -> Batches {
+    fn read(self: Arc<Self>, request: ScanRequest) -> Batches {
         let start = async move {
             match self.database.kind {
                 DatabaseKind::Postgres => {

@@ -9,7 +9,7 @@ use mysql_async::{Conn, DriverError, OptsBuilder, Row, SslOpts, Value as Cell};
 
 use super::location::{CONNECT_TIMEOUT, Tls};
 use super::{Database, Listed, RemoteTable, tls};
-use crate::rows::{BatchBuilder, Batches, Request};
+use crate::rows::{BatchBuilder, Batches, ScanRequest};
 
 /// Run on each connection. The long timeout keeps the server from dropping us while a slow load
 /// holds up the reading.
@@ -32,7 +32,8 @@ const ROWS: &str =
 
 /// Finds MariaDB's JSON columns, which are text with a check constraint. In MySQL, where JSON is a
 /// type, this query fails.
-const JSON_CHECKS: &str = "SELECT check_clause FROM information_schema.check_constraints WHERE constraint_schema = ? AND table_name = ?";
+const JSON_CHECKS: &str = "SELECT check_clause FROM information_schema.check_constraints \
+    WHERE constraint_schema = ? AND table_name = ?";
 
 const SHAPES: [&str; 9] = [
     "geometry",
@@ -182,7 +183,11 @@ impl<'a> Client<'a> {
         Ok(table)
     }
 
-    pub(super) async fn read(self, table: Arc<RemoteTable>, request: Request) -> Result<Batches> {
+    pub(super) async fn read(
+        self,
+        table: Arc<RemoteTable>,
+        request: ScanRequest,
+    ) -> Result<Batches> {
         let select = table.select(&request);
         let parameters: Vec<Cell> = select
             .parameters

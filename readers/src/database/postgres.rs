@@ -10,7 +10,7 @@ use tokio_postgres_rustls::MakeRustlsConnect;
 
 use super::location::{CONNECT_TIMEOUT, Tls};
 use super::{Database, Listed, RemoteTable, tls};
-use crate::rows::{BatchBuilder, Batches, Request};
+use crate::rows::{BatchBuilder, Batches, ScanRequest};
 
 const TABLES: &str = "
     SELECT n.nspname::text, c.relname::text, pg_table_is_visible(c.oid)
@@ -150,7 +150,11 @@ impl<'a> Client<'a> {
         Ok(table)
     }
 
-    pub(super) async fn read(self, table: Arc<RemoteTable>, request: Request) -> Result<Batches> {
+    pub(super) async fn read(
+        self,
+        table: Arc<RemoteTable>,
+        request: ScanRequest,
+    ) -> Result<Batches> {
         let select = table.select(&request);
         let parameters = select
             .parameters

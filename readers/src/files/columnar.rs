@@ -11,7 +11,7 @@ use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
 
 use super::access::File;
 use super::arrow_types::{Leaf, leaves};
-use crate::rows::{BATCH_ROWS, Batches, Request, RowSource, from_blocking};
+use crate::rows::{BATCH_ROWS, Batches, RowReader, ScanRequest, from_blocking};
 
 /// `mergeSchema` is accepted but has no effect, since schemas are always merged.
 pub(super) const OPTIONS: &[&str] = &["mergeSchema", "compression"];
@@ -69,7 +69,7 @@ impl ColumnarFiles {
     }
 }
 
-impl RowSource for ColumnarFiles {
+impl RowReader for ColumnarFiles {
     fn columns(&self) -> &[Column] {
         &self.columns
     }
@@ -78,11 +78,11 @@ impl RowSource for ColumnarFiles {
         Some(self.rows)
     }
 
-    fn describe(&self, _: &Request) -> String {
+    fn describe(&self, _: &ScanRequest) -> String {
         File::describe(&self.files)
     }
 
-    fn read(self: Arc<Self>, request: Request) -> Batches {
+    fn read(self: Arc<Self>, request: ScanRequest) -> Batches {
         from_blocking(move |send| {
             for (file, leaves) in self.files.iter().zip(&self.leaves) {
                 let wanted = request.columns.iter().map(|&at| &self.columns[at]);

@@ -203,10 +203,19 @@ impl Spellings {
             let formats: Vec<_> = self.date_readings(evidence).collect();
             let format = match formats[..] {
                 [] => return Ok(Reading::Text),
-                [(_, Some(_)), (_, Some(_)), ..] => formats.iter().find(|(_, order)| *order == day_first).ok_or_else(|| {
-                    let hint = "Give dateFormat => 'dd/MM/yyyy' or dateFormat => 'MM/dd/yyyy', with the file's separators.";
-                    ambiguous(name, example, "may be dates with the day or the month first", hint)
-                })?,
+                [(_, Some(_)), (_, Some(_)), ..] => formats
+                    .iter()
+                    .find(|(_, order)| *order == day_first)
+                    .ok_or_else(|| {
+                        let hint = "Give dateFormat => 'dd/MM/yyyy' or dateFormat => \
+                            'MM/dd/yyyy', with the file's separators.";
+                        ambiguous(
+                            name,
+                            example,
+                            "may be dates with the day or the month first",
+                            hint,
+                        )
+                    })?,
                 [first, ..] => first,
             };
             Ok(Reading::Moment {

@@ -23,11 +23,12 @@ use columnar::{ColumnarFiles, Format};
 pub use csv::profile::{Profile, ProfiledColumn, ValueKind, profile_csv};
 use elastigres_types::{Argument, Relation, Result, Zone};
 pub use fields::FieldList;
+pub use options::InvalidOption;
 use options::ReaderOptions;
 
-use crate::rows::{RowSource, blocking, relation};
+use crate::rows::{RowReader, blocking, relation};
 
-type Open = fn(Vec<File>, &ReaderOptions) -> Result<Arc<dyn RowSource>>;
+type Open = fn(Vec<File>, &ReaderOptions) -> Result<Arc<dyn RowReader>>;
 
 /// The relation that `function(arguments)` gives, or `None` if that is not a reader of files.
 ///

@@ -31,6 +31,19 @@ pub(super) enum Mode {
     DropMalformed,
 }
 
+/// An error in the value of one option.
+#[derive(Debug)]
+pub struct InvalidOption {
+    pub option: &'static str,
+    pub error: Error,
+}
+
+impl From<InvalidOption> for Error {
+    fn from(invalid: InvalidOption) -> Self {
+        invalid.error
+    }
+}
+
 impl ReaderOptions {
     pub(super) fn new(
         function: &str,
@@ -111,7 +124,7 @@ impl ReaderOptions {
         self.values.get(name).map(String::as_str)
     }
 
-    pub(super) fn flag(&self, name: &str) -> Result<Option<bool>> {
+    pub(super) fn flag(&self, name: &'static str) -> Result<Option<bool>, InvalidOption> {
         self.parsed(name, "true or false", |text| {
             text.to_ascii_lowercase().parse().ok()
         })
@@ -119,7 +132,10 @@ impl ReaderOptions {
 
     /// An option that is one ASCII character. The inner `None` is for an empty string, which turns
     /// the feature off.
-    pub(super) fn character(&self, name: &str) -> Result<Option<Option<u8>>> {
+    pub(super) fn character(
+        &self,
+        name: &'static str,
+    ) -> Result<Option<Option<u8>>, InvalidOption> {
         self.parsed(name, "one ASCII character", |text| match text.as_bytes() {
             [] => Some(None),
             [byte] => Some(Some(*byte)),
@@ -127,7 +143,7 @@ impl ReaderOptions {
         })
     }
 
-    pub(super) fn encoding(&self) -> Result<Option<&'static Encoding>> {
+    pub(super) fn encoding(&self) -> Result<Option<&'static Encoding>, InvalidOption> {
         self.parsed(
             "encoding",
             "a name such as UTF-8, UTF-16 or windows-1252",
@@ -135,7 +151,10 @@ impl ReaderOptions {
         )
     }
 
-    pub(super) fn date_format(&self, name: &str) -> Result<Option<DateFormat>> {
+    pub(super) fn date_format(
+        &self,
+        name: &'static str,
+    ) -> Result<Option<DateFormat>, InvalidOption> {
         self.parsed(
             name,
             "a Java pattern such as dd/MM/yyyy HH:mm:ss",
@@ -143,7 +162,7 @@ impl ReaderOptions {
         )
     }
 
-    pub(super) fn mode(&self) -> Result<Mode> {
+    pub(super) fn mode(&self) -> Result<Mode, InvalidOption> {
         let mode = self.parsed(
             "mode",
             "FAILFAST, PERMISSIVE or DROPMALFORMED",
@@ -159,21 +178,25 @@ impl ReaderOptions {
 
     pub(super) fn parsed<T>(
         &self,
-        name: &str,
+        name: &'static str,
         expected: &str,
         parse: impl Fn(&str) -> Option<T>,
-    ) -> Result<Option<T>> {
+    ) -> Result<Option<T>, InvalidOption> {
         self.text(name)
             .map(|text| parse(text).ok_or_else(|| self.invalid(name, expected)))
             .transpose()
     }
 
-    fn invalid(&self, name: &str, expected: &str) -> Error {
+    fn invalid(&self, name: &'static str, expected: &str) -> InvalidOption {
         let message = format!(
             "invalid value for option {name}: \"{}\"",
             self.text(name).unwrap_or_default()
         );
-        Error::new(SqlState::InvalidParameterValue, message).with_hint(format!("Give {expected}."))
+        InvalidOption {
+            option: name,
+            error: Error::new(SqlState::InvalidParameterValue, message)
+                .with_hint(format!("Give {expected}.")),
+        }
     }
 }
 

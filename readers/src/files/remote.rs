@@ -219,7 +219,8 @@ fn failure(name: &str, error: &object_store::Error) -> Error {
             SqlState::IoError,
             root.filter(|root| !root.contains("://"))
                 .unwrap_or_else(|| "the request failed".to_owned()),
-            "Check the URL, and for s3 AWS_REGION and AWS_ENDPOINT. A web server must state the file's length.",
+            "Check the URL, and for s3 AWS_REGION and AWS_ENDPOINT. \
+             A web server must state the file's length.",
         ),
     };
     Error::new(state, format!("could not fetch \"{name}\": {cause}")).with_hint(hint)

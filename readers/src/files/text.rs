@@ -8,7 +8,7 @@ use encoding_rs::Encoding;
 use super::access::File;
 use super::decode::{LONGEST_RECORD_BYTES, TextReader};
 use super::options::ReaderOptions;
-use crate::rows::{BatchBuilder, Batches, Request, RowSource, from_blocking};
+use crate::rows::{BatchBuilder, Batches, RowReader, ScanRequest, from_blocking};
 
 pub(super) const OPTIONS: &[&str] = &["encoding", "lineSep", "wholetext", "compression"];
 
@@ -75,16 +75,16 @@ impl TextFiles {
     }
 }
 
-impl RowSource for TextFiles {
+impl RowReader for TextFiles {
     fn columns(&self) -> &[Column] {
         &self.columns
     }
 
-    fn describe(&self, _: &Request) -> String {
+    fn describe(&self, _: &ScanRequest) -> String {
         File::describe(&self.files)
     }
 
-    fn read(self: Arc<Self>, request: Request) -> Batches {
+    fn read(self: Arc<Self>, request: ScanRequest) -> Batches {
         from_blocking(move |send| {
             let mut rows = BatchBuilder::new(&request, &self.columns);
             for file in &self.files {

@@ -18,7 +18,7 @@ use super::access::File;
 use super::decode::TextReader;
 use super::infer::{Reading, Spellings};
 use super::options::{Mode, ReaderOptions};
-use crate::rows::{BatchBuilder, Batches, Request, RowSource, from_blocking};
+use crate::rows::{BatchBuilder, Batches, RowReader, ScanRequest, from_blocking};
 
 pub(super) const OPTIONS: &[&str] = &[
     "sep",
@@ -196,7 +196,7 @@ impl CsvFiles {
     }
 }
 
-impl RowSource for CsvFiles {
+impl RowReader for CsvFiles {
     fn columns(&self) -> &[Column] {
         &self.columns
     }
@@ -205,22 +205,30 @@ impl RowSource for CsvFiles {
         self.rows
     }
 
-    fn describe(&self, _: &Request) -> String {
+    fn describe(&self, _: &ScanRequest) -> String {
         File::describe(self.files.iter().map(|file| &file.file))
     }
 
-    fn read(self: Arc<Self>, request: Request) -> Batches {
+    fn read(self: Arc<Self>, request: ScanRequest) -> Batches {
         from_blocking(move |send| {
             let mut rows = BatchBuilder::new(&request, &self.columns);
             self.for_each_row(|file, record, reader| {
                 for (&column, builder) in request.columns.iter().zip(&mut rows.columns) {
                     match self.text(file, record, column) {
                         None => builder.push_null(),
-                        Some(text) if self.readings[column].push(text, &self.spellings, builder)? => {}
+                        Some(text)
+                            if self.readings[column].push(text, &self.spellings, builder)? => {}
                         Some(text) => {
                             let Column { name, ty, .. } = &self.columns[column];
-                            let error = reader.error(SqlState::InvalidTextRepresentation, Some(name), &format!("\"{text}\" is not a value of type {ty}"));
-                            return Err(error.with_hint("The file may have changed while it was read. inferSchema => false reads every column as text."));
+                            let error = reader.error(
+                                SqlState::InvalidTextRepresentation,
+                                Some(name),
+                                &format!("\"{text}\" is not a value of type {ty}"),
+                            );
+                            return Err(error.with_hint(
+                                "The file may have changed while it was read. \
+                                 inferSchema => false reads every column as text.",
+                            ));
                         }
                     }
                 }

@@ -66,8 +66,13 @@ pub fn profile_csv(path: &str) -> Result<Profile> {
     table.for_each_row(|file, record, reader| {
         first_line.get_or_insert(reader.line);
         if record.cells().any(|cell| cell.text.contains('\n')) {
-            let message = format!("{path}, line {}: a cell has a line break, but the loader reads one row from each line", reader.line);
-            return Err(Error::new(SqlState::BadCopyFileFormat, message).with_hint("Load this file by SQL, with read_csv."));
+            let message = format!(
+                "{path}, line {}: a cell has a line break, but the \
+                 loader reads one row from each line",
+                reader.line
+            );
+            return Err(Error::new(SqlState::BadCopyFileFormat, message)
+                .with_hint("Load this file by SQL, with read_csv."));
         }
         for (at, column) in columns.iter_mut().enumerate() {
             let Some(text) = table

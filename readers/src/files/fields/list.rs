@@ -1,12 +1,12 @@
 //! Reads the list of fields, and says which columns and mapping it gives.
 
 use elastigres_catalog::date::DateFormat;
-use elastigres_types::{Argument, Column, Error, Result, SqlState, Type, Zone};
+use elastigres_types::{Column, Error, Result, SqlState, Type};
 use serde_json::{Map, Value as Json, json};
 
 use super::cells::Reading;
 use super::places::Geography;
-use crate::files::options::ReaderOptions;
+use crate::files::options::{InvalidOption, ReaderOptions};
 
 const DEFAULT_DATE_PATTERN: &str = "YYYY-MM-dd HH:mm:ss";
 pub(super) const DATE_PARTS: [&str; 5] = ["yy", "mm", "dd", "hh", "dow"];
@@ -41,14 +41,15 @@ pub(super) struct Output {
 }
 
 impl FieldList {
-    /// From the arguments of a call of `read_fields`.
-    pub fn new(arguments: &[Argument]) -> Result<Self> {
-        Self::of_options(&ReaderOptions::new(
-            "read_fields",
-            arguments,
-            super::OPTIONS,
-            &Zone::utc(),
-        )?)
+    /// Builds the list from the names and values of options of `read_fields`.
+    pub fn new<'a>(
+        values: impl IntoIterator<Item = (&'static str, &'a str)>,
+    ) -> Result<Self, InvalidOption> {
+        let mut options = ReaderOptions::of_path("");
+        for (name, value) in values {
+            options.set(name, value);
+        }
+        Self::of_options(&options)
     }
 
     /// The `properties` of a mapping for its columns, with dates in Joda's patterns.
@@ -58,7 +59,7 @@ impl FieldList {
             .collect()
     }
 
-    pub(super) fn of_options(options: &ReaderOptions) -> Result<Self> {
+    pub(super) fn of_options(options: &ReaderOptions) -> Result<Self, InvalidOption> {
         let date_format = options.parsed(
             "datePattern",
             "a Joda pattern such as yyyy-MM-dd HH:mm:ss",
@@ -254,10 +255,14 @@ impl FieldList {
     }
 }
 
-fn invalid(entry: &str, why: &str) -> Error {
-    Error::new(
+fn invalid(entry: &str, why: &str) -> InvalidOption {
+    let error = Error::new(
         SqlState::InvalidParameterValue,
         format!("invalid value for option fields: \"{entry}\": {why}"),
     )
-    .with_hint("Write each field as type,name,column, with semicolons between fields.")
+    .with_hint("Write each field as type,name,column, with semicolons between fields.");
+    InvalidOption {
+        option: "fields",
+        error,
+    }
 }

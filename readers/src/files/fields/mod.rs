@@ -16,7 +16,7 @@ use super::access::File;
 use super::csv::records::{Record, Syntax};
 use super::options::ReaderOptions;
 use super::text::TextFiles;
-use crate::rows::{BatchBuilder, Batches, Request, RowSource, from_blocking};
+use crate::rows::{BatchBuilder, Batches, RowReader, ScanRequest, from_blocking};
 
 pub(super) const OPTIONS: &[&str] = &[
     "fields",
@@ -89,16 +89,16 @@ impl FieldFiles {
     }
 }
 
-impl RowSource for FieldFiles {
+impl RowReader for FieldFiles {
     fn columns(&self) -> &[Column] {
         &self.columns
     }
 
-    fn describe(&self, _: &Request) -> String {
+    fn describe(&self, _: &ScanRequest) -> String {
         File::describe(&self.files)
     }
 
-    fn read(self: Arc<Self>, request: Request) -> Batches {
+    fn read(self: Arc<Self>, request: ScanRequest) -> Batches {
         from_blocking(move |send| {
             let (mut rows, mut record, mut values) = (
                 BatchBuilder::new(&request, &self.columns),

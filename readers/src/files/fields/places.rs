@@ -7,7 +7,7 @@ use elastigres_types::{Result, Value};
 use proj4rs::Proj;
 use proj4rs::adaptors::transform_xy;
 
-use crate::files::options::ReaderOptions;
+use crate::files::options::{InvalidOption, ReaderOptions};
 
 const WGS84: u16 = 4326;
 
@@ -22,7 +22,7 @@ pub(super) struct Geography {
 }
 
 impl Geography {
-    pub(super) fn new(options: &ReaderOptions) -> Result<Self> {
+    pub(super) fn new(options: &ReaderOptions) -> Result<Self, InvalidOption> {
         let finite = |text: &str| {
             text.trim()
                 .parse()

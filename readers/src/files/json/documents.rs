@@ -24,8 +24,14 @@ pub(super) fn for_each(
 ) -> Result<()> {
     let (mut text, mut line, mut open_arrays, mut is_last) = (String::new(), 1, 0usize, false);
     let fault = |line: usize, column: usize, what: &str| {
-        Error::new(SqlState::InvalidTextRepresentation, format!("{name}, line {line}, column {column}: {what}"))
-            .with_hint("mode => 'DROPMALFORMED' skips such lines, and 'PERMISSIVE' keeps them in _corrupt_record.")
+        Error::new(
+            SqlState::InvalidTextRepresentation,
+            format!("{name}, line {line}, column {column}: {what}"),
+        )
+        .with_hint(
+            "mode => 'DROPMALFORMED' skips such lines, and \
+             'PERMISSIVE' keeps them in _corrupt_record.",
+        )
     };
     while !is_last {
         let wanted = text.len() * 2;

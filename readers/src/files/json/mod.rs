@@ -1,7 +1,7 @@
 //! `read_json`. Like CSV, the files are read once for their types and once for their rows.
 
 mod documents;
-mod shape;
+mod structure;
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -11,14 +11,14 @@ use elastigres_catalog::cluster_error;
 use elastigres_cluster::json::{Json, JsonKind};
 use elastigres_types::{Column, Error, Result, SqlState, Type, Value, canonical_jsonb};
 use encoding_rs::Encoding;
-use shape::{JsonColumn, Members, Shape};
+use structure::{JsonColumn, JsonStructure, Members};
 
 use super::access::File;
 use super::decode::TextReader;
 use super::infer::{Reading, Spellings};
 use super::number::Size;
 use super::options::{Mode, ReaderOptions};
-use crate::rows::{BatchBuilder, Batches, Request, RowSource, from_blocking};
+use crate::rows::{BatchBuilder, Batches, RowReader, ScanRequest, from_blocking};
 
 pub(super) const OPTIONS: &[&str] = &[
     "encoding",
@@ -108,16 +108,18 @@ impl JsonFiles {
             options.flag("prefersDecimal")? == Some(true),
         );
         let number = |ty| Reading::Number { ty, decimal: '.' };
-        let settle = |name: &str, shape: &Shape| {
-            Ok(Some(match shape {
-                Shape::Object(_) | Shape::Array(_) | Shape::Json => return Ok(None),
+        let settle = |name: &str, structure: &JsonStructure| {
+            Ok(Some(match structure {
+                JsonStructure::Object(_) | JsonStructure::Array(_) | JsonStructure::Json => {
+                    return Ok(None);
+                }
                 _ if all_text => Reading::Text,
-                Shape::Unknown | Shape::Text => Reading::Text,
-                Shape::Boolean => Reading::Boolean,
-                Shape::Number(Size::Float8) if !prefers_decimal => number(Type::Float8),
-                Shape::Number(Size::Float8 | Size::Numeric) => number(Type::Numeric(None)),
-                Shape::Number(_) => number(Type::Int8),
-                Shape::Strings(evidence) => table
+                JsonStructure::Unknown | JsonStructure::Text => Reading::Text,
+                JsonStructure::Boolean => Reading::Boolean,
+                JsonStructure::Number(Size::Float8) if !prefers_decimal => number(Type::Float8),
+                JsonStructure::Number(Size::Float8 | Size::Numeric) => number(Type::Numeric(None)),
+                JsonStructure::Number(_) => number(Type::Int8),
+                JsonStructure::Strings(evidence) => table
                     .spellings
                     .settle(&options.path, &[(name, evidence)], false)?
                     .remove(0),
@@ -195,7 +197,7 @@ impl JsonFiles {
     }
 }
 
-impl RowSource for JsonFiles {
+impl RowReader for JsonFiles {
     fn columns(&self) -> &[Column] {
         &self.columns
     }
@@ -204,11 +206,11 @@ impl RowSource for JsonFiles {
         Some(self.rows)
     }
 
-    fn describe(&self, _: &Request) -> String {
+    fn describe(&self, _: &ScanRequest) -> String {
         File::describe(&self.files)
     }
 
-    fn read(self: Arc<Self>, request: Request) -> Batches {
+    fn read(self: Arc<Self>, request: ScanRequest) -> Batches {
         from_blocking(move |send| {
             let mut wanted = Wanted::default();
             for (slot, &column) in request.columns.iter().enumerate() {

@@ -12,8 +12,9 @@ use crate::files::number::{self, Size};
 const MOST_MEMBERS: usize = 1000;
 const DEEPEST: usize = 20;
 
+/// What all the values at one path have in common.
 #[derive(Debug, Default)]
-pub(super) enum Shape {
+pub(super) enum JsonStructure {
     /// Nothing but nulls so far.
     #[default]
     Unknown,
@@ -24,14 +25,14 @@ pub(super) enum Shape {
     /// Scalars of several kinds.
     Text,
     Object(Members),
-    Array(Box<Shape>),
+    Array(Box<JsonStructure>),
     Json,
 }
 
 /// The members of an object, in the order of their first appearance.
 #[derive(Debug, Default)]
 pub(super) struct Members {
-    pub list: Vec<(String, Shape)>,
+    pub list: Vec<(String, JsonStructure)>,
     positions: HashMap<String, usize>,
 }
 
@@ -42,7 +43,7 @@ pub(super) struct JsonColumn {
     pub reading: Option<Reading>,
 }
 
-impl Shape {
+impl JsonStructure {
     pub(super) fn add(
         &mut self,
         json: &mut Json<'_>,
@@ -89,10 +90,10 @@ impl Shape {
             (Self::Unknown | Self::Boolean, Scalar::Bool(_)) => Self::Boolean,
             (Self::Unknown, Scalar::Number(text)) => Self::Number(size(text).with(Size::ShortInt8)),
             (Self::Number(so_far), Scalar::Number(text)) => Self::Number(so_far.with(size(text))),
-            (shape @ (Self::Unknown | Self::Strings(_)), Scalar::Text(text))
+            (structure @ (Self::Unknown | Self::Strings(_)), Scalar::Text(text))
                 if !text.trim().is_empty() =>
             {
-                let mut evidence = if let Self::Strings(evidence) = shape {
+                let mut evidence = if let Self::Strings(evidence) = structure {
                     evidence
                 } else {
                     Box::new(spellings.no_evidence_but_dates())
@@ -147,40 +148,43 @@ impl Members {
     }
 
     /// `{"a.b": 1}` means `{"a": {"b": 1}}`, so that both spellings fill one column.
-    pub(super) fn member(&mut self, key: &str, depth: usize) -> &mut Shape {
+    pub(super) fn member(&mut self, key: &str, depth: usize) -> &mut JsonStructure {
         let (name, rest) = key
             .split_once('.')
             .filter(|_| depth < DEEPEST)
             .map_or((key, None), |(name, rest)| (name, Some(rest)));
         let rest = rest.filter(|_| {
-            self.positions
-                .get(name)
-                .is_none_or(|at| matches!(self.list[*at].1, Shape::Unknown | Shape::Object(_)))
+            self.positions.get(name).is_none_or(|at| {
+                matches!(
+                    self.list[*at].1,
+                    JsonStructure::Unknown | JsonStructure::Object(_)
+                )
+            })
         });
         let name = if rest.is_some() { name } else { key };
         let at = self.positions.get(name).copied().unwrap_or_else(|| {
             self.positions.insert(name.to_owned(), self.list.len());
-            self.list.push((name.to_owned(), Shape::Unknown));
+            self.list.push((name.to_owned(), JsonStructure::Unknown));
             self.list.len() - 1
         });
-        let shape = &mut self.list[at].1;
-        if rest.is_some() && matches!(shape, Shape::Unknown) {
-            *shape = Shape::Object(Self::default());
+        let structure = &mut self.list[at].1;
+        if rest.is_some() && matches!(structure, JsonStructure::Unknown) {
+            *structure = JsonStructure::Object(Self::default());
         }
-        match (shape, rest) {
-            (Shape::Object(members), Some(rest)) => members.member(rest, depth + 1),
-            (shape, _) => shape,
+        match (structure, rest) {
+            (JsonStructure::Object(members), Some(rest)) => members.member(rest, depth + 1),
+            (structure, _) => structure,
         }
     }
 
     pub(super) fn add_columns(
         &self,
         prefix: &str,
-        settle: &impl Fn(&str, &Shape) -> Result<Option<Reading>>,
+        settle: &impl Fn(&str, &JsonStructure) -> Result<Option<Reading>>,
         columns: &mut Vec<JsonColumn>,
     ) -> Result<()> {
-        self.list.iter().try_for_each(|(name, shape)| {
-            shape.add_columns(format!("{prefix}{name}"), settle, columns)
+        self.list.iter().try_for_each(|(name, structure)| {
+            structure.add_columns(format!("{prefix}{name}"), settle, columns)
         })
     }
 }
