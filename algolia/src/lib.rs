@@ -116,7 +116,12 @@ impl Algolia {
             .map_err(no_room)?
             .into_parts();
         let mut copy = tokio::io::BufWriter::new(tokio::fs::File::from_std(copy));
-        let mut request = json!({"hitsPerPage": 1000, "attributesToHighlight": [], "attributesToSnippet": [], "distinct": false});
+        let mut request = json!({
+            "hitsPerPage": 1000,
+            "attributesToHighlight": [],
+            "attributesToSnippet": [],
+            "distinct": false,
+        });
         loop {
             let page: Browsed = self
                 .client

@@ -134,7 +134,12 @@ pub(crate) fn engine_setting(
     }
     let key = key.replace("es.field.read.", "es.read.field.");
     if !Options::names().any(|known| known == key) {
-        let hint = elastigres_types::near_miss(&key, Options::names().chain(CONNECTION)).map_or("It might change the data, so it cannot be ignored. docs/migrating.md lists the settings.".to_owned(), |near| format!("Perhaps you meant {near}."));
+        let hint = elastigres_types::near_miss(&key, Options::names().chain(CONNECTION)).map_or(
+            "It might change the data, so it cannot be ignored. \
+             docs/migrating.md lists the settings."
+                .to_owned(),
+            |near| format!("Perhaps you meant {near}."),
+        );
         return Err(entry.place.unsupported(&hint));
     }
     let value = match entry.text.trim() {
@@ -168,7 +173,10 @@ pub(crate) fn cluster(entries: &Entries) -> Result<ClusterConfig> {
         .into_iter()
         .find_map(|key| entries.get(key))
     {
-        return Err(entry.place.unsupported("Client certificates and SOCKS are not available. Use a password or an API key, and an HTTP proxy."));
+        return Err(entry.place.unsupported(
+            "Client certificates and SOCKS are not available. Use a \
+             password or an API key, and an HTTP proxy.",
+        ));
     }
     let mut cluster = ClusterConfig {
         urls: node_urls(entries)?,

@@ -189,16 +189,21 @@ impl Declaration<'_> {
 
     fn database(&self, kind: DatabaseKind, warnings: &mut Warnings) -> Result<External> {
         if let Some(whitelist) = self.keys.get("whitelist") {
-            return Err(whitelist.place.unsupported("A whitelist works on clusters. Grant the database's user only the tables that it may read."));
+            return Err(whitelist.place.unsupported(
+                "A whitelist works on clusters. Grant the database's \
+                 user only the tables that it may read.",
+            ));
         }
         self.keys
             .iter()
             .filter(|(key, _)| !SOURCE_KEYS[..5].contains(&key.as_str()))
             .for_each(|(_, entry)| warnings.ignore(&entry.place.key, &entry.place));
         let url = self.required("url")?;
-        let mut config = DatabaseConfig::new(self.name.to_owned(), kind, Secret::new(&url.text));
-        (config.user, config.password) =
-            (self.text("user"), self.text("password").map(Secret::new));
+        let config = DatabaseConfig {
+            user: self.text("user"),
+            password: self.text("password").map(Secret::new),
+            ..DatabaseConfig::new(self.name.to_owned(), kind, Secret::new(&url.text))
+        };
         Database::new(&config)
             .map(External::Database)
             .map_err(|error| url.place.blame(error))

@@ -335,7 +335,12 @@ impl Reader<'_> {
                 && load.index == index
                 && std::mem::discriminant(&load.target) == std::mem::discriminant(&target)
         }) {
-            self.warnings.add(&id.text, &id.place, "an earlier statement has this id and index; in one cluster they would share their state");
+            self.warnings.add(
+                &id.text,
+                &id.place,
+                "an earlier statement has this id and index; in one \
+                 cluster they would share their state",
+            );
         }
         if let Some(field) = statement.optional("idField")? {
             settings
@@ -386,10 +391,17 @@ impl Reader<'_> {
         settings.reads.clear();
         let definition = statement.optional("newIndexSettingsFile")?.map(|file| {
             if index.contains('{') {
-                return Err(file.place.unsupported("For an indexName that depends on the row, put an index template in the cluster."));
+                return Err(file.place.unsupported(
+                    "For an indexName that depends on the row, put \
+                     an index template in the cluster.",
+                ));
             }
             let path = self.path.with_file_name(&file.text);
-            Ok(tree::read(&path, &read_text(&path).map_err(|error| file.place.blame(error))?)?.to_json())
+            Ok(tree::read(
+                &path,
+                &read_text(&path).map_err(|error| file.place.blame(error))?,
+            )?
+            .to_json())
         });
         let target = Target::Cluster {
             definition: definition.transpose()?,

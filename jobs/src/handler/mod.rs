@@ -188,7 +188,12 @@ async fn ready_target(runner: &mut Runner<'_>, load: &Load) -> Result<String> {
     }
     let keeps_type = capabilities.has_several_types() || (capabilities.has_types() && !is_macro);
     if is_macro && !keeps_type {
-        runner.tell(Severity::Notice, format!("this cluster has one type in an index, so all rows go to \"{}\", with the column of {mapping_type} kept", load.index));
+        let notice = format!(
+            "this cluster has one type in an index, so all rows go to \"{}\", \
+             with the column of {mapping_type} kept",
+            load.index
+        );
+        runner.tell(Severity::Notice, notice);
     }
     let parts = if keeps_type {
         [source, &*load.index, mapping_type]

@@ -58,10 +58,10 @@ const JDBC_PARAMETERS: [&str; 8] = [
 pub(super) struct Mount {
     pub place: Place,
     name: String,
-    rows: Rows,
+    rows: MountedRows,
 }
 
-enum Rows {
+enum MountedRows {
     Query(String),
     /// An index, whose query can be written only once it is known whether the cluster has types.
     Index {
@@ -76,8 +76,8 @@ enum Rows {
 impl Mount {
     pub(super) async fn create_view(&self, runner: &mut Runner<'_>) -> Result<()> {
         let query = match &self.rows {
-            Rows::Query(query) => query.clone(),
-            Rows::Index {
+            MountedRows::Query(query) => query.clone(),
+            MountedRows::Index {
                 source,
                 index,
                 mapping_type,
@@ -114,7 +114,7 @@ pub(super) fn read(reader: &mut Reader<'_>, sources: &Node) -> Result<Vec<Mount>
         sources.object(&["filesystem", "jdbc", "elasticsearch"])?,
         Vec::new(),
     );
-    let mut mount = |table: Object<'_>, rows: Rows| {
+    let mut mount = |table: Object<'_>, rows: MountedRows| {
         let name = table.entry("sparkTable")?.text.to_ascii_lowercase();
         mounts.push(Mount {
             place: table.place().clone(),
@@ -127,7 +127,7 @@ pub(super) fn read(reader: &mut Reader<'_>, sources: &Node) -> Result<Vec<Mount>
         let source = node.object(&["directory", "tables", "settings"])?;
         for node in source.required_list("tables")? {
             let table = node.object(&["sparkTable", "format", "filespecs", "settings"])?;
-            mount(table, Rows::Query(files(reader, source, table)?))?;
+            mount(table, MountedRows::Query(files(reader, source, table)?))?;
         }
     }
     for node in sources.list("jdbc")? {
@@ -142,7 +142,10 @@ pub(super) fn read(reader: &mut Reader<'_>, sources: &Node) -> Result<Vec<Mount>
         ])?;
         for node in source.required_list("tables")? {
             let table = node.object(&["sparkTable", "sourceTable", "settings"])?;
-            mount(table, Rows::Query(database_table(reader, source, table)?))?;
+            mount(
+                table,
+                MountedRows::Query(database_table(reader, source, table)?),
+            )?;
         }
     }
     for node in sources.list("elasticsearch")? {
@@ -162,7 +165,7 @@ pub(super) fn read(reader: &mut Reader<'_>, sources: &Node) -> Result<Vec<Mount>
     Ok(mounts)
 }
 
-/// By their names in lower case.
+/// The `settings` of a source and of its table, with keys in lower case. The table's win.
 fn reader_options(source: Object<'_>, table: Object<'_>) -> Result<Entries> {
     let layers = [source, table].map(|object| object.settings("settings", &Entries::new()));
     Ok(layers
@@ -202,14 +205,25 @@ fn files(reader: &mut Reader<'_>, source: Object<'_>, table: Object<'_>) -> Resu
         .iter()
         .map(|(key, value)| ((*key).to_owned(), (*value).to_owned()))
         .collect();
+    let option_of =
+        |format: &str, key: &str| elastigres_readers::reader_option(&format!("read_{format}"), key);
     for (key, entry) in reader_options(source, table)? {
-        match elastigres_readers::reader_option(&format!("read_{format}"), &key) {
-            Some(known) => _ = options.insert(known.to_ascii_lowercase(), entry.text),
-            // A source's settings are shared by its tables of other formats.
-            None if FILE_TUNING.contains(&&*key) || ["csv", "json"].iter().any(|other| elastigres_readers::reader_option(&format!("read_{other}"), &key).is_some()) => reader.warnings.ignore(&key, &entry.place),
-            None if entry.flag().is_ok_and(|flag| !flag) => reader.warnings.ignore(&key, &entry.place),
-            None => return Err(entry.place.unsupported("It might change the data, so it cannot be ignored. docs/importing.md lists the readers' options.")),
+        if let Some(known) = option_of(format, &key) {
+            options.insert(known.to_ascii_lowercase(), entry.text);
+            continue;
         }
+        // All tables of a source share its settings, so some are meant for another format.
+        let is_for_another_format = ["csv", "json"]
+            .iter()
+            .any(|other| option_of(other, &key).is_some());
+        let is_off = entry.flag().is_ok_and(|flag| !flag);
+        if !(FILE_TUNING.contains(&&*key) || is_for_another_format || is_off) {
+            return Err(entry.place.unsupported(
+                "It might change the data, so it cannot be ignored. \
+                 docs/importing.md lists the readers' options.",
+            ));
+        }
+        reader.warnings.ignore(&key, &entry.place);
     }
     let options = options
         .iter()
@@ -260,14 +274,17 @@ fn database_table(
         } else if JDBC_TUNING.contains(&&*key) {
             reader.warnings.ignore(&key, &entry.place);
         } else {
-            return Err(entry.place.unsupported("It might change the data, so it cannot be ignored. docs/migrating.md lists the settings."));
+            return Err(entry.place.unsupported(
+                "It might change the data, so it cannot be ignored. \
+                 docs/migrating.md lists the settings.",
+            ));
         }
     }
-    let mut config = DatabaseConfig::new(reader.fresh_name("jdbc"), kind, Secret::new(address));
-    (config.user, config.password) = (
-        Some(login.entry("username")?.text),
-        Some(Secret::new(login.entry("password")?.text)),
-    );
+    let config = DatabaseConfig {
+        user: Some(login.entry("username")?.text),
+        password: Some(Secret::new(login.entry("password")?.text)),
+        ..DatabaseConfig::new(reader.fresh_name("jdbc"), kind, Secret::new(address))
+    };
     reader.sources.externals.push(External::Database(
         Database::new(&config).map_err(|error| url.place.blame(error))?,
     ));
@@ -293,7 +310,8 @@ fn database_table(
     ))
 }
 
-/// PostgreSQL folds a name that is not in quotes, and so do we. MySQL may tell tables apart by case.
+/// A plain PostgreSQL name stays unquoted, so that it is folded to lower case as it is there.
+/// MySQL may tell tables apart by case, so its names are always quoted.
 fn remote_name(part: &str, kind: DatabaseKind) -> String {
     let bare = part.trim_matches(['"', '`']);
     let is_plain = part.starts_with(|first: char| first.is_ascii_alphabetic())
@@ -307,7 +325,7 @@ fn remote_name(part: &str, kind: DatabaseKind) -> String {
     }
 }
 
-fn index(reader: &mut Reader<'_>, source: Object<'_>, table: Object<'_>) -> Result<Rows> {
+fn index(reader: &mut Reader<'_>, source: Object<'_>, table: Object<'_>) -> Result<MountedRows> {
     let mut entries = reader.connection(source)?;
     if let Some(query) = table.get("esQuery") {
         let text = if let Value::Object(_) = query.value {
@@ -343,9 +361,15 @@ fn index(reader: &mut Reader<'_>, source: Object<'_>, table: Object<'_>) -> Resu
         .remove("es.scroll.limit")
         .and_then(|rows| rows.parse::<u64>().ok())
         .filter(|rows| *rows > 0);
-    let metadata = settings.metadata_column.as_deref().map(|column| format!(", jsonb_build_object('_index', _index, '_id', _id, '_routing', _routing, '_version', _version) AS {}", sql::name(column)));
+    let metadata = settings.metadata_column.as_deref().map(|column| {
+        format!(
+            ", jsonb_build_object('_index', _index, '_id', _id, \
+             '_routing', _routing, '_version', _version) AS {}",
+            sql::name(column)
+        )
+    });
     let (index, mapping_type) = (table.entry("indexName")?.text, index_type(table)?.text);
-    Ok(Rows::Index {
+    Ok(MountedRows::Index {
         source: reader.add_cluster("cluster", settings),
         index,
         mapping_type,

@@ -62,7 +62,12 @@ impl NewColumn {
             } => match foreign_type(spelling, arguments) {
                 Some((mapping, ty)) => leaf(mapping, ty),
                 None => {
-                    let ty = type_name.to_type().map_err(|error| error.with_hint("Use a PostgreSQL, Elasticsearch or Spark type, such as keyword, text or bigint."))?;
+                    let ty = type_name.to_type().map_err(|error| {
+                        error.with_hint(
+                            "Use a PostgreSQL, Elasticsearch or Spark type, \
+                             such as keyword, text or bigint.",
+                        )
+                    })?;
                     leaf(mapping_of(&ty)?, ty)
                 }
             },
@@ -173,7 +178,10 @@ fn foreign_type(name: &str, arguments: &[i64]) -> Option<(Json, Type)> {
         ("half_float", []) => plain(name, Type::Float4),
         ("double", []) => plain(name, Type::Float8),
         ("scaled_float", [] | [_]) => Some((
-            json!({"type": name, "scaling_factor": arguments.first().unwrap_or(&DEFAULT_SCALING_FACTOR)}),
+            json!({
+                "type": name,
+                "scaling_factor": arguments.first().unwrap_or(&DEFAULT_SCALING_FACTOR),
+            }),
             Type::Float8,
         )),
         ("date_nanos", []) => plain(name, Type::Timestamptz),
@@ -197,9 +205,10 @@ fn foreign_type(name: &str, arguments: &[i64]) -> Option<(Json, Type)> {
 fn mapping_of(ty: &Type) -> Result<Json> {
     let mapping_type = match ty {
         Type::Text => {
-            return Ok(
-                json!({"type": "text", "fields": {"keyword": {"type": "keyword", "ignore_above": KEYWORD_LIMIT}}}),
-            );
+            return Ok(json!({
+                "type": "text",
+                "fields": {"keyword": {"type": "keyword", "ignore_above": KEYWORD_LIMIT}},
+            }));
         }
         Type::Date => return Ok(json!({"type": "date", "format": "strict_date"})),
         // The cluster does not parse a disabled object, so it can hold any JSON and adds no fields.

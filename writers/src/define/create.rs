@@ -102,7 +102,12 @@ impl NewTable {
             _ => return Err(already_exists(&name)),
         };
         address.source.expire();
-        outcome.map_err(|error| cluster_error(error).with_hint("Check the name, the column types and the OPTIONS against what this cluster offers."))?;
+        outcome.map_err(|error| {
+            cluster_error(error).with_hint(
+                "Check the name, the column types and the OPTIONS \
+                 against what this cluster offers.",
+            )
+        })?;
         Ok(existing.is_empty())
     }
 
@@ -193,7 +198,12 @@ impl NewTable {
             .iter()
             .find(|(name, _)| name == VECTOR_SIMILARITY);
         let similarity = chosen.map_or("l2_norm", |(_, similarity)| similarity);
-        json!({"type": "dense_vector", "dims": dimensions, "similarity": similarity, "index_options": {"type": "hnsw"}})
+        json!({
+            "type": "dense_vector",
+            "dims": dimensions,
+            "similarity": similarity,
+            "index_options": {"type": "hnsw"},
+        })
     }
 
     fn index_settings(&self) -> Map<String, Json> {
@@ -278,7 +288,9 @@ pub async fn drop_table(source: &Source, table: &Table) -> Result<()> {
     check_droppable(source, table).await?;
     let outcome = match table.kind {
         TableKind::DataStream => cluster.delete_data_stream(name).await,
-        _ => cluster.delete_index(name).await,
+        TableKind::Index | TableKind::Alias | TableKind::Pattern => {
+            cluster.delete_index(name).await
+        }
     };
     source.expire();
     outcome.map_err(cluster_error)
@@ -296,7 +308,8 @@ pub async fn check_droppable(source: &Source, table: &Table) -> Result<()> {
         .any(|index| index.types.len() > 1)
     {
         let message = format!(
-            "cannot drop \"{}\": its index holds several types, and a cluster cannot remove just one",
+            "cannot drop \"{}\": its index holds several types, \
+             and a cluster cannot remove just one",
             table.name
         );
         return Err(Error::new(SqlState::WrongObjectType, message)
@@ -313,7 +326,7 @@ pub fn check_one_index(table: &Table, verb: &str) -> Result<()> {
         }
         TableKind::Index | TableKind::DataStream => return Ok(()),
         TableKind::Alias => ("it is an alias", "Name the index behind it."),
-        _ => ("it is a pattern", "Name each index."),
+        TableKind::Pattern => ("it is a pattern", "Name each index."),
     };
     Err(Error::new(
         SqlState::WrongObjectType,
@@ -352,7 +365,8 @@ fn check_room(
                 index.name
             );
             let hint = format!(
-                "This cluster has one type per index. Create \"{}_{mapping_type}\" as an index of its own.",
+                "This cluster has one type per index. Create \
+                 \"{}_{mapping_type}\" as an index of its own.",
                 index.name
             );
             Err(Error::new(SqlState::FeatureNotSupported, message).with_hint(hint))
