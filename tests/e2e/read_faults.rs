@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use elastigres_tests::{
-    Action, Cluster, Index, Launch, Proxy, Request, Server, Session, on_every_cluster,
+    Action, Cluster, Index, Launch, ProxiedRequest, Proxy, Server, Session, on_every_cluster,
 };
 use serde_json::{Value, json};
 
@@ -21,7 +21,7 @@ const QUERIES: [&str; 5] = [
 ];
 
 /// What to do to a search, or `None` to wait for one that the fault applies to.
-type Fault = fn(&Cluster, &Request) -> Option<Action>;
+type Fault = fn(&Cluster, &ProxiedRequest) -> Option<Action>;
 
 #[tokio::test]
 async fn a_page_that_timed_out() {
@@ -187,13 +187,13 @@ impl Rig {
     }
 }
 
-fn is_search(request: &Request) -> bool {
+fn is_search(request: &ProxiedRequest) -> bool {
     let path = request.path.split('?').next().unwrap_or_default();
     request.method != "DELETE" && (path.ends_with("/_search") || path.ends_with("/_search/scroll"))
 }
 
 /// The DELETE that would release the scroll or point in time that a search continues.
-fn release_request(cluster: &Cluster, search: &Request) -> Option<(&'static str, Value)> {
+fn release_request(cluster: &Cluster, search: &ProxiedRequest) -> Option<(&'static str, Value)> {
     let body = search.json();
     if let Some(id) = body.get("scroll_id") {
         return Some(("/_search/scroll", json!({"scroll_id": [id]})));

@@ -20,7 +20,7 @@ pub use file_server::FileServer;
 pub use index::Index;
 pub use mariadb::MariaDb;
 pub use postgres::Postgres;
-pub use proxy::{Action, ClosedPort, Exchange, Proxy, Request};
+pub use proxy::{Action, ClosedPort, Exchange, ProxiedRequest, Proxy};
 pub use server::{Launch, Output, Server};
 pub use session::{Answer, Session, SqlError};
 pub use support::{eventually, repository, test_env, unique_name};

@@ -27,7 +27,7 @@ pub struct Proxy {
 }
 
 #[derive(Clone, Debug)]
-pub struct Request {
+pub struct ProxiedRequest {
     pub method: String,
     /// With its query string.
     pub path: String,
@@ -39,7 +39,7 @@ pub struct Request {
 pub enum Action {
     Forward,
     /// Forward this request in its place.
-    ForwardAs(Request),
+    ForwardAs(ProxiedRequest),
     /// Finish this work, then forward.
     ForwardAfter(BoxFuture<'static, ()>),
     /// Answer without forwarding.
@@ -54,20 +54,20 @@ pub enum Action {
     /// Wait, then forward.
     Delay(Duration),
     /// Forward this request, if given, or else the original, and edit the real reply.
-    Rewrite(Option<Request>, Edit),
+    Rewrite(Option<ProxiedRequest>, Edit),
     /// Forward, and edit the bytes of the reply.
     Garble(Garbling),
 }
 
 type Edit = Box<dyn FnOnce(&mut Value) + Send>;
 type Garbling = Box<dyn FnOnce(&[u8]) -> Vec<u8> + Send>;
-type Rule = Box<dyn FnMut(&Request) -> Action + Send>;
+type Rule = Box<dyn FnMut(&ProxiedRequest) -> Action + Send>;
 
 /// A request as received, and what the client got.
 #[derive(Clone, Debug)]
 pub struct Exchange {
     pub at: Instant,
-    pub request: Request,
+    pub request: ProxiedRequest,
     /// None while the request is pending, and if the connection was dropped.
     pub status: Option<u16>,
     pub reply: Bytes,
@@ -99,7 +99,7 @@ impl Proxy {
     }
 
     /// Replaces the rule, which decides on each request in order of arrival.
-    pub fn set_rule(&self, rule: impl FnMut(&Request) -> Action + Send + 'static) {
+    pub fn set_rule(&self, rule: impl FnMut(&ProxiedRequest) -> Action + Send + 'static) {
         *self.shared.rule.lock().unwrap() = Box::new(rule);
     }
 
@@ -155,7 +155,7 @@ impl Action {
     }
 
     /// Forwards a bulk of `create` actions without its first, and reports that one as rejected.
-    pub fn reject_first_item(request: &Request, status: u16) -> Self {
+    pub fn reject_first_item(request: &ProxiedRequest, status: u16) -> Self {
         let body = request.body.splitn(3, '\n').nth(2).unwrap().to_owned();
         if body.is_empty() {
             return Self::status(status);
@@ -169,7 +169,7 @@ impl Action {
             }
         };
         Self::Rewrite(
-            Some(Request {
+            Some(ProxiedRequest {
                 body,
                 ..request.clone()
             }),
@@ -182,7 +182,7 @@ impl Action {
     }
 }
 
-impl Request {
+impl ProxiedRequest {
     /// The body; null if it is not one JSON value.
     pub fn json(&self) -> Value {
         serde_json::from_str(&self.body).unwrap_or_default()
@@ -215,7 +215,7 @@ impl Shared {
     ) -> io::Result<hyper::Response<Full<Bytes>>> {
         let (head, body) = request.into_parts();
         let body = body.collect().await.map_err(io::Error::other)?.to_bytes();
-        let request = Request {
+        let request = ProxiedRequest {
             method: head.method.to_string(),
             path: head.uri.to_string(),
             headers: head.headers,
@@ -236,7 +236,7 @@ impl Shared {
         Ok(response.map(Full::new))
     }
 
-    async fn perform(&self, action: Action, request: Request) -> io::Result<Response> {
+    async fn perform(&self, action: Action, request: ProxiedRequest) -> io::Result<Response> {
         match action {
             Action::Forward => self.forward(request).await,
             Action::ForwardAs(request) => self.forward(request).await,
@@ -269,7 +269,7 @@ impl Shared {
         }
     }
 
-    async fn forward(&self, mut request: Request) -> io::Result<Response> {
+    async fn forward(&self, mut request: ProxiedRequest) -> io::Result<Response> {
         for name in [
             header::HOST,
             header::CONTENT_LENGTH,

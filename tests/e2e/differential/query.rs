@@ -16,7 +16,7 @@ pub(crate) struct Case {
 
 #[derive(Clone, Debug)]
 pub(crate) struct Query {
-    pub(crate) shape: Shape,
+    pub(crate) shape: QueryForm,
     /// The output columns that are not aggregates; the group keys, if there are groups.
     pub(crate) values: Vec<Expr>,
     pub(crate) aggregates: Vec<Aggregate>,
@@ -31,7 +31,7 @@ pub(crate) struct Query {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Shape {
+pub(crate) enum QueryForm {
     Rows,
     Distinct,
     Groups,
@@ -90,7 +90,7 @@ impl Query {
         let tolerances = self.values.iter().map(|_| 0.0).chain(aggregates);
         Freedom {
             is_ordered: ties.is_some(),
-            merges_zeros: self.shape != Shape::Rows || ties == Some(Ties::ByValues),
+            merges_zeros: self.shape != QueryForm::Rows || ties == Some(Ties::ByValues),
             tolerances: tolerances
                 .filter(|_| self.counted_up_to.is_none())
                 .collect(),
@@ -123,7 +123,7 @@ impl Query {
 
     fn write(&self, out: &mut Statement) {
         out.sql += match self.shape {
-            Shape::Distinct => "SELECT DISTINCT ",
+            QueryForm::Distinct => "SELECT DISTINCT ",
             _ => "SELECT ",
         };
         let aggregates = self.aggregates.iter().map(|aggregate| &aggregate.expr);
@@ -145,11 +145,11 @@ impl Query {
 
     fn write_grouping(&self, out: &mut Statement) {
         match self.shape {
-            Shape::Groups if !self.values.is_empty() => {
+            QueryForm::Groups if !self.values.is_empty() => {
                 out.sql += " GROUP BY ";
                 out.separated(1..=self.values.len(), |n, out| out.sql += &n.to_string());
             }
-            Shape::Subtotals(kind) if !self.values.is_empty() => {
+            QueryForm::Subtotals(kind) if !self.values.is_empty() => {
                 out.sql += &format!(" GROUP BY {kind} (");
                 out.separated(&self.values, Expr::write);
                 out.sql += ")";

@@ -1,7 +1,7 @@
 //! The simpler forms of a case, among which a smaller failure is sought.
 
 use super::expr::without_one;
-use super::query::{Case, Order, Query, Shape};
+use super::query::{Case, Order, Query, QueryForm};
 
 /// Cases that are one step simpler, the boldest steps first. Some are not valid SQL; PostgreSQL
 /// refuses those, so they do not count as the same failure.
@@ -28,8 +28,8 @@ pub(crate) fn simpler(case: &Case) -> Vec<Case> {
     change(query.counted_up_to.is_some(), &|case| {
         case.query.counted_up_to = None
     });
-    change(matches!(query.shape, Shape::Subtotals(_)), &|case| {
-        case.query.shape = Shape::Groups;
+    change(matches!(query.shape, QueryForm::Subtotals(_)), &|case| {
+        case.query.shape = QueryForm::Groups;
     });
 
     let has_spare_output = query.values.len() + query.aggregates.len() > 1;

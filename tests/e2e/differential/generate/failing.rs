@@ -3,7 +3,7 @@
 use super::Generator;
 use super::aggregate::{count_rows, exact};
 use crate::differential::expr::Expr;
-use crate::differential::query::{Query, Shape};
+use crate::differential::query::{Query, QueryForm};
 use crate::differential::value::Type;
 
 impl Generator<'_> {
@@ -12,7 +12,7 @@ impl Generator<'_> {
         let column = self.column().expr;
         let Some(risky) = self.risky(column.clone()).filter(|_| self.dice.percent(70)) else {
             query.filter = Some(self.ill_typed(column));
-            query.shape = Shape::Groups;
+            query.shape = QueryForm::Groups;
             query.aggregates.push(count_rows());
             return;
         };
@@ -20,12 +20,12 @@ impl Generator<'_> {
         match self.dice.below(3) {
             0 => query.values.push(risky),
             1 => {
-                query.shape = Shape::Groups;
+                query.shape = QueryForm::Groups;
                 query.values.push(risky);
                 query.aggregates.push(count_rows());
             }
             _ => {
-                query.shape = Shape::Groups;
+                query.shape = QueryForm::Groups;
                 query.aggregates.push(exact(risky.ty, "max({})", [risky]));
             }
         }

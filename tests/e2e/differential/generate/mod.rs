@@ -16,7 +16,7 @@ use self::operand::Operand;
 use super::data::{Column, Table, Tables};
 use super::dice::Dice;
 use super::expr::Expr;
-use super::query::{Case, Order, Query, Shape, Ties};
+use super::query::{Case, Order, Query, QueryForm, Ties};
 use super::value::Type;
 
 /// Offsets of half and three quarters of an hour, a half-hour change, a skipped midnight, a
@@ -89,7 +89,7 @@ impl<'a> Generator<'a> {
         let may_fail = self.dice.percent(3);
         let join = (!may_fail && self.dice.percent(12)).then(|| self.join(table));
         let mut query = Query {
-            shape: Shape::Rows,
+            shape: QueryForm::Rows,
             values: Vec::new(),
             aggregates: Vec::new(),
             table: table.name.clone(),
@@ -152,7 +152,7 @@ impl<'a> Generator<'a> {
     }
 
     fn distinct(&mut self, query: &mut Query) {
-        query.shape = Shape::Distinct;
+        query.shape = QueryForm::Distinct;
         query.values = self.keys();
         if self.dice.percent(40) {
             query.order = Some(self.order(Vec::new(), Ties::ByValues));
@@ -160,7 +160,7 @@ impl<'a> Generator<'a> {
     }
 
     fn groups(&mut self, query: &mut Query) {
-        query.shape = Shape::Groups;
+        query.shape = QueryForm::Groups;
         if self.dice.percent(70) {
             query.values = self.keys();
         }
@@ -178,7 +178,7 @@ impl<'a> Generator<'a> {
         if self.dice.percent(8) && !has_relabelled_key {
             // Left unordered: PostgreSQL 15 skips sorting by a key that WHERE fixes, although
             // the subtotals have NULL there.
-            query.shape = Shape::Subtotals(self.dice.pick(&["ROLLUP", "ROLLUP", "CUBE"]));
+            query.shape = QueryForm::Subtotals(self.dice.pick(&["ROLLUP", "ROLLUP", "CUBE"]));
         } else if self.dice.percent(40) {
             let key = self.dice.percent(60).then(|| self.exact_aggregate().expr);
             query.order = Some(self.order(key.into_iter().collect(), Ties::ByValues));
