@@ -35,7 +35,9 @@ pub(crate) struct Exchange {
 /// Prints the verifier of the password on standard input.
 pub(crate) fn run() -> Result<ExitCode, Failure> {
     if std::io::stdin().is_terminal() {
-        return Err("the password would show as it is typed; run: read -rs p; elastigres password <<<\"$p\"".to_owned());
+        return Err("the password would show as it is typed; \
+             run: read -rs p; elastigres password <<<\"$p\""
+            .to_owned());
     }
     let line = std::io::stdin()
         .lock()

@@ -45,8 +45,15 @@ impl Identity {
             reason = "the rest of the binary uses ring, which needs no C++ toolchain"
         )]
         let provider = rustls::crypto::ring::default_provider();
-        let mut config = ServerConfig::builder_with_provider(provider.into()).with_safe_default_protocol_versions().and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, key))
-            .map_err(|error| format!("the TLS key {key_file} does not go with the certificate {certificate_file}: {error}"))?;
+        let mut config = ServerConfig::builder_with_provider(provider.into())
+            .with_safe_default_protocol_versions()
+            .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, key))
+            .map_err(|error| {
+                format!(
+                    "the TLS key {key_file} does not go with \
+                     the certificate {certificate_file}: {error}"
+                )
+            })?;
         config.alpn_protocols = vec![b"postgresql".to_vec()];
         Ok(Some(Self {
             certificate_pem,

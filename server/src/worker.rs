@@ -46,7 +46,10 @@ pub(crate) async fn run(arguments: Arguments) -> Result<ExitCode, Failure> {
             "a worker with TLS needs all of --tls-cert, --tls-key and --ca-file".to_owned(),
         );
     }
-    let only_loopback = identity.is_none().then_some("a worker gets the cluster's login, so any address but loopback needs --tls-cert, --tls-key and --ca-file");
+    let only_loopback = identity.is_none().then_some(
+        "a worker gets the cluster's login, so any address but loopback \
+         needs --tls-cert, --tls-key and --ca-file",
+    );
     let listener = listen(&arguments.listen, only_loopback).await?;
     let stop = stop_signal()?.shared();
     let address = address_of(&listener)?;

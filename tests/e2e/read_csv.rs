@@ -25,17 +25,26 @@ pub(crate) async fn check_files(files: &[(&str, &[u8])], script: &str) {
 async fn a_file_becomes_an_index() {
     on_every_cluster(async |cluster| {
         let index = cluster.reserve("flights");
-        let launch = Launch::cluster(&cluster).args(["--import-dir", "."]).file("flights.csv", FLIGHTS);
-        let query = "SELECT carrier, count(*), avg(dep_delay) FROM $t WHERE origin = 'JFK' GROUP BY 1 ORDER BY 2 DESC LIMIT 5";
+        let launch = Launch::cluster(&cluster)
+            .args(["--import-dir", "."])
+            .file("flights.csv", FLIGHTS);
+        let query = "SELECT carrier, count(*), avg(dep_delay) FROM $t WHERE origin = 'JFK' \
+             GROUP BY 1 ORDER BY 2 DESC LIMIT 5";
         let script = format!(
-            r#"CREATE TABLE $t USING es AS SELECT * FROM read_csv('flights.csv', nullValue => 'NA') --> OK 4
+            "CREATE TABLE $t USING es AS \
+                   SELECT * FROM read_csv('flights.csv', nullValue => 'NA') --> OK 4
                SELECT * FROM $t WHERE dep_delay IS NULL --> 2013|NULL|UA|NULL|JFK|2013-01-01 11:00:00+00
                {query} --> UA|2|2.0000000000000000; AA|1|-5.0000000000000000
-               EXPLAIN {query} --> HAS Cluster Aggregate on ~ "query" ~ "aggs" ~ !Local:
+               EXPLAIN {query} --> HAS Cluster Aggregate on ~ \"query\" ~ \"aggs\" ~ !Local:
                EXPLAIN ANALYZE {query} --> HAS requests=1 hits=0 ~ !Fallback:
-               INSERT INTO $t SELECT * FROM read_csv('flights.csv', nullValue => 'NA') --> OK 4"#
+               INSERT INTO $t SELECT * FROM read_csv('flights.csv', nullValue => 'NA') --> OK 4"
         );
-        launch.session().await.with("t", &index).check(&script).await;
+        launch
+            .session()
+            .await
+            .with("t", &index)
+            .check(&script)
+            .await;
     })
     .await;
 }

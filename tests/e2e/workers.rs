@@ -38,22 +38,53 @@ async fn scans_joins_aggregates_and_loads_run_on_both() {
     on_every_cluster(async |cluster| {
         let (index, copy) = (numbers(&cluster).await, cluster.reserve("copied"));
         let workers = join_all([worker().worker(0), worker().worker(0)]).await;
-        let session = connect(Launch::cluster(&cluster), &workers, &index).await.with("copy", &copy);
-        let parts = || workers.iter().map(|worker| worker.log().matches("read a part").count()).collect::<Vec<_>>();
+        let session = connect(Launch::cluster(&cluster), &workers, &index)
+            .await
+            .with("copy", &copy);
+        let parts = || {
+            workers
+                .iter()
+                .map(|worker| worker.log().matches("read a part").count())
+                .collect::<Vec<_>>()
+        };
         for (sql, expected, scans) in [
             (SUM, SUM_IS, 1),
-            ("SELECT n FROM $t WHERE n * n % 1000 = 625 AND n < 200 ORDER BY 1", "25; 75; 125; 175", 1),
-            ("SELECT upper(s), count(*), max(n::numeric / 2)::int FROM $t GROUP BY 1 ORDER BY 1", "S0|1000|1500; S1|1000|1499; S2|1000|1500", 1),
-            ("SELECT count(*), count(b.n) FROM $t a LEFT JOIN $t b ON b.n = a.n * 2", "3000|1500", 2),
+            (
+                "SELECT n FROM $t WHERE n * n % 1000 = 625 AND n < 200 ORDER BY 1",
+                "25; 75; 125; 175",
+                1,
+            ),
+            (
+                "SELECT upper(s), count(*), max(n::numeric / 2)::int \
+                 FROM $t GROUP BY 1 ORDER BY 1",
+                "S0|1000|1500; S1|1000|1499; S2|1000|1500",
+                1,
+            ),
+            (
+                "SELECT count(*), count(b.n) FROM $t a LEFT JOIN $t b ON b.n = a.n * 2",
+                "3000|1500",
+                2,
+            ),
             ("SELECT s FROM $t WHERE n = 5", "s2", 0),
-            ("CREATE TABLE $copy AS SELECT n * 2 AS n, s FROM $t", "OK 3000", 1),
+            (
+                "CREATE TABLE $copy AS SELECT n * 2 AS n, s FROM $t",
+                "OK 3000",
+                1,
+            ),
             ("SELECT count(*), sum(n) FROM $copy", "3000|9003000", 0),
         ] {
             let before = parts();
             session.check(&format!("{sql} --> {expected}")).await;
-            assert_eq!(parts(), [before[0] + scans, before[1] + scans], "{}: {sql}", cluster.kind);
+            assert_eq!(
+                parts(),
+                [before[0] + scans, before[1] + scans],
+                "{}: {sql}",
+                cluster.kind
+            );
         }
-        session.check(&format!("
+        session
+            .check(&format!(
+                "
             EXPLAIN ANALYZE {SUM} --> HAS Workers (2 of 2 took part)
             SELECT sum(1 / (n - 77)) FROM $t --> ERROR 22012
             SELECT s::int, count(*) FROM $t GROUP BY 1 --> ERROR 22P02 ~ invalid input syntax
@@ -61,8 +92,11 @@ async fn scans_joins_aggregates_and_loads_run_on_both() {
             INSERT INTO $copy (_id, n) SELECT n, n FROM $t WHERE n <= 1000 --> OK 1000
             INSERT INTO $copy (_id, n) SELECT n, n FROM $t WHERE n <= 2000 ON CONFLICT DO NOTHING --> OK 1000
             INSERT INTO $copy (_id, n) SELECT n, n FROM $t --> ERROR 23505 ~ 1000 rows were written
-            INSERT INTO $copy (n) SELECT -n FROM $copy --> OK 3000")).await;
-    }).await;
+            INSERT INTO $copy (n) SELECT -n FROM $copy --> OK 3000"
+            ))
+            .await;
+    })
+    .await;
 }
 
 #[tokio::test]

@@ -47,8 +47,10 @@ pub(crate) async fn run(arguments: Arguments) -> Result<ExitCode, Failure> {
     let (address, metrics_address) = (serving.listen.take(), serving.metrics_listen.take());
     let door = Arc::new(setup::door(config, serving, workers)?);
 
-    let only_loopback = matches!(door.logins, Logins::Trust)
-        .then_some("clients are not asked for a password, so only a loopback address such as 127.0.0.1 is allowed. Configure users, or give --login pass-through");
+    let only_loopback = matches!(door.logins, Logins::Trust).then_some(
+        "clients are not asked for a password, so only a loopback address \
+         such as 127.0.0.1 is allowed. Configure users, or give --login pass-through",
+    );
     let listener = listen(address.as_deref().unwrap_or(DEFAULT_ADDRESS), only_loopback).await?;
     let mut report = format!("listening on {}", address_of(&listener)?);
     let mut background = tokio::task::JoinSet::new();

@@ -75,7 +75,9 @@ async fn from_a_discover_file_or_a_setting() {
 #[tokio::test]
 async fn from_a_probe_of_the_data() {
     on_every_cluster(async |cluster| {
-        let properties = json!({"id": {"type": "long"}, "n": {"type": "long"}, "tag": {"type": "keyword"}});
+        let properties = json!({
+            "id": {"type": "long"}, "n": {"type": "long"}, "tag": {"type": "keyword"},
+        });
         let index = cluster.index("probe", properties).await;
         let plain = (1..=2000).map(|id| json!({"id": id, "n": 1, "tag": "a", "dynamic": "a"}));
         let last = [

@@ -51,8 +51,13 @@ const SOMEWHERE: &[(&[Kind], Case)] = {
 #[tokio::test]
 async fn every_mapping_type_reads_the_same_by_every_route() {
     on_every_cluster(async |cluster| {
-        let here = SOMEWHERE.iter().filter(|(kinds, _)| kinds.contains(&cluster.kind));
-        let cases: Vec<_> = EVERYWHERE.iter().chain(here.map(|(_, case)| case)).collect();
+        let here = SOMEWHERE
+            .iter()
+            .filter(|(kinds, _)| kinds.contains(&cluster.kind));
+        let cases: Vec<_> = EVERYWHERE
+            .iter()
+            .chain(here.map(|(_, case)| case))
+            .collect();
         let (mut properties, mut fields, mut script) = (Map::new(), vec![], String::new());
         for (i, (mapping, json, sql_type, text)) in cases.into_iter().enumerate() {
             let mapping: Value = serde_json::from_str(mapping).unwrap();
@@ -61,16 +66,21 @@ async fn every_mapping_type_reads_the_same_by_every_route() {
                 "SELECT {column} FROM $t --> TYPES {sql_type}
                  SELECT 0, {column} FROM $t WHERE _id = '1' --> 0|{text}
                  SELECT {column} FROM $t WHERE _id = '2' --> NULL
-                 SELECT count(*), {column} FROM $t GROUP BY 2 ORDER BY {column} IS NULL --> 1|{text}; 1|NULL\n"
+                 SELECT count(*), {column} FROM $t GROUP BY 2 ORDER BY {column} IS NULL \
+                      --> 1|{text}; 1|NULL\n"
             );
             fields.push(format!("{column:?}:{json}"));
             properties.insert(column, mapping);
         }
         let index = cluster.index("columns", properties.into()).await;
-        index.insert([format!("{{{}}}", fields.join(",")), "{}".into()]).await;
+        index
+            .insert([format!("{{{}}}", fields.join(",")), "{}".into()])
+            .await;
         let session = index.session().await;
         session.check(&script).await;
-        session.check(&format!("SET elastigres.pushdown = off --> OK\n{script}")).await;
+        session
+            .check(&format!("SET elastigres.pushdown = off --> OK\n{script}"))
+            .await;
     })
     .await;
 }
@@ -90,8 +100,13 @@ async fn a_constant_keyword_is_the_mappings_value() {
 #[tokio::test]
 async fn objects_and_points_give_a_column_per_leaf() {
     on_every_cluster(async |cluster| {
-        let geo = json!({"properties": {"zip": {"type": "keyword"}, "in": {"properties": {"x": {"type": "integer"}}}}});
-        let index = cluster.index("leaves", json!({"geo": geo, "p": {"type": "geo_point"}})).await;
+        let geo = json!({"properties": {
+            "zip": {"type": "keyword"},
+            "in": {"properties": {"x": {"type": "integer"}}},
+        }});
+        let index = cluster
+            .index("leaves", json!({"geo": geo, "p": {"type": "geo_point"}}))
+            .await;
         let documents = [
             r#"{"geo":{"zip":"11","in":{"x":1}},"p":{"lat":40.5,"lon":-73.25}}"#,
             r#"{"geo.zip":"22","p":"40.5,-73.25"}"#,
@@ -153,15 +168,27 @@ async fn conflicting_mappings_widen_to_a_type_that_holds_both() {
     on_every_cluster(async |cluster| {
         let stem = unique_name("merged");
         let sides = [
-            ("a", ["short", "float", "integer", "long", "long"], r#"{"i":1,"f":0.5,"m":16777217,"w":9007199254740993,"s":10,"only_a":1}"#),
-            ("b", ["long", "double", "float", "double", "keyword"], r#"{"i":5000000000,"f":0.1,"m":0.5,"w":0.5,"s":"x","only_b":true}"#),
+            (
+                "a",
+                ["short", "float", "integer", "long", "long"],
+                r#"{"i":1,"f":0.5,"m":16777217,"w":9007199254740993,"s":10,"only_a":1}"#,
+            ),
+            (
+                "b",
+                ["long", "double", "float", "double", "keyword"],
+                r#"{"i":5000000000,"f":0.1,"m":0.5,"w":0.5,"s":"x","only_b":true}"#,
+            ),
         ];
         let mut indices = vec![];
         for (suffix, types, document) in sides {
             let fields = ["i", "f", "m", "w", "s"].into_iter().zip(types);
-            let properties: Map<_, _> = fields.map(|(f, ty)| (f.into(), json!({"type": ty}))).collect();
+            let properties: Map<_, _> = fields
+                .map(|(f, ty)| (f.into(), json!({"type": ty})))
+                .collect();
             let index = cluster.reserve_exactly(format!("{stem}_{suffix}"));
-            index.create(json!({"mappings": {"properties": properties}})).await;
+            index
+                .create(json!({"mappings": {"properties": properties}}))
+                .await;
             index.insert([document]).await;
             indices.push(index);
         }
@@ -174,7 +201,12 @@ async fn conflicting_mappings_widen_to_a_type_that_holds_both() {
             SELECT i FROM "$s*" WHERE s < '9' --> 1
             SELECT s, count(*), max(m) FROM "$s*" GROUP BY s ORDER BY s --> 10|1|16777217; x|1|0.5
             SELECT m FROM "$s*" ORDER BY m LIMIT 1 --> 0.5"#;
-        indices[0].session().await.with("s", &stem).check(script).await;
+        indices[0]
+            .session()
+            .await
+            .with("s", &stem)
+            .check(script)
+            .await;
     })
     .await;
 }

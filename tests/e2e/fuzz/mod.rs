@@ -18,13 +18,20 @@ fn is_orderly(error: &SqlError) -> bool {
 
 #[tokio::test]
 async fn statements() {
-    let mut corpus = Vec::from_iter([
-        "CREATE TABLE t (key keyword PRIMARY KEY, v vector(3), s struct<a:int>) USING es OPTIONS (number_of_shards 2)",
-        "CREATE IMPORT i AS INSERT INTO t SELECT * FROM dc/sr311 WHERE at >= '{lastRun}' ON CONFLICT (id) DO UPDATE SET n = excluded.n",
-        "UPDATE t SET (a, b) = (1, 2) FROM u WHERE match(title, 'fox', operator => 'and') RETURNING *",
-        "SHOW TABLES IN es.dc LIKE 'a*'; DESCRIBE EXTENDED t; REFRESH DATASOURCE es",
-        "SELECT ST_AsText(ST_GeomFromText('POLYGON((0 0, 1 0, 1 1, 0 0))')), '[1,2]'::vector(2) <-> '[3,4]'",
-    ].map(String::from));
+    let mut corpus = Vec::from_iter(
+        [
+            "CREATE TABLE t (key keyword PRIMARY KEY, v vector(3), s struct<a:int>) \
+             USING es OPTIONS (number_of_shards 2)",
+            "CREATE IMPORT i AS INSERT INTO t SELECT * FROM dc/sr311 WHERE at >= '{lastRun}' \
+             ON CONFLICT (id) DO UPDATE SET n = excluded.n",
+            "UPDATE t SET (a, b) = (1, 2) FROM u \
+             WHERE match(title, 'fox', operator => 'and') RETURNING *",
+            "SHOW TABLES IN es.dc LIKE 'a*'; DESCRIBE EXTENDED t; REFRESH DATASOURCE es",
+            "SELECT ST_AsText(ST_GeomFromText('POLYGON((0 0, 1 0, 1 1, 0 0))')), \
+             '[1,2]'::vector(2) <-> '[3,4]'",
+        ]
+        .map(String::from),
+    );
     let mut files = Vec::from_iter(
         fs::read_dir(repository().join("tests/slt"))
             .unwrap()

@@ -128,7 +128,8 @@ async fn tls_modes_and_logins() {
     )
     .await;
     let mariadb = MariaDb::create(
-        "CREATE VIEW link AS SELECT variable_value <> '' AS tls FROM information_schema.session_status
+        "CREATE VIEW link AS SELECT variable_value <> '' AS tls \
+         FROM information_schema.session_status
          WHERE variable_name = 'Ssl_cipher'",
     );
     let (closed, password) = (ClosedPort::reserve(), test_env("PASSWORD"));
@@ -204,7 +205,8 @@ async fn a_file_two_databases_and_a_cluster_join_in_one_import() {
         .serve()
         .await;
     let script = format!(
-        "INSERT INTO $joined SELECT s.name, c.owed, f.town AS \"home.town\" FROM shop.public.people s
+        "INSERT INTO $joined SELECT s.name, c.owed, f.town AS \"home.town\" \
+         FROM shop.public.people s
              JOIN crm.people c USING (id) JOIN read_csv('towns.csv') f USING (id) JOIN $t ON n = id --> OK 2
          SELECT name, owed, _source -> 'home' FROM $joined ORDER BY 1 --> ann|1.50|{{\"town\": \"Oslo\"}}; o'b|4.00|{{\"town\": \"Lima\"}}
          EXPLAIN SELECT * FROM shop.people, crm.people c --> HAS shop ~ crm ~ !{password}

@@ -115,7 +115,8 @@ async fn pipelines_and_update_scripts() {
 async fn the_target_may_depend_on_the_row() {
     on_every_cluster(async |cluster| {
         let stem = cluster.reserve("routed");
-        let _targets = ["web-2024.01", "web-2024.02", "db-2024.01"].map(|end| cluster.reserve_exactly(format!("{stem}-{end}")));
+        let _targets = ["web-2024.01", "web-2024.02", "db-2024.01"]
+            .map(|end| cluster.reserve_exactly(format!("{stem}-{end}")));
         let script = r#"
             SET TIME ZONE 'Asia/Tokyo' --> OK
             INSERT INTO "$t-{kind}-{at|yyyy.MM}" SELECT kind, at::timestamptz, n FROM (VALUES

@@ -25,7 +25,12 @@ async fn refused_rows_become_dead_letters_and_the_load_goes_on() {
             SELECT count(*) FROM $dead WHERE request LIKE '%bad%' --> 100"#;
         session.check(script).await;
         let notices = session.take_notices();
-        assert!(notices.iter().any(|n| n.contains("200") && n.contains("100")), "{notices:?}");
+        assert!(
+            notices
+                .iter()
+                .any(|n| n.contains("200") && n.contains("100")),
+            "{notices:?}"
+        );
     })
     .await;
 }
@@ -50,19 +55,57 @@ async fn a_lost_reply_applies_each_operation_once() {
         let index = table(&cluster).await;
         let (proxy, session) = index.proxied_session("").await;
         for (statement, outcome, rows) in [
-            ("INSERT INTO $t (_id, n) VALUES ('a', 1), ('b', 2)", "OK 2", "a|1; b|2"),
-            ("INSERT INTO $t (_id, n) VALUES ('a', 9)", "ERROR 23505", "a|1; b|2"),
-            ("INSERT INTO $t (_id, n) VALUES ('a', 9), ('c', 3) ON CONFLICT DO NOTHING", "OK 1", "a|1; b|2; c|3"),
-            ("UPDATE $t SET n = n + 10 WHERE n < 3", "OK 2", "a|11; b|12; c|3"),
-            ("INSERT INTO $t AS t (_id, n) VALUES ('c', 5), ('d', 4) ON CONFLICT (_id) DO UPDATE SET n = t.n + excluded.n", "OK 2", "a|11; b|12; c|8; d|4"),
+            (
+                "INSERT INTO $t (_id, n) VALUES ('a', 1), ('b', 2)",
+                "OK 2",
+                "a|1; b|2",
+            ),
+            (
+                "INSERT INTO $t (_id, n) VALUES ('a', 9)",
+                "ERROR 23505",
+                "a|1; b|2",
+            ),
+            (
+                "INSERT INTO $t (_id, n) VALUES ('a', 9), ('c', 3) ON CONFLICT DO NOTHING",
+                "OK 1",
+                "a|1; b|2; c|3",
+            ),
+            (
+                "UPDATE $t SET n = n + 10 WHERE n < 3",
+                "OK 2",
+                "a|11; b|12; c|3",
+            ),
+            (
+                "INSERT INTO $t AS t (_id, n) VALUES ('c', 5), ('d', 4) \
+                 ON CONFLICT (_id) DO UPDATE SET n = t.n + excluded.n",
+                "OK 2",
+                "a|11; b|12; c|8; d|4",
+            ),
             ("DELETE FROM $t WHERE n > 10", "OK 2", "c|8; d|4"),
-            ("INSERT INTO $t (_op, _id, n) VALUES ('index', 'e', 5), ('update', 'c', 3), ('upsert', 'f', 6), ('delete', 'd', 0)", "OK 4", "c|3; e|5; f|6"),
-            ("INSERT INTO $t (_op, _id, n) VALUES ('create', 'g', 1), ('update', 'g', 7)", "OK 2", "c|3; e|5; f|6; g|7"),
-            ("INSERT INTO $t (_id, _version, n) VALUES ('g', 100, 8)", "OK 1", "c|3; e|5; f|6; g|8"),
+            (
+                "INSERT INTO $t (_op, _id, n) VALUES ('index', 'e', 5), ('update', 'c', 3), \
+                 ('upsert', 'f', 6), ('delete', 'd', 0)",
+                "OK 4",
+                "c|3; e|5; f|6",
+            ),
+            (
+                "INSERT INTO $t (_op, _id, n) VALUES ('create', 'g', 1), ('update', 'g', 7)",
+                "OK 2",
+                "c|3; e|5; f|6; g|7",
+            ),
+            (
+                "INSERT INTO $t (_id, _version, n) VALUES ('g', 100, 8)",
+                "OK 1",
+                "c|3; e|5; f|6; g|8",
+            ),
             ("TRUNCATE $t", "OK", "NO ROWS"),
         ] {
             proxy.on_next("_bulk", [Action::DropReply]);
-            session.check(&format!("{statement} --> {outcome}\nSELECT _id, n FROM $t ORDER BY 1 --> {rows}")).await;
+            session
+                .check(&format!(
+                    "{statement} --> {outcome}\nSELECT _id, n FROM $t ORDER BY 1 --> {rows}"
+                ))
+                .await;
         }
     })
     .await;

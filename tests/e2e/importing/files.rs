@@ -28,8 +28,16 @@ fn utf16(text: &str) -> Vec<u8> {
 async fn csv_as_spreadsheets_save_it() {
     let unicode_text = utf16("city\tn\r\nŁódź\t1\r\n");
     let files: &[(&str, &[u8])] = &[
-        ("german.csv", b"Umsatz 2024;;\r\n;;\r\nOrt;Betrag;Datum\r\nK\xf6ln S\xfcd;1.234,50;31.01.2024\r\nM\xfcnchen;2,25;01.02.2024\r\n;;\r\n"),
-        ("us.csv", b"zip,amount,day,ok\r\n01234,\"1,234.50\",1/31/2024,TRUE\r\n98765,2.25,2/1/2024,FALSE\r\n"),
+        (
+            "german.csv",
+            b"Umsatz 2024;;\r\n;;\r\nOrt;Betrag;Datum\r\n\
+              K\xf6ln S\xfcd;1.234,50;31.01.2024\r\nM\xfcnchen;2,25;01.02.2024\r\n;;\r\n",
+        ),
+        (
+            "us.csv",
+            b"zip,amount,day,ok\r\n\
+              01234,\"1,234.50\",1/31/2024,TRUE\r\n98765,2.25,2/1/2024,FALSE\r\n",
+        ),
         ("hinted.csv", b"sep=|\r\na|b\r\n1,2;3|4\r\n"),
         ("unicode.txt", &unicode_text),
         ("mac.csv", b"a,b\r1,x\r2,y"),

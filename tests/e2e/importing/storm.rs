@@ -77,7 +77,10 @@ async fn each_row_is_written_exactly_once() {
     );
     let total = LOADS / 2 * ROWS;
     let script = ["$plain", "$keyed"].map(|table| {
-        format!("SELECT count(*), count(DISTINCT n), min(n), max(n) FROM {table} --> {total}|{total}|1|{total}")
+        format!(
+            "SELECT count(*), count(DISTINCT n), min(n), max(n) FROM {table} \
+             --> {total}|{total}|1|{total}"
+        )
     });
     connect().await.check(&script.join("\n")).await;
 }

@@ -16,11 +16,19 @@ fn loader(index: &Index, lines: &str) -> Launch {
 #[tokio::test]
 async fn every_field_type_and_missing_values() {
     let index = Cluster::new(Kind::Es7).reserve("fields");
-    let launch = loader(&index, "field.sep=07C\nheader.count=1\nhex.x=-2e7\nhex.y=-2e7\nes.mapping.id=id\nfields=oid,id,0;\\\n\
-        nume,n,1,-99;real,x,2;date-iso,at,3,YYYY-MM-dd HH:mm:ss;date-only,day,3,YYYY-MM-dd HH:mm:ss,1999-01-01 00:00:00;\\\n\
-        date-time,both,4,5,MM/dd/yy,HH:mm;geo,loc,6,7;text,off,-1")
-        .file("in/a.csv", "header\r\n a |7|0.1|2001-02-03 4:05:06|02/04/01|23:59|-77.0365|38.8977\r\n")
-        .file("in/b.csv", "header\n\"b\"|NULL|undefined|||||\n");
+    let launch = loader(
+        &index,
+        "field.sep=07C\nheader.count=1\nhex.x=-2e7\nhex.y=-2e7\nes.mapping.id=id\n\
+         fields=oid,id,0;\\\n\
+         nume,n,1,-99;real,x,2;date-iso,at,3,YYYY-MM-dd HH:mm:ss;\
+         date-only,day,3,YYYY-MM-dd HH:mm:ss,1999-01-01 00:00:00;\\\n\
+         date-time,both,4,5,MM/dd/yy,HH:mm;geo,loc,6,7;text,off,-1",
+    )
+    .file(
+        "in/a.csv",
+        "header\r\n a |7|0.1|2001-02-03 4:05:06|02/04/01|23:59|-77.0365|38.8977\r\n",
+    )
+    .file("in/b.csv", "header\n\"b\"|NULL|undefined|||||\n");
     launch.run("import", &["load.properties"]).await.succeeded();
     let mut found = documents(&index.cluster, &index.name).await;
     let metres =

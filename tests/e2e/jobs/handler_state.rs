@@ -34,25 +34,63 @@ async fn a_job_resumes_respects_a_lock_and_logs_its_runs() {
             .env("TZ", "UTC")
             .file("t.csv", ROWS)
             .file("job.conf", job(&index, SOURCES, sql, "idField = n"))
-            .file("broken.conf", job(&index, SOURCES, "SELECT absent FROM t", ""));
-        launch.run("import", &["broken.conf"]).await.failed_with(&["absent"]);
+            .file(
+                "broken.conf",
+                job(&index, SOURCES, "SELECT absent FROM t", ""),
+            );
+        launch
+            .run("import", &["broken.conf"])
+            .await
+            .failed_with(&["absent"]);
 
         let now = jiff::Timestamp::now().as_millisecond();
-        put(&index, "state", json!({"lastRunDate": 1577836800000_i64, "status": "success"})).await;
-        put(&index, "lock", json!({"runId": "other", "lockDate": now - 14 * 60_000})).await;
-        launch.run("import", &["job.conf"]).await.failed_with(&["another run holds the lock"]);
+        put(
+            &index,
+            "state",
+            json!({"lastRunDate": 1577836800000_i64, "status": "success"}),
+        )
+        .await;
+        put(
+            &index,
+            "lock",
+            json!({"runId": "other", "lockDate": now - 14 * 60_000}),
+        )
+        .await;
+        launch
+            .run("import", &["job.conf"])
+            .await
+            .failed_with(&["another run holds the lock"]);
         assert!(!index.exists().await);
 
-        put(&index, "lock", json!({"runId": "other", "lockDate": now - 16 * 60_000})).await;
-        launch.run("import", &["broken.conf"]).await.failed_with(&["absent"]);
+        put(
+            &index,
+            "lock",
+            json!({"runId": "other", "lockDate": now - 16 * 60_000}),
+        )
+        .await;
+        launch
+            .run("import", &["broken.conf"])
+            .await
+            .failed_with(&["absent"]);
         launch.run("import", &["job.conf"]).await.succeeded();
-        assert_eq!(documents(&cluster, &index.name).await, [json!({"n": 2}), json!({"n": 3})], "{}", cluster.kind);
+        assert_eq!(
+            documents(&cluster, &index.name).await,
+            [json!({"n": 2}), json!({"n": 3})],
+            "{}",
+            cluster.kind
+        );
 
-        index.session().await.check(&format!(r#"
+        index
+            .session()
+            .await
+            .check(&format!(
+                r#"
             SELECT status, "rowCount" FROM "{STATE}" WHERE "targetIndex" = '$t' AND "runDate" IS NOT NULL --> ANY ORDER error|0; error|0; success|2
             SELECT "lastRowCount", "lastRunDate" > now() - interval '1 hour' FROM "{STATE}" WHERE "targetIndex" = '$t' AND "runDate" IS NULL --> 2|t"#
-        )).await;
-    }).await;
+            ))
+            .await;
+    })
+    .await;
 }
 
 #[tokio::test]

@@ -22,18 +22,30 @@ fn launch(conf: String) -> Launch {
 async fn the_whitelist_holds_on_every_route() {
     on_every_cluster(async |cluster| {
         let stem = unique_name("listed");
-        let [open, secret] = ["open", "secret"].map(|name| cluster.reserve_exactly(format!("{stem}_{name}")));
+        let [open, secret] =
+            ["open", "secret"].map(|name| cluster.reserve_exactly(format!("{stem}_{name}")));
         for (index, field) in [(&open, "n"), (&secret, "hidden_field")] {
             let aliases = json!({format!("{stem}_both"): {}, format!("{index}_alias"): {}});
-            index.create(json!({"aliases": aliases, "mappings": {"properties": {field: {"type": "long"}}}})).await;
+            index
+                .create(json!({
+                    "aliases": aliases,
+                    "mappings": {"properties": {field: {"type": "long"}}},
+                }))
+                .await;
             index.insert([json!({field: 1})]).await;
         }
-        let session = launch(format!("spark.xsql.datasources default\n{}", source("default", &cluster, &["whitelist list.json"])))
-            .file("conf/list.json", json!({&open.name: {}}).to_string())
-            .label(cluster.kind)
-            .session()
-            .await;
-        session.with("s", &stem).check(r#"
+        let session = launch(format!(
+            "spark.xsql.datasources default\n{}",
+            source("default", &cluster, &["whitelist list.json"])
+        ))
+        .file("conf/list.json", json!({&open.name: {}}).to_string())
+        .label(cluster.kind)
+        .session()
+        .await;
+        session
+            .with("s", &stem)
+            .check(
+                r#"
             SELECT * FROM $s_open --> 1
             SELECT * FROM "$s*" --> 1
             SELECT count(*) FROM "$s_open,$s_secret" --> 1
@@ -54,9 +66,12 @@ async fn the_whitelist_holds_on_every_route() {
             CREATE TABLE $s_new (n int) --> ERROR 42501
             DELETE FROM $s_secret --> ERROR 42P01
             DROP TABLE $s_secret --> ERROR 42P01
-            DELETE FROM $s_both --> OK 1"#).await;
+            DELETE FROM $s_both --> OK 1"#,
+            )
+            .await;
         assert_eq!(secret.count().await, 1);
-    }).await;
+    })
+    .await;
 }
 
 #[tokio::test]

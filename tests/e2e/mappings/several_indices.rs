@@ -94,9 +94,16 @@ async fn a_field_that_one_index_lacks() {
 
 #[tokio::test]
 async fn groups_are_paged_past_an_index_that_lacks_the_key() {
-    let fields = json!({"n": {"type": "integer"}, "x": {"type": "double"}, "at": {"type": "date"}, "b": {"type": "boolean"}});
+    let fields = json!({
+        "n": {"type": "integer"}, "x": {"type": "double"},
+        "at": {"type": "date"}, "b": {"type": "boolean"},
+    });
     Scenario::with_fields(fields)
-        .add((1..=6).map(|n| json!({"n": n, "x": n as f64 / 2.0, "at": format!("2024-01-0{n}"), "b": n > 3})))
+        .add((1..=6).map(|n| {
+            json!({
+                "n": n, "x": n as f64 / 2.0, "at": format!("2024-01-0{n}"), "b": n > 3,
+            })
+        }))
         .and_index(json!({"mappings": {"properties": {"other": {"type": "long"}}}}))
         .add([json!({"other": 1})])
         .check(

@@ -9,7 +9,13 @@ use crate::wire::Request::{Flush, Query};
 use crate::wire::{Reply, Wire};
 
 async fn is_running(observer: &Session, text: &str) -> bool {
-    observer.text(&format!("SELECT count(*) FROM pg_stat_activity WHERE state = 'active' AND starts_with(query, '{text}')")).await == "1"
+    observer
+        .text(&format!(
+            "SELECT count(*) FROM pg_stat_activity \
+             WHERE state = 'active' AND starts_with(query, '{text}')"
+        ))
+        .await
+        == "1"
 }
 
 #[tokio::test]

@@ -31,49 +31,116 @@ async fn areas_and_distances_give_the_ids_of_the_same_request() {
         let session = index.session().await;
         let circle = json!({"geo_distance": {"distance": "20000m", "loc": [-77, 38.9]}});
         for (condition, query) in [
-            ("ST_DWithin(loc, ST_Point(-77, 38.9), 20000)", circle.clone()),
-            ("ST_Distance(ST_Point(-77, 38.9), loc) < 20000", circle.clone()),
-            ("NOT ST_DWithin(loc, ST_Point(-77, 38.9), 20000)", json!({"bool": {"filter": {"exists": {"field": "loc"}}, "must_not": circle}})),
-            ("ST_Within(loc, ST_MakeEnvelope(-77.2, 38.6, -76.9, 39))", json!({"geo_bounding_box": {"loc": {"bottom_left": [-77.2, 38.6], "top_right": [-76.9, 39]}}})),
-            ("ST_Within(loc, ST_GeomFromText('POLYGON((-77.4 38.5, -76.6 38.6, -77 38.8, -77.1 39.3, -77.4 38.5))'))",
-             json!({"geo_polygon": {"loc": {"points": [[-77.4, 38.5], [-76.6, 38.6], [-77, 38.8], [-77.1, 39.3]]}}})),
+            (
+                "ST_DWithin(loc, ST_Point(-77, 38.9), 20000)",
+                circle.clone(),
+            ),
+            (
+                "ST_Distance(ST_Point(-77, 38.9), loc) < 20000",
+                circle.clone(),
+            ),
+            (
+                "NOT ST_DWithin(loc, ST_Point(-77, 38.9), 20000)",
+                json!({"bool": {"filter": {"exists": {"field": "loc"}}, "must_not": circle}}),
+            ),
+            (
+                "ST_Within(loc, ST_MakeEnvelope(-77.2, 38.6, -76.9, 39))",
+                json!({"geo_bounding_box": {
+                    "loc": {"bottom_left": [-77.2, 38.6], "top_right": [-76.9, 39]},
+                }}),
+            ),
+            (
+                "ST_Within(loc, ST_GeomFromText(\
+                 'POLYGON((-77.4 38.5, -76.6 38.6, -77 38.8, -77.1 39.3, -77.4 38.5))'))",
+                json!({"geo_polygon": {"loc": {
+                    "points": [[-77.4, 38.5], [-76.6, 38.6], [-77, 38.8], [-77.1, 39.3]],
+                }}}),
+            ),
         ] {
             let wanted = ids(&index, json!({"query": query, "sort": ["id"]})).await;
             let sql = format!("SELECT id FROM $t WHERE {condition} ORDER BY id");
             assert!(wanted.len() > 20);
-            assert_eq!(either_way(&session, &sql).await, wanted, "{}: {sql}", cluster.kind);
-            session.check(&format!("
+            assert_eq!(
+                either_way(&session, &sql).await,
+                wanted,
+                "{}: {sql}",
+                cluster.kind
+            );
+            session
+                .check(&format!(
+                    "
                 SELECT count(*) FROM $t WHERE {condition} --> {}
-                EXPLAIN ANALYZE SELECT count(*) FROM $t WHERE {condition} --> HAS requests=1 hits=0", wanted.len())).await;
+                EXPLAIN ANALYZE SELECT count(*) FROM $t WHERE {condition} --> HAS requests=1 hits=0",
+                    wanted.len()
+                ))
+                .await;
         }
-        let nearest = ids(&index, json!({"size": 7, "sort": [{"_geo_distance": {"loc": [-77, 38.9]}}]})).await;
+        let nearest = ids(
+            &index,
+            json!({"size": 7, "sort": [{"_geo_distance": {"loc": [-77, 38.9]}}]}),
+        )
+        .await;
         let sql = "SELECT id FROM $t ORDER BY ST_Distance(loc, ST_Point(-77, 38.9)) LIMIT 7";
         assert_eq!(either_way(&session, sql).await, nearest, "{}", cluster.kind);
-        session.check(&format!("EXPLAIN ANALYZE {sql} --> HAS _geo_distance ~ requests=1 ~ !Local")).await;
-    }).await;
+        session
+            .check(&format!(
+                "EXPLAIN ANALYZE {sql} --> HAS _geo_distance ~ requests=1 ~ !Local"
+            ))
+            .await;
+    })
+    .await;
 }
 
 #[tokio::test]
 async fn points_nearer_to_an_edge_than_the_index_rounds_are_judged_exactly() {
     on_every_cluster(async |cluster| {
-        let index = cluster.index("edges", json!({"id": {"type": "long"}, "loc": {"type": "geo_point"}})).await;
+        let index = cluster
+            .index(
+                "edges",
+                json!({"id": {"type": "long"}, "loc": {"type": "geo_point"}}),
+            )
+            .await;
         // A millimetre apart, across latitude 1.
-        index.insert((0..41).map(|id| json!({"id": id, "loc": [0.5, 1.0 + f64::from(20 - id) * 1e-8]}))).await;
+        index
+            .insert(
+                (0..41).map(|id| json!({"id": id, "loc": [0.5, 1.0 + f64::from(20 - id) * 1e-8]})),
+            )
+            .await;
         let session = index.session().await;
         for (sql, wanted) in [
-            ("SELECT count(*) FROM $t WHERE ST_Within(loc, ST_MakeEnvelope(0, 0, 1, 1))", "20"),
-            ("SELECT count(*) FROM $t WHERE ST_DWithin(loc, ST_Point(0.5, 0), ST_Distance(ST_Point(0.5, 0), ST_Point(0.5, 1)))", "21"),
-            ("SELECT id FROM $t ORDER BY ST_Distance(loc, ST_Point(0.5, 0)) LIMIT 1", "40"),
+            (
+                "SELECT count(*) FROM $t WHERE ST_Within(loc, ST_MakeEnvelope(0, 0, 1, 1))",
+                "20",
+            ),
+            (
+                "SELECT count(*) FROM $t WHERE ST_DWithin(loc, ST_Point(0.5, 0), \
+                 ST_Distance(ST_Point(0.5, 0), ST_Point(0.5, 1)))",
+                "21",
+            ),
+            (
+                "SELECT id FROM $t ORDER BY ST_Distance(loc, ST_Point(0.5, 0)) LIMIT 1",
+                "40",
+            ),
         ] {
-            assert_eq!(either_way(&session, sql).await, [wanted], "{}: {sql}", cluster.kind);
+            assert_eq!(
+                either_way(&session, sql).await,
+                [wanted],
+                "{}: {sql}",
+                cluster.kind
+            );
         }
-    }).await;
+    })
+    .await;
 }
 
 #[tokio::test]
 async fn geometry_is_written_read_and_checked() {
     let index = Cluster::new(Kind::Es8).reserve("geometry");
-    index.session().await.check(r#"
+    index
+        .session()
+        .await
+        .check(
+            r#"
         CREATE TABLE $t AS SELECT 1 AS id, ST_Point(-77.0365, 38.8977) AS loc --> OK 1
         SELECT ST_X(loc), ST_Y(loc), ST_AsText(loc) FROM $t --> -77.0365|38.8977|POINT(-77.0365 38.8977)
         SELECT ST_AsGeoJSON(loc) FROM $t --> {"type":"Point","coordinates":[-77.0365,38.8977]}
@@ -89,7 +156,9 @@ async fn geometry_is_written_read_and_checked() {
         SELECT ST_MakeEnvelope(0, 0, 181, 1) --> ERROR 22 ~ argument xmax
         SELECT id FROM $t WHERE ST_DWithin(loc, ST_Point(0, 0), -1) --> ERROR 22023 ~ argument distance
         SELECT ST_Point(1, 2, 3857) --> ERROR 0A000 ~ argument srid
-        SELECT ST_GeomFromText('POLYGON((0 0, 1 1') --> ERROR 22"#).await;
+        SELECT ST_GeomFromText('POLYGON((0 0, 1 1') --> ERROR 22"#,
+        )
+        .await;
     assert_eq!(
         index.mapping().await["properties"]["loc"]["type"],
         "geo_point"
@@ -99,7 +168,11 @@ async fn geometry_is_written_read_and_checked() {
 #[tokio::test]
 async fn a_null_stands_for_a_whole_point_or_struct() {
     let index = Cluster::new(Kind::Es8).reserve("wholes");
-    index.session().await.check(r#"
+    index
+        .session()
+        .await
+        .check(
+            r#"
         CREATE TABLE $t (id int, loc geo_point, s struct<a: int, b: int>, x int, y int) --> OK
         INSERT INTO $t VALUES (1, NULL, NULL, NULL, 10) --> OK 1
         INSERT INTO $t VALUES (2, ST_Point(1, 2), NULL, 20), (3, NULL, NULL, 30) --> OK 2
@@ -108,5 +181,7 @@ async fn a_null_stands_for_a_whole_point_or_struct() {
         INSERT INTO $t VALUES (6, 8, 7) --> OK 1
         INSERT INTO $t (id, loc) VALUES (7, 'POINT(5 6)') --> OK 1
         SELECT ST_X(loc), "s.b", x, y FROM $t ORDER BY id --> NULL|NULL|NULL|10; 1|NULL|20|NULL; NULL|NULL|30|NULL; 3|NULL|40|NULL; NULL|5|50|51; 7|NULL|NULL|NULL; 5|NULL|NULL|NULL
-        SELECT id FROM $t WHERE es_query('{"prefx": {"id": 1}}') --> ERROR 22023 ~ unknown query [prefx]"#).await;
+        SELECT id FROM $t WHERE es_query('{"prefx": {"id": 1}}') --> ERROR 22023 ~ unknown query [prefx]"#,
+        )
+        .await;
 }

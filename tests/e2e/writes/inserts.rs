@@ -33,7 +33,8 @@ async fn an_index_made_elsewhere_is_filled_by_name() {
     on_every_cluster(async |cluster| {
         let properties = json!({
             "a": {"type": "long"}, "b": {"type": "keyword"},
-            "day": {"type": "date", "format": "dd/MM/yyyy"}, "geo": {"properties": {"zip": {"type": "keyword"}}},
+            "day": {"type": "date", "format": "dd/MM/yyyy"},
+            "geo": {"properties": {"zip": {"type": "keyword"}}},
         });
         let index = cluster.index("by_name", properties).await;
         let script = r#"
@@ -76,13 +77,22 @@ async fn the_primary_key_or_an_inserted_id_is_the_document_id() {
 #[tokio::test]
 async fn id_and_source_make_a_faithful_copy() {
     on_every_cluster(async |cluster| {
-        let source = cluster.index("source", json!({"n": {"type": "long"}})).await;
-        source.insert([r#"{"n":7.9,"o":{"tags":["a"],"none":null},"price":1.10}"#]).await;
+        let source = cluster
+            .index("source", json!({"n": {"type": "long"}}))
+            .await;
+        source
+            .insert([r#"{"n":7.9,"o":{"tags":["a"],"none":null},"price":1.10}"#])
+            .await;
         let copy = cluster.reserve("copy");
         let script = r#"
             INSERT INTO $copy (_id, _source) SELECT _id, _source FROM $t --> OK 1
             SELECT _id, _source FROM $copy --> 1|{"n": 7.9, "o": {"none": null, "tags": ["a"]}, "price": 1.10}"#;
-        source.session().await.with("copy", &copy).check(script).await;
+        source
+            .session()
+            .await
+            .with("copy", &copy)
+            .check(script)
+            .await;
     })
     .await;
 }
@@ -104,9 +114,15 @@ async fn insert_select_creates_a_missing_index_unless_told_not_to() {
             SELECT * FROM $t --> 2024-03-01 10:00:00+00|1700000000123.5";
         session.check(script).await;
         let notices = session.take_notices();
-        assert!(notices.iter().any(|notice| notice.contains(&index.name)), "{notices:?}");
+        assert!(
+            notices.iter().any(|notice| notice.contains(&index.name)),
+            "{notices:?}"
+        );
         let fields = &index.mapping().await["properties"];
-        assert_eq!([&fields["ts"]["type"], &fields["x"]["type"]], ["date", "double"]);
+        assert_eq!(
+            [&fields["ts"]["type"], &fields["x"]["type"]],
+            ["date", "double"]
+        );
     })
     .await;
 }

@@ -90,9 +90,19 @@ async fn create_table_takes_the_spellings_of_xsql_and_spark() {
             CREATE TABLE $spark (n int, s struct<a:int>) USING org.elasticsearch.spark.sql --> OK
             INSERT INTO $spark (n, \"s.a\") VALUES (1, 2) --> OK 1
             SELECT n, s.a FROM $spark --> 1|2";
-        index.session().await.with("spark", &spark).check(script).await;
-        let settings = cluster.get(&format!("/{index}/_settings?flat_settings=true")).await;
-        assert_eq!(settings[&index.name]["settings"]["index.number_of_shards"], "2");
+        index
+            .session()
+            .await
+            .with("spark", &spark)
+            .check(script)
+            .await;
+        let settings = cluster
+            .get(&format!("/{index}/_settings?flat_settings=true"))
+            .await;
+        assert_eq!(
+            settings[&index.name]["settings"]["index.number_of_shards"],
+            "2"
+        );
         let keyword = &index.mapping().await["properties"]["value"]["fields"]["keyword"];
         assert!(keyword["ignore_above"].is_number(), "{keyword}");
     })
@@ -143,7 +153,12 @@ async fn create_table_as_keeps_order_types_and_values() {
             DROP TABLE $copy --> OK
             CREATE TABLE $copy AS SELECT n FROM $t WHERE n < 0 --> OK 0
             SELECT * FROM $copy --> TYPES int8";
-        source.session().await.with("copy", &copy).check(script).await;
+        source
+            .session()
+            .await
+            .with("copy", &copy)
+            .check(script)
+            .await;
     })
     .await;
 }
