@@ -16,12 +16,12 @@ use elastigres_types::{Column, Error, Name, Relation, Result, SqlState, Type, Va
 use futures::{StreamExt, TryStreamExt, stream};
 use location::Location;
 
-use crate::rows::{Batches, Request, RowSource, relation};
+use crate::rows::{Batches, RowReader, ScanRequest, relation};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum DatabaseKind {
     Postgres,
-    /// MariaDB too.
+    /// MySQL or MariaDB.
     Mysql,
 }
 
@@ -35,12 +35,12 @@ pub struct DatabaseConfig {
     pub password: Option<Secret>,
     /// Requires TLS, with a certificate that this authority signed.
     pub ca_file: Option<PathBuf>,
-    /// Where a file that the URL names may be.
+    /// Limits the files that the URL may name, such as a certificate.
     pub files: crate::FileAccess,
     pub verify_ssl: Option<bool>,
 }
 
-/// Each statement makes its own connections, so there is nothing to go stale.
+/// A configured database. Each statement makes its own connections, so none can go stale.
 pub struct Database {
     name: String,
     kind: DatabaseKind,
@@ -51,12 +51,12 @@ pub struct Database {
 #[derive(Debug)]
 struct RemoteTable {
     database: Arc<Database>,
-    /// Quoted and qualified.
+    /// Its name in SQL, quoted and with its schema.
     sql_name: String,
     columns: Vec<Column>,
-    /// How each column is selected.
+    /// For each column, the SQL expression that selects it.
     selections: Vec<String>,
-    /// Whether the database compares each column as we do, or at least matches no fewer rows.
+    /// For each column, whether a comparison in the database matches every row that ours would.
     comparable: Vec<bool>,
     rows: Option<usize>,
 }
@@ -106,7 +106,7 @@ impl DatabaseConfig {
 }
 
 impl Database {
-    /// Checks the configuration, and calls nothing.
+    /// Checks the configuration without connecting.
     pub fn new(config: &DatabaseConfig) -> Result<Arc<Self>> {
         Ok(Arc::new(Self {
             name: config.name.clone(),
@@ -201,7 +201,8 @@ impl Database {
                 "Check the data source's user and password."
             }
             SqlState::SqlclientUnableToEstablishSqlconnection => {
-                "Check the data source's url. For TLS from a private authority give ca_file, or verify_ssl = false."
+                "Check the data source's url. For TLS from a private \
+                 authority give ca_file, or verify_ssl = false."
             }
             SqlState::InsufficientPrivilege => "Grant the data source's user SELECT on the table.",
             _ => "The error is the source database's; its log may say more.",
@@ -227,7 +228,7 @@ impl fmt::Debug for Database {
 struct Listed {
     schema: String,
     name: String,
-    /// A name without a schema finds it.
+    /// Whether its name finds it without a schema.
     is_on_path: bool,
 }
 
@@ -254,7 +255,7 @@ impl RemoteTable {
         self.comparable.push(is_comparable);
     }
 
-    fn select(&self, request: &Request) -> Select {
+    fn select(&self, request: &ScanRequest) -> Select {
         let list: Vec<&str> = request
             .columns
             .iter()
@@ -294,7 +295,7 @@ impl RemoteTable {
     }
 }
 
-impl RowSource for RemoteTable {
+impl RowReader for RemoteTable {
     fn columns(&self) -> &[Column] {
         &self.columns
     }
@@ -307,11 +308,11 @@ impl RowSource for RemoteTable {
         condition::render(filter, self, &mut Vec::new()).is_some()
     }
 
-    fn describe(&self, request: &Request) -> String {
+    fn describe(&self, request: &ScanRequest) -> String {
         format!("{}: {}", self.database.name, self.select(request).sql)
     }
 
-    fn read(self: Arc<Self>, request: Request) -> Batches {
+    fn read(self: Arc<Self>, request: ScanRequest) -> Batches {
         let start = async move {
             match self.database.kind {
                 DatabaseKind::Postgres => {

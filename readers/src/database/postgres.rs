@@ -10,7 +10,7 @@ use tokio_postgres_rustls::MakeRustlsConnect;
 
 use super::location::{CONNECT_TIMEOUT, Tls};
 use super::{Database, Listed, RemoteTable, tls};
-use crate::rows::{BatchBuilder, Batches, Request};
+use crate::rows::{BatchBuilder, Batches, ScanRequest};
 
 const TABLES: &str = "
     SELECT n.nspname::text, c.relname::text, pg_table_is_visible(c.oid)
@@ -18,7 +18,7 @@ const TABLES: &str = "
     WHERE c.relkind IN ('r', 'v', 'm', 'p', 'f') AND n.nspname !~ '^pg_' AND n.nspname <> 'information_schema'
     ORDER BY 1, 2";
 
-/// A domain is described by its base type.
+/// Lists a table's columns. For a domain it gives the base type.
 const COLUMNS: &str = "
     SELECT a.attname::text, COALESCE(NULLIF(t.typbasetype, 0), t.oid), greatest(a.atttypmod, t.typtypmod),
         t.typcategory::text, a.attndims > 1, c.reltuples::int8
@@ -35,7 +35,7 @@ pub(super) struct Client<'a> {
 /// Closes the socket when dropped, which ends a query that nobody reads any more.
 struct Connection(tokio::task::AbortHandle);
 
-/// A value as it came.
+/// A value's bytes in the binary format, not yet decoded.
 struct Raw<'a>(&'a [u8]);
 
 impl<'a> Client<'a> {
@@ -150,7 +150,11 @@ impl<'a> Client<'a> {
         Ok(table)
     }
 
-    pub(super) async fn read(self, table: Arc<RemoteTable>, request: Request) -> Result<Batches> {
+    pub(super) async fn read(
+        self,
+        table: Arc<RemoteTable>,
+        request: ScanRequest,
+    ) -> Result<Batches> {
         let select = table.select(&request);
         let parameters = select
             .parameters

@@ -23,11 +23,12 @@ use columnar::{ColumnarFiles, Format};
 pub use csv::profile::{Profile, ProfiledColumn, ValueKind, profile_csv};
 use elastigres_types::{Argument, Relation, Result, Zone};
 pub use fields::FieldList;
+pub use options::InvalidOption;
 use options::ReaderOptions;
 
-use crate::rows::{RowSource, blocking, relation};
+use crate::rows::{RowReader, blocking, relation};
 
-type Open = fn(Vec<File>, &ReaderOptions) -> Result<Arc<dyn RowSource>>;
+type Open = fn(Vec<File>, &ReaderOptions) -> Result<Arc<dyn RowReader>>;
 
 /// The relation that `function(arguments)` gives, or `None` if that is not a reader of files.
 ///
@@ -93,7 +94,7 @@ async fn find(options: &ReaderOptions, access: &FileAccess) -> Result<Vec<File>>
     Ok(files)
 }
 
-/// The reader's own name for an option, if it has it.
+/// The canonical name of an option, if the reader `function` has it.
 pub fn reader_option(function: &str, option: &str) -> Option<&'static str> {
     options::known_as(option, reader(function)?.0)
 }

@@ -14,10 +14,10 @@ const MOST_DIMENSIONS: i64 = 4096;
 pub struct NewColumn {
     pub(super) name: String,
     pub(super) mapping: Json,
-    /// The columns that it shows as: itself, or the leaves of a struct or point.
+    /// The SQL columns that it becomes: itself, or the leaves of a struct or point.
     pub(super) shown: Vec<Column>,
     pub(super) not_null: bool,
-    /// Of a `vector(n)`, whose mapping depends on the cluster.
+    /// The `n` of a `vector(n)`, whose mapping depends on the cluster.
     pub(super) dimensions: Option<usize>,
 }
 
@@ -62,7 +62,12 @@ impl NewColumn {
             } => match foreign_type(spelling, arguments) {
                 Some((mapping, ty)) => leaf(mapping, ty),
                 None => {
-                    let ty = type_name.to_type().map_err(|error| error.with_hint("Use a PostgreSQL, Elasticsearch or Spark type, such as keyword, text or bigint."))?;
+                    let ty = type_name.to_type().map_err(|error| {
+                        error.with_hint(
+                            "Use a PostgreSQL, Elasticsearch or Spark type, \
+                             such as keyword, text or bigint.",
+                        )
+                    })?;
                     leaf(mapping_of(&ty)?, ty)
                 }
             },
@@ -159,7 +164,8 @@ impl NewColumn {
     }
 }
 
-/// Elasticsearch's and Spark's names. Where PostgreSQL has the same name, its meaning holds.
+/// The mapping and SQL type for an Elasticsearch or Spark type name. A name that PostgreSQL has too
+/// keeps PostgreSQL's meaning.
 fn foreign_type(name: &str, arguments: &[i64]) -> Option<(Json, Type)> {
     let plain = |mapping_type: &str, ty| Some((json!({"type": mapping_type}), ty));
     match (name, arguments) {
@@ -172,7 +178,10 @@ fn foreign_type(name: &str, arguments: &[i64]) -> Option<(Json, Type)> {
         ("half_float", []) => plain(name, Type::Float4),
         ("double", []) => plain(name, Type::Float8),
         ("scaled_float", [] | [_]) => Some((
-            json!({"type": name, "scaling_factor": arguments.first().unwrap_or(&DEFAULT_SCALING_FACTOR)}),
+            json!({
+                "type": name,
+                "scaling_factor": arguments.first().unwrap_or(&DEFAULT_SCALING_FACTOR),
+            }),
             Type::Float8,
         )),
         ("date_nanos", []) => plain(name, Type::Timestamptz),
@@ -196,19 +205,20 @@ fn foreign_type(name: &str, arguments: &[i64]) -> Option<(Json, Type)> {
 fn mapping_of(ty: &Type) -> Result<Json> {
     let mapping_type = match ty {
         Type::Text => {
-            return Ok(
-                json!({"type": "text", "fields": {"keyword": {"type": "keyword", "ignore_above": KEYWORD_LIMIT}}}),
-            );
+            return Ok(json!({
+                "type": "text",
+                "fields": {"keyword": {"type": "keyword", "ignore_above": KEYWORD_LIMIT}},
+            }));
         }
         Type::Date => return Ok(json!({"type": "date", "format": "strict_date"})),
-        // Not parsed, so that it can hold any JSON and adds no fields.
+        // The cluster does not parse a disabled object, so it can hold any JSON and adds no fields.
         Type::Json | Type::Jsonb => return Ok(json!({"type": "object", "enabled": false})),
         Type::Bool => "boolean",
         Type::Int2 => "short",
         Type::Int4 => "integer",
         Type::Int8 => "long",
         Type::Float4 => "float",
-        // `_source` keeps the digits of a numeric that the index rounds.
+        // The index rounds a numeric to a double, but `_source` keeps all its digits.
         Type::Float8 | Type::Numeric(_) => "double",
         Type::Timestamp | Type::Timestamptz => "date",
         Type::Inet => "ip",

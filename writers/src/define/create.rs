@@ -37,7 +37,7 @@ impl NewTable {
         })
     }
 
-    /// Creates the table, unless someone else just has.
+    /// Creates the table, or opens it if someone else has just created it.
     pub async fn create_or_open(&self, address: &Address, options: &Options) -> Result<Arc<Table>> {
         match self.create(address).await {
             Err(error) if error.state() != SqlState::DuplicateTable => Err(error),
@@ -102,7 +102,12 @@ impl NewTable {
             _ => return Err(already_exists(&name)),
         };
         address.source.expire();
-        outcome.map_err(|error| cluster_error(error).with_hint("Check the name, the column types and the OPTIONS against what this cluster offers."))?;
+        outcome.map_err(|error| {
+            cluster_error(error).with_hint(
+                "Check the name, the column types and the OPTIONS \
+                 against what this cluster offers.",
+            )
+        })?;
         Ok(existing.is_empty())
     }
 
@@ -141,7 +146,7 @@ impl NewTable {
         Ok(definition)
     }
 
-    /// A dotted name becomes a leaf within objects.
+    /// The mapping's `properties`. A dotted name becomes a field within nested objects.
     pub(super) fn properties(&self, capabilities: Capabilities) -> Result<Json> {
         let mut root = json!({"properties": {}});
         for NewColumn {
@@ -185,14 +190,20 @@ impl NewTable {
         Ok(root["properties"].take())
     }
 
-    /// Its index is not quantised, so that only the search is approximate and not the values.
+    /// The mapping of a vector. It is not quantised, so that only the search is approximate and not
+    /// the values.
     fn vector_mapping(&self, dimensions: usize) -> Json {
         let chosen = self
             .options
             .iter()
             .find(|(name, _)| name == VECTOR_SIMILARITY);
         let similarity = chosen.map_or("l2_norm", |(_, similarity)| similarity);
-        json!({"type": "dense_vector", "dims": dimensions, "similarity": similarity, "index_options": {"type": "hnsw"}})
+        json!({
+            "type": "dense_vector",
+            "dims": dimensions,
+            "similarity": similarity,
+            "index_options": {"type": "hnsw"},
+        })
     }
 
     fn index_settings(&self) -> Map<String, Json> {
@@ -204,7 +215,7 @@ impl NewTable {
     }
 }
 
-/// Its template decides the fields that it names, and `mapping` the others.
+/// Creates a data stream. Its template maps the fields that it names, and `mapping` the others.
 async fn create_data_stream(
     cluster: &Cluster,
     name: &str,
@@ -224,7 +235,8 @@ async fn create_data_stream(
 
 /// Creates an index, which has no tables unless `body` defines some. 42P04 if the name is taken.
 ///
-/// `body` may have been written for any version. `table` names the table where a cluster has only one.
+/// `body` may have been written for any version. `table` names the index's table on a cluster that
+/// allows only one.
 pub async fn create_database(
     source: &Source,
     name: &str,
@@ -276,7 +288,9 @@ pub async fn drop_table(source: &Source, table: &Table) -> Result<()> {
     check_droppable(source, table).await?;
     let outcome = match table.kind {
         TableKind::DataStream => cluster.delete_data_stream(name).await,
-        _ => cluster.delete_index(name).await,
+        TableKind::Index | TableKind::Alias | TableKind::Pattern => {
+            cluster.delete_index(name).await
+        }
     };
     source.expire();
     outcome.map_err(cluster_error)
@@ -294,7 +308,8 @@ pub async fn check_droppable(source: &Source, table: &Table) -> Result<()> {
         .any(|index| index.types.len() > 1)
     {
         let message = format!(
-            "cannot drop \"{}\": its index holds several types, and a cluster cannot remove just one",
+            "cannot drop \"{}\": its index holds several types, \
+             and a cluster cannot remove just one",
             table.name
         );
         return Err(Error::new(SqlState::WrongObjectType, message)
@@ -311,7 +326,7 @@ pub fn check_one_index(table: &Table, verb: &str) -> Result<()> {
         }
         TableKind::Index | TableKind::DataStream => return Ok(()),
         TableKind::Alias => ("it is an alias", "Name the index behind it."),
-        _ => ("it is a pattern", "Name each index."),
+        TableKind::Pattern => ("it is a pattern", "Name each index."),
     };
     Err(Error::new(
         SqlState::WrongObjectType,
@@ -350,7 +365,8 @@ fn check_room(
                 index.name
             );
             let hint = format!(
-                "This cluster has one type per index. Create \"{}_{mapping_type}\" as an index of its own.",
+                "This cluster has one type per index. Create \
+                 \"{}_{mapping_type}\" as an index of its own.",
                 index.name
             );
             Err(Error::new(SqlState::FeatureNotSupported, message).with_hint(hint))
@@ -358,7 +374,7 @@ fn check_room(
     }
 }
 
-/// The cluster would read these as patterns or date arithmetic before refusing them as names.
+/// Rejects names that the cluster would read as a pattern or as date arithmetic.
 pub fn check_index_name(name: &str) -> Result<()> {
     if name.contains(['*', ',', '<', ':']) || name.starts_with(['_', '-', '+']) {
         let error = Error::new(

@@ -18,7 +18,7 @@ use super::access::File;
 use super::decode::TextReader;
 use super::infer::{Reading, Spellings};
 use super::options::{Mode, ReaderOptions};
-use crate::rows::{BatchBuilder, Batches, Request, RowSource, from_blocking};
+use crate::rows::{BatchBuilder, Batches, RowReader, ScanRequest, from_blocking};
 
 pub(super) const OPTIONS: &[&str] = &[
     "sep",
@@ -53,10 +53,10 @@ pub(super) struct CsvFiles {
     spellings: Spellings,
     encoding: Option<&'static Encoding>,
     null_text: Option<String>,
-    /// At the start and at the end of each value.
+    /// Whether to trim white space from the start and from the end of each value.
     trims: (Option<bool>, Option<bool>),
     mode: Mode,
-    /// Known if the types were inferred.
+    /// The number of rows, if the files were read to infer their types.
     rows: Option<usize>,
 }
 
@@ -139,7 +139,8 @@ impl CsvFiles {
             Ok(())
         })?;
         self.rows = Some(rows);
-        // Semicolons are what spreadsheets use where the comma is the decimal mark.
+        // Spreadsheets separate by semicolons where the decimal mark is a comma. In such a file, a
+        // point may be a thousands separator.
         let doubts_points = self
             .files
             .iter()
@@ -195,7 +196,7 @@ impl CsvFiles {
     }
 }
 
-impl RowSource for CsvFiles {
+impl RowReader for CsvFiles {
     fn columns(&self) -> &[Column] {
         &self.columns
     }
@@ -204,22 +205,30 @@ impl RowSource for CsvFiles {
         self.rows
     }
 
-    fn describe(&self, _: &Request) -> String {
+    fn describe(&self, _: &ScanRequest) -> String {
         File::describe(self.files.iter().map(|file| &file.file))
     }
 
-    fn read(self: Arc<Self>, request: Request) -> Batches {
+    fn read(self: Arc<Self>, request: ScanRequest) -> Batches {
         from_blocking(move |send| {
             let mut rows = BatchBuilder::new(&request, &self.columns);
             self.for_each_row(|file, record, reader| {
                 for (&column, builder) in request.columns.iter().zip(&mut rows.columns) {
                     match self.text(file, record, column) {
                         None => builder.push_null(),
-                        Some(text) if self.readings[column].push(text, &self.spellings, builder)? => {}
+                        Some(text)
+                            if self.readings[column].push(text, &self.spellings, builder)? => {}
                         Some(text) => {
                             let Column { name, ty, .. } = &self.columns[column];
-                            let error = reader.error(SqlState::InvalidTextRepresentation, Some(name), &format!("\"{text}\" is not a value of type {ty}"));
-                            return Err(error.with_hint("The file may have changed while it was read. inferSchema => false reads every column as text."));
+                            let error = reader.error(
+                                SqlState::InvalidTextRepresentation,
+                                Some(name),
+                                &format!("\"{text}\" is not a value of type {ty}"),
+                            );
+                            return Err(error.with_hint(
+                                "The file may have changed while it was read. \
+                                 inferSchema => false reads every column as text.",
+                            ));
                         }
                     }
                 }
@@ -230,7 +239,8 @@ impl RowSource for CsvFiles {
     }
 }
 
-/// Empty fields past the last column are no fault: spreadsheets leave them.
+/// The error for a malformed record. Empty fields after the last column are allowed, because
+/// spreadsheets write them.
 fn fault(layout: &Layout, record: &Record, reader: &RecordReader<'_>) -> Option<Error> {
     const LENIENT: &str = "mode => 'PERMISSIVE' keeps such rows, and 'DROPMALFORMED' skips them.";
     let name = |at: usize| {
@@ -268,7 +278,8 @@ fn fault(layout: &Layout, record: &Record, reader: &RecordReader<'_>) -> Option<
     )))
 }
 
-/// As in Spark, a column without a name is `_c` and its position, and a repeated name gains its position.
+/// As in Spark, a column without a name is `_c` and its position, and a repeated name gets its
+/// position added.
 fn column_names(layout: &Layout) -> Vec<String> {
     let header = layout.header.as_deref().unwrap_or_default();
     let name = |at: usize| match header.get(at).filter(|name| !name.is_empty()) {
