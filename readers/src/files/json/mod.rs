@@ -77,7 +77,7 @@ impl JsonFiles {
             encoding: options.encoding()?,
             is_lenient: !leniencies
                 .into_iter()
-                .collect::<Result<Vec<_>>>()?
+                .collect::<Result<Vec<_>, _>>()?
                 .contains(&Some(false)),
             mode: options.mode()?,
             rows: 0,
