@@ -33,13 +33,13 @@ const CACHE_BYTES: usize = 32 << 20;
 pub(crate) struct ApplyExec {
     input: Arc<dyn ExecutionPlan>,
     subplan: Arc<Subplan>,
-    source: Source,
+    subquery: Subquery,
     exprs: Vec<Arc<dyn PhysicalExpr>>,
     properties: Arc<PlanProperties>,
 }
 
 #[derive(Clone, Debug)]
-enum Source {
+enum Subquery {
     /// An uncorrelated subquery, which is a child so that EXPLAIN shows it.
     Planned(Arc<dyn ExecutionPlan>),
     Correlated {
@@ -55,14 +55,14 @@ impl ApplyExec {
         session: &dyn Session,
     ) -> Result<Self> {
         let subplan = Arc::clone(&apply.subplan);
-        let source = if subplan.parameters.is_empty() {
-            Source::Planned(session.create_physical_plan(&subplan.plan).await?)
+        let subquery = if subplan.parameters.is_empty() {
+            Subquery::Planned(session.create_physical_plan(&subplan.plan).await?)
         } else {
             let state = session
                 .as_any()
                 .downcast_ref::<SessionState>()
                 .ok_or_else(|| internal_datafusion_err!("a subquery needs a SessionState"))?;
-            Source::Correlated {
+            Subquery::Correlated {
                 planner: Arc::new(state.clone()),
                 is_volatile: is_volatile(&subplan.plan),
             }
@@ -72,7 +72,7 @@ impl ApplyExec {
             exprs: compile(&apply.exprs, &apply.input, session)?,
             input,
             subplan,
-            source,
+            subquery,
             properties,
         })
     }
@@ -80,9 +80,9 @@ impl ApplyExec {
 
 impl DisplayAs for ApplyExec {
     fn fmt_as(&self, _: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
-        f.write_str(match self.source {
-            Source::Planned(_) => "Subquery",
-            Source::Correlated { .. } => "Subquery for each distinct outer value",
+        f.write_str(match self.subquery {
+            Subquery::Planned(_) => "Subquery",
+            Subquery::Correlated { .. } => "Subquery for each distinct outer value",
         })
     }
 }
@@ -97,9 +97,9 @@ impl ExecutionPlan for ApplyExec {
     }
 
     fn children(&self) -> Vec<&Arc<dyn ExecutionPlan>> {
-        match &self.source {
-            Source::Planned(subquery) => vec![&self.input, subquery],
-            Source::Correlated { .. } => vec![&self.input],
+        match &self.subquery {
+            Subquery::Planned(subquery) => vec![&self.input, subquery],
+            Subquery::Correlated { .. } => vec![&self.input],
         }
     }
 
@@ -114,13 +114,13 @@ impl ExecutionPlan for ApplyExec {
         self: Arc<Self>,
         children: Vec<Arc<dyn ExecutionPlan>>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        let source = children
+        let subquery = children
             .get(1)
             .cloned()
-            .map_or_else(|| self.source.clone(), Source::Planned);
+            .map_or_else(|| self.subquery.clone(), Subquery::Planned);
         Ok(Arc::new(Self {
             input: Arc::clone(&children[0]),
-            source,
+            subquery,
             ..Self::clone(&self)
         }))
     }
@@ -214,9 +214,9 @@ impl Run {
             return Ok(Arc::clone(known));
         }
         let subplan = &self.exec.subplan;
-        let plan = match &self.exec.source {
-            Source::Planned(plan) => Arc::clone(plan),
-            Source::Correlated { planner, .. } => {
+        let plan = match &self.exec.subquery {
+            Subquery::Planned(plan) => Arc::clone(plan),
+            Subquery::Correlated { planner, .. } => {
                 let value_of = |id: &str| {
                     subplan
                         .parameters
@@ -240,8 +240,8 @@ impl Run {
         )?;
         let outcome = Arc::new(Outcome::new(subplan, &rows)?);
         if !matches!(
-            self.exec.source,
-            Source::Correlated {
+            self.exec.subquery,
+            Subquery::Correlated {
                 is_volatile: true,
                 ..
             }

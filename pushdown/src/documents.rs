@@ -16,7 +16,7 @@ use elastigres_cluster::{Document, HitReader};
 use elastigres_types::{Relation, RelationRows, Result};
 use serde_json::json;
 
-use crate::decode::{HitDecoder, Route};
+use crate::decode::{Fetch, HitDecoder};
 use crate::expr::schema_of;
 
 /// The rows of `documents`, which need not be in the cluster. Each value is read from the source.
@@ -41,7 +41,7 @@ struct DocumentTable {
 
 impl DocumentTable {
     fn decode(&self, columns: Vec<usize>) -> Result<RecordBatch> {
-        let mut decoder = HitDecoder::new(&Route::source_alone(&self.table, columns)?);
+        let mut decoder = HitDecoder::new(&Fetch::source_alone(&self.table, columns)?);
         for Document {
             key,
             revision,

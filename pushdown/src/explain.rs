@@ -10,7 +10,7 @@ use elastigres_types::geo::Geometry;
 use elastigres_types::{Type, Value, Zone};
 
 use crate::expr::{call, literal};
-use crate::read::{ClusterExec, Order, Ranking, Shape};
+use crate::read::{ClusterExec, Order, Ranking, ReadOutput};
 
 /// The lines of the plan. With `analyzed`, it has been run and its costs are added.
 pub fn explain(plan: &Arc<dyn ExecutionPlan>, analyzed: bool) -> Vec<String> {
@@ -91,15 +91,15 @@ fn details(exec: &ClusterExec, analyzed: bool) -> Vec<String> {
         } else {
             "Local"
         };
-        let on = if matches!(read.shape, Shape::Groups(_)) {
+        let on = if matches!(read.output, ReadOutput::Groups(_)) {
             "; evaluated on distinct combinations"
         } else {
             ""
         };
         lines.push(format!("{label}: {}: {reason}{on}", sql(&condition.expr)));
     }
-    match &read.shape {
-        Shape::Documents(documents) => {
+    match &read.output {
+        ReadOutput::Documents(documents) => {
             if let Some(Order {
                 ranking: Ranking::Nearest(Nearest::Vector { .. }, distance),
                 ..
@@ -122,7 +122,7 @@ fn details(exec: &ClusterExec, analyzed: bool) -> Vec<String> {
                 )
             }));
         }
-        Shape::Groups(groups) if !groups.extra_columns.is_empty() => {
+        ReadOutput::Groups(groups) if !groups.extra_columns.is_empty() => {
             let names: Vec<_> = groups
                 .extra_columns
                 .iter()
@@ -130,7 +130,7 @@ fn details(exec: &ClusterExec, analyzed: bool) -> Vec<String> {
                 .collect();
             lines.push(format!("Combinations: {}: the cluster cannot evaluate what reads them, so it groups by them", names.join(", ")));
         }
-        Shape::Groups(groups) => lines.extend(groups.estimates.iter().map(|estimate| {
+        ReadOutput::Groups(groups) => lines.extend(groups.estimates.iter().map(|estimate| {
             format!(
                 "Approximate: {}: the cluster's sketch estimates it",
                 read.table.columns[estimate.column].name

@@ -19,7 +19,7 @@ use elastigres_types::{Relation, RelationRows, Type};
 
 use crate::expr::schema_of;
 use crate::filter::Filter;
-use crate::read::{ClusterExec, Documents, Note, Order, Read, Shape};
+use crate::read::{ClusterExec, Documents, Note, Order, Read, ReadOutput};
 
 /// The table for the binder, to be read under a connection's options.
 pub fn relation(table: Arc<Table>, options: &Options) -> elastigres_types::Result<Relation> {
@@ -105,12 +105,12 @@ impl ClusterTable {
         }
     }
 
-    pub(crate) fn read(&self, filter: Filter, shape: Shape) -> Read {
+    pub(crate) fn read(&self, filter: Filter, output: ReadOutput) -> Read {
         Read {
             table: Arc::clone(&self.table),
             options: self.options.clone(),
             filter,
-            shape,
+            output,
             notes: self.notes.clone(),
         }
     }
@@ -170,7 +170,7 @@ impl TableProvider for ClusterTable {
             order: self.order.clone(),
         };
         Ok(Arc::new(ClusterExec::new(
-            self.read(filter, Shape::Documents(documents)),
+            self.read(filter, ReadOutput::Documents(documents)),
         )))
     }
 }
@@ -198,7 +198,7 @@ impl TableProvider for PlannedRead {
         _: Option<usize>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
         let mut read = self.0.clone();
-        if let Shape::Groups(groups) = &mut read.shape {
+        if let ReadOutput::Groups(groups) = &mut read.output {
             groups.measure_keys(&read.table).await;
         }
         Ok(Arc::new(ClusterExec::new(read)))

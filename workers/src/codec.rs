@@ -16,7 +16,7 @@ use elastigres_functions::portable;
 use elastigres_pushdown::ScanPart;
 use serde::{Deserialize, Serialize};
 
-use crate::Plan;
+use crate::PhysicalPlan;
 use crate::load::LoadOrder;
 use crate::step::{Step, Work};
 
@@ -33,8 +33,8 @@ struct EncodedStep {
 }
 
 /// Fails for an operator that cannot be sent.
-pub(crate) fn encode_operator(operator: &Plan) -> Result<Vec<u8>> {
-    let empty = |input: &Plan| Arc::new(EmptyExec::new(input.schema())) as Plan;
+pub(crate) fn encode_operator(operator: &PhysicalPlan) -> Result<Vec<u8>> {
+    let empty = |input: &PhysicalPlan| Arc::new(EmptyExec::new(input.schema())) as PhysicalPlan;
     let alone = replace_children_if_necessary(
         Arc::clone(operator),
         operator.children().into_iter().map(empty).collect(),
@@ -45,14 +45,14 @@ pub(crate) fn encode_operator(operator: &Plan) -> Result<Vec<u8>> {
 impl PhysicalExtensionCodec for Codec {
     fn try_encode(
         &self,
-        node: Plan,
+        node: PhysicalPlan,
         buffer: &mut Vec<u8>,
         _: &dyn PhysicalProtoConverterExtension,
     ) -> Result<()> {
         let step: &Step = node
             .downcast_ref()
             .ok_or_else(|| internal_datafusion_err!("{} is no step", node.name()))?;
-        let empty = Arc::new(EmptyExec::new(step.schema())) as Plan;
+        let empty = Arc::new(EmptyExec::new(step.schema())) as PhysicalPlan;
         let (plan, scan, load) = match step.work.clone() {
             Work::Operator(operator) => (operator, None, None),
             Work::Scan(part) => (empty, Some(part), None),
@@ -70,10 +70,10 @@ impl PhysicalExtensionCodec for Codec {
     fn try_decode(
         &self,
         bytes: &[u8],
-        inputs: &[Plan],
+        inputs: &[PhysicalPlan],
         context: &TaskContext,
         _: &dyn PhysicalProtoConverterExtension,
-    ) -> Result<Plan> {
+    ) -> Result<PhysicalPlan> {
         let EncodedStep {
             caller,
             plan,

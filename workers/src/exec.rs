@@ -20,12 +20,12 @@ use futures::{TryFutureExt, TryStreamExt};
 use url::Url;
 
 use crate::codec::Codec;
-use crate::{Plan, Workers, report, stages};
+use crate::{PhysicalPlan, Workers, report, stages};
 
 impl Workers {
     /// Marks the largest parts of `plan` that workers can run.
-    pub fn distribute(&self, plan: Plan) -> Result<Plan> {
-        let mark = |node: Plan| {
+    pub fn distribute(&self, plan: PhysicalPlan) -> Result<PhysicalPlan> {
+        let mark = |node: PhysicalPlan| {
             Ok(match stages::scans(&node, true) {
                 Some(_) if !node.schema().fields().is_empty() => {
                     let marked = WorkersExec {
@@ -33,7 +33,11 @@ impl Workers {
                         workers: self.clone(),
                         took_part: Arc::default(),
                     };
-                    Transformed::new(Arc::new(marked) as Plan, true, TreeNodeRecursion::Jump)
+                    Transformed::new(
+                        Arc::new(marked) as PhysicalPlan,
+                        true,
+                        TreeNodeRecursion::Jump,
+                    )
                 }
                 _ => Transformed::no(node),
             })
@@ -57,7 +61,7 @@ impl Workers {
 
     pub(crate) async fn run(
         &self,
-        stages: Plan,
+        stages: PhysicalPlan,
         team: Team,
         context: &TaskContext,
     ) -> Result<SendableRecordBatchStream> {
@@ -100,18 +104,18 @@ impl WorkerResolver for Team {
 
 /// datafusion-distributed takes a plan only from a planner.
 #[derive(Debug)]
-struct Planned(Plan);
+struct Planned(PhysicalPlan);
 
 #[async_trait]
 impl QueryPlanner for Planned {
-    async fn create_physical_plan(&self, _: &LogicalPlan, _: &dyn Session) -> Result<Plan> {
+    async fn create_physical_plan(&self, _: &LogicalPlan, _: &dyn Session) -> Result<PhysicalPlan> {
         Ok(Arc::clone(&self.0))
     }
 }
 
 #[derive(Debug, Clone)]
 struct WorkersExec {
-    input: Plan,
+    input: PhysicalPlan,
     workers: Workers,
     took_part: Arc<OnceLock<usize>>,
 }
@@ -137,7 +141,7 @@ impl ExecutionPlan for WorkersExec {
         self.input.properties()
     }
 
-    fn children(&self) -> Vec<&Plan> {
+    fn children(&self) -> Vec<&PhysicalPlan> {
         vec![&self.input]
     }
 
@@ -148,7 +152,7 @@ impl ExecutionPlan for WorkersExec {
         Ok(TreeNodeRecursion::Continue)
     }
 
-    fn with_new_children(self: Arc<Self>, mut children: Vec<Plan>) -> Result<Plan> {
+    fn with_new_children(self: Arc<Self>, mut children: Vec<PhysicalPlan>) -> Result<PhysicalPlan> {
         Ok(Arc::new(Self {
             input: children.remove(0),
             ..Self::clone(&self)

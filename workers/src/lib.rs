@@ -17,4 +17,4 @@ pub use link::{Trust, Workers};
 pub use load::{LoadOrder, LoadReport};
 pub use serve::{Identity, serve};
 
-type Plan = std::sync::Arc<dyn datafusion::physical_plan::ExecutionPlan>;
+type PhysicalPlan = std::sync::Arc<dyn datafusion::physical_plan::ExecutionPlan>;

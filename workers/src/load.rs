@@ -15,7 +15,7 @@ use serde::{Deserialize, Serialize};
 use tokio::sync::mpsc;
 
 use crate::step::{Step, Work};
-use crate::{Plan, Workers, report, stages};
+use crate::{PhysicalPlan, Workers, report, stages};
 
 /// An INSERT without RETURNING or DO UPDATE.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -39,7 +39,7 @@ impl Workers {
     /// `None` if the server should load the rows of `plan` itself.
     pub async fn load(
         &self,
-        plan: &Plan,
+        plan: &PhysicalPlan,
         (order, target): (LoadOrder, &Table),
         context: &TaskContext,
     ) -> Result<Option<BoxStream<'static, Result<LoadReport>>>> {

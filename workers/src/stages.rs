@@ -16,7 +16,7 @@ use datafusion::physical_plan::{InputOrderMode, Partitioning};
 use datafusion_distributed::{NetworkCoalesceExec, NetworkShuffleExec};
 use elastigres_pushdown::SplitScan;
 
-use crate::Plan;
+use crate::PhysicalPlan;
 use crate::codec::encode_operator;
 use crate::step::Step;
 
@@ -24,15 +24,15 @@ use crate::step::Step;
 enum Role<'a> {
     Scan(Box<SplitScan>),
     /// It only serves the one process.
-    Plumbing(&'a Plan),
-    EachRow(&'a Plan),
+    Plumbing(&'a PhysicalPlan),
+    EachRow(&'a PhysicalPlan),
     Join(&'a HashJoinExec),
     Grouping(&'a AggregateExec),
     /// An aggregate of all rows, which only the server can finish.
     Total(&'a AggregateExec),
 }
 
-fn role(plan: &Plan) -> Option<Role<'_>> {
+fn role(plan: &PhysicalPlan) -> Option<Role<'_>> {
     let role = if let Some(scan) = SplitScan::of(plan.as_ref()) {
         return Some(Role::Scan(Box::new(scan)));
     } else if matches!(plan.name(), "CooperativeExec" | "CollectKeysExec") {
@@ -58,14 +58,14 @@ fn role(plan: &Plan) -> Option<Role<'_>> {
 }
 
 /// The scans under `plan`, if workers can run all of it. `is_top` lets the server finish its top.
-pub(crate) fn scans(plan: &Plan, is_top: bool) -> Option<Vec<SplitScan>> {
+pub(crate) fn scans(plan: &PhysicalPlan, is_top: bool) -> Option<Vec<SplitScan>> {
     let scans = match role(plan)? {
         Role::Scan(scan) => {
             let filter =
                 |condition| FilterExec::try_new(condition, Step::scan(scan.part()?, scan.schema()));
             let can_be_sent = |condition| {
                 filter(condition)
-                    .and_then(|filter| encode_operator(&(Arc::new(filter) as Plan)))
+                    .and_then(|filter| encode_operator(&(Arc::new(filter) as PhysicalPlan)))
                     .is_ok()
             };
             let all_can = scan.conditions().all(can_be_sent);
@@ -84,7 +84,7 @@ pub(crate) fn scans(plan: &Plan, is_top: bool) -> Option<Vec<SplitScan>> {
 }
 
 /// The same rows as `plan`, gathered from this many `tasks`.
-pub(crate) fn gathered(plan: &Plan, tasks: usize) -> Result<Plan> {
+pub(crate) fn gathered(plan: &PhysicalPlan, tasks: usize) -> Result<PhysicalPlan> {
     match role(plan) {
         Some(Role::Plumbing(input)) => gathered(input, tasks),
         Some(Role::Total(aggregate)) => {
@@ -95,14 +95,14 @@ pub(crate) fn gathered(plan: &Plan, tasks: usize) -> Result<Plan> {
     }
 }
 
-pub(crate) fn gather(stage: Plan, tasks: usize) -> Result<Plan> {
+pub(crate) fn gather(stage: PhysicalPlan, tasks: usize) -> Result<PhysicalPlan> {
     Ok(Arc::new(CoalescePartitionsExec::new(Arc::new(
         NetworkCoalesceExec::try_new(stage, tasks, 1)?,
     ))))
 }
 
 /// A stage whose tasks together give the rows of `plan`.
-pub(crate) fn shared_out(plan: &Plan, tasks: usize) -> Result<Plan> {
+pub(crate) fn shared_out(plan: &PhysicalPlan, tasks: usize) -> Result<PhysicalPlan> {
     Ok(match role(plan) {
         Some(Role::Scan(scan)) => {
             let mut stage = Step::scan(scan.part()?, scan.schema());
@@ -136,7 +136,7 @@ pub(crate) fn shared_out(plan: &Plan, tasks: usize) -> Result<Plan> {
     })
 }
 
-fn partial(aggregate: &AggregateExec, tasks: usize) -> Result<Plan> {
+fn partial(aggregate: &AggregateExec, tasks: usize) -> Result<PhysicalPlan> {
     let (keys, calls, filters) = (
         aggregate.group_expr().clone(),
         aggregate.aggr_expr().to_vec(),
@@ -154,7 +154,11 @@ fn partial(aggregate: &AggregateExec, tasks: usize) -> Result<Plan> {
     .map(Step::of)
 }
 
-fn finish(aggregate: &AggregateExec, mode: AggregateMode, states: Plan) -> Result<AggregateExec> {
+fn finish(
+    aggregate: &AggregateExec,
+    mode: AggregateMode,
+    states: PhysicalPlan,
+) -> Result<AggregateExec> {
     let calls = aggregate.aggr_expr().to_vec();
     let filters = vec![None; calls.len()];
     AggregateExec::try_new(
@@ -168,7 +172,11 @@ fn finish(aggregate: &AggregateExec, mode: AggregateMode, states: Plan) -> Resul
 }
 
 /// Brings rows with equal keys to one task. A step computes the keys, as they may call our functions.
-fn by_keys(stage: Plan, keys: Vec<Arc<dyn PhysicalExpr>>, tasks: usize) -> Result<Plan> {
+fn by_keys(
+    stage: PhysicalPlan,
+    keys: Vec<Arc<dyn PhysicalExpr>>,
+    tasks: usize,
+) -> Result<PhysicalPlan> {
     let width = stage.schema().fields().len();
     let keyed = project(stage, width, keys)?;
     let keys = (width..keyed.schema().fields().len())
@@ -177,7 +185,11 @@ fn by_keys(stage: Plan, keys: Vec<Arc<dyn PhysicalExpr>>, tasks: usize) -> Resul
     project(shuffle(keyed, keys, tasks)?, width, Vec::new())
 }
 
-fn shuffle(stage: Plan, keys: Vec<Arc<dyn PhysicalExpr>>, tasks: usize) -> Result<Plan> {
+fn shuffle(
+    stage: PhysicalPlan,
+    keys: Vec<Arc<dyn PhysicalExpr>>,
+    tasks: usize,
+) -> Result<PhysicalPlan> {
     let hashed = RepartitionExec::try_new(stage, Partitioning::Hash(keys, 1))?;
     Ok(Arc::new(NetworkShuffleExec::try_new(
         Arc::new(hashed),
@@ -186,7 +198,11 @@ fn shuffle(stage: Plan, keys: Vec<Arc<dyn PhysicalExpr>>, tasks: usize) -> Resul
 }
 
 /// The first `width` columns, and then `more`.
-fn project(stage: Plan, width: usize, more: Vec<Arc<dyn PhysicalExpr>>) -> Result<Plan> {
+fn project(
+    stage: PhysicalPlan,
+    width: usize,
+    more: Vec<Arc<dyn PhysicalExpr>>,
+) -> Result<PhysicalPlan> {
     let more = more
         .into_iter()
         .enumerate()
@@ -195,7 +211,7 @@ fn project(stage: Plan, width: usize, more: Vec<Arc<dyn PhysicalExpr>>) -> Resul
     ProjectionExec::try_new(columns, stage).map(Step::of)
 }
 
-fn column(plan: &Plan, at: usize) -> (Arc<dyn PhysicalExpr>, String) {
+fn column(plan: &PhysicalPlan, at: usize) -> (Arc<dyn PhysicalExpr>, String) {
     let name = plan.schema().field(at).name().clone();
     (Arc::new(Column::new(&name, at)), name)
 }

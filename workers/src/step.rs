@@ -21,14 +21,14 @@ use elastigres_pushdown::ScanPart;
 use futures::{Stream, StreamExt, TryFutureExt, TryStreamExt, stream};
 
 use crate::load::LoadOrder;
-use crate::{Plan, report};
+use crate::{PhysicalPlan, report};
 
 #[derive(Debug, Clone)]
 pub(crate) enum Work {
     /// Reads this worker's part.
     Scan(ScanPart),
     /// One of DataFusion's. The step's inputs take the place of its own.
-    Operator(Plan),
+    Operator(PhysicalPlan),
     Load(LoadOrder),
 }
 
@@ -37,14 +37,14 @@ pub(crate) enum Work {
 #[derive(Debug, Clone)]
 pub(crate) struct Step {
     pub work: Work,
-    pub inputs: Vec<Plan>,
+    pub inputs: Vec<PhysicalPlan>,
     /// The X-Opaque-Id of the statement.
     pub caller: String,
     properties: Arc<PlanProperties>,
 }
 
 impl Step {
-    pub(crate) fn new(work: Work, inputs: Vec<Plan>, schema: SchemaRef) -> Self {
+    pub(crate) fn new(work: Work, inputs: Vec<PhysicalPlan>, schema: SchemaRef) -> Self {
         let caller =
             Caller::current().map_or("elastigres".to_owned(), |caller| caller.id().to_owned());
         let properties = PlanProperties::new(
@@ -61,17 +61,17 @@ impl Step {
         }
     }
 
-    pub(crate) fn scan(part: ScanPart, schema: SchemaRef) -> Plan {
+    pub(crate) fn scan(part: ScanPart, schema: SchemaRef) -> PhysicalPlan {
         Arc::new(Self::new(Work::Scan(part), Vec::new(), schema))
     }
 
-    pub(crate) fn over(operator: Plan, inputs: Vec<Plan>) -> Plan {
+    pub(crate) fn over(operator: PhysicalPlan, inputs: Vec<PhysicalPlan>) -> PhysicalPlan {
         let schema = operator.schema();
         Arc::new(Self::new(Work::Operator(operator), inputs, schema))
     }
 
     /// An operator that was made over its inputs.
-    pub(crate) fn of(operator: impl ExecutionPlan) -> Plan {
+    pub(crate) fn of(operator: impl ExecutionPlan) -> PhysicalPlan {
         let inputs = operator.children().into_iter().cloned().collect();
         Self::over(Arc::new(operator), inputs)
     }
@@ -92,7 +92,7 @@ impl ExecutionPlan for Step {
         &self.properties
     }
 
-    fn children(&self) -> Vec<&Plan> {
+    fn children(&self) -> Vec<&PhysicalPlan> {
         self.inputs.iter().collect()
     }
 
@@ -103,7 +103,7 @@ impl ExecutionPlan for Step {
         Ok(TreeNodeRecursion::Continue)
     }
 
-    fn with_new_children(self: Arc<Self>, inputs: Vec<Plan>) -> Result<Plan> {
+    fn with_new_children(self: Arc<Self>, inputs: Vec<PhysicalPlan>) -> Result<PhysicalPlan> {
         Ok(Arc::new(Self {
             inputs,
             ..Self::clone(&self)

@@ -69,13 +69,13 @@ pub(super) struct Object {
     pub(super) oid: u32,
     pub(super) schema: String,
     pub(super) name: String,
-    pub(super) kind: Kind,
+    pub(super) kind: ObjectKind,
     pub(super) columns: Columns,
     pub(super) primary_key: Vec<String>,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub(super) enum Kind {
+pub(super) enum ObjectKind {
     Table,
     /// With its query, unless it is a system view.
     View(Option<String>),
@@ -115,9 +115,9 @@ impl Directory {
         };
         for relation in RELATIONS.iter() {
             let kind = if relation.is_view {
-                Kind::View(None)
+                ObjectKind::View(None)
             } else {
-                Kind::Table
+                ObjectKind::Table
             };
             let columns = Columns::Known(Arc::clone(&relation.attributes));
             directory.insert(Object {
@@ -134,7 +134,7 @@ impl Directory {
             let shadowed = fixed.iter().any(|(name, _)| *name == entry.name);
             for named in entry.named_types.into_iter().filter(|_| !shadowed) {
                 let columns = Columns::Mapped(entry.name.clone(), Some(named.name.clone()));
-                let object = Object::new(&entry.name, &named.name, Kind::Table, columns);
+                let object = Object::new(&entry.name, &named.name, ObjectKind::Table, columns);
                 directory.insert(Object {
                     primary_key: named.primary_key,
                     ..object
@@ -143,7 +143,7 @@ impl Directory {
             let object = Object::new(
                 PUBLIC_SCHEMA,
                 &entry.name,
-                Kind::Table,
+                ObjectKind::Table,
                 Columns::Mapped(entry.name.clone(), None),
             );
             directory.insert(Object {
@@ -156,15 +156,15 @@ impl Directory {
             directory.insert(Object::new(
                 PUBLIC_SCHEMA,
                 &view.name,
-                Kind::View(Some(view.sql)),
+                ObjectKind::View(Some(view.sql)),
                 columns,
             ));
         }
         for relation in &viewpoint.temporary {
             let kind = if relation.definition.is_some() {
-                Kind::View(relation.definition.clone())
+                ObjectKind::View(relation.definition.clone())
             } else {
-                Kind::Table
+                ObjectKind::Table
             };
             let object = Object::new(
                 TEMPORARY_SCHEMA,
@@ -259,7 +259,7 @@ impl Directory {
             while self.in_schema(&table.schema, &name).is_some() {
                 name.push('1');
             }
-            let kind = Kind::Key {
+            let kind = ObjectKind::Key {
                 table_oid: table.oid,
                 table: table.name,
             };
@@ -285,7 +285,7 @@ impl Directory {
 }
 
 impl Object {
-    fn new(schema: &str, name: &str, kind: Kind, columns: Columns) -> Self {
+    fn new(schema: &str, name: &str, kind: ObjectKind, columns: Columns) -> Self {
         let oid = hashed_oid(&[schema, name]);
         Self {
             oid,
@@ -302,13 +302,13 @@ impl Object {
     }
 
     pub(super) fn is_key(&self) -> bool {
-        matches!(self.kind, Kind::Key { .. })
+        matches!(self.kind, ObjectKind::Key { .. })
     }
 
     /// The OID and name of the table that a key belongs to, or else its own.
     pub(super) fn table(&self) -> (u32, &str) {
         match &self.kind {
-            Kind::Key { table_oid, table } => (*table_oid, table),
+            ObjectKind::Key { table_oid, table } => (*table_oid, table),
             _ => (self.oid, &self.name),
         }
     }
@@ -316,7 +316,7 @@ impl Object {
     /// As `pg_get_viewdef` gives it.
     pub(super) fn view_definition(&self) -> Option<String> {
         match &self.kind {
-            Kind::View(Some(sql)) => Some(format!(" {sql};")),
+            ObjectKind::View(Some(sql)) => Some(format!(" {sql};")),
             _ => None,
         }
     }

@@ -5,7 +5,7 @@
 use elastigres_types::Value;
 
 use super::definition::Row;
-use super::directory::{Directory, Kind, Object, TEMPORARY_SCHEMA};
+use super::directory::{Directory, Object, ObjectKind, TEMPORARY_SCHEMA};
 use super::server::{BTREE_OID, HEAP_OID};
 use super::{Attribute, USER_OID, attributes, types};
 
@@ -13,11 +13,11 @@ use super::{Attribute, USER_OID, attributes, types};
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Contents {
     pub(super) includes: fn(&Object) -> bool,
-    grain: Grain,
+    rows_per: RowsPer,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-enum Grain {
+enum RowsPer {
     Relation,
     Column,
     KeyColumn,
@@ -40,44 +40,44 @@ const MAPPED_COLUMNS: [&str; 4] = ["relnatts", "indkey", "indcollation", "conkey
 
 impl Contents {
     pub(super) fn of(system_relation: &str) -> Option<Self> {
-        let (includes, grain): (fn(&Object) -> bool, _) = match system_relation {
-            "pg_class" => (|_| true, Grain::Relation),
-            "pg_attribute" => (|_| true, Grain::Column),
-            "tables" => (|object| !object.is_key(), Grain::Relation),
-            "columns" => (|object| !object.is_key(), Grain::Column),
+        let (includes, rows_per): (fn(&Object) -> bool, _) = match system_relation {
+            "pg_class" => (|_| true, RowsPer::Relation),
+            "pg_attribute" => (|_| true, RowsPer::Column),
+            "tables" => (|object| !object.is_key(), RowsPer::Relation),
+            "columns" => (|object| !object.is_key(), RowsPer::Column),
             "table_privileges" | "role_table_grants" => {
-                (|object| !object.is_key(), Grain::Privilege)
+                (|object| !object.is_key(), RowsPer::Privilege)
             }
             "pg_views" | "views" => (
-                |object| matches!(object.kind, Kind::View(_)),
-                Grain::Relation,
+                |object| matches!(object.kind, ObjectKind::View(_)),
+                RowsPer::Relation,
             ),
             "pg_tables" | "pg_stat_all_tables" | "pg_statio_all_tables" => {
-                (|object| object.kind == Kind::Table, Grain::Relation)
+                (|object| object.kind == ObjectKind::Table, RowsPer::Relation)
             }
             "pg_stat_user_tables" | "pg_statio_user_tables" => (
-                |object| object.kind == Kind::Table && !object.is_system(),
-                Grain::Relation,
+                |object| object.kind == ObjectKind::Table && !object.is_system(),
+                RowsPer::Relation,
             ),
             "pg_index" | "pg_indexes" | "pg_constraint" | "table_constraints" => {
-                (Object::is_key, Grain::Relation)
+                (Object::is_key, RowsPer::Relation)
             }
-            "key_column_usage" | "constraint_column_usage" => (Object::is_key, Grain::KeyColumn),
+            "key_column_usage" | "constraint_column_usage" => (Object::is_key, RowsPer::KeyColumn),
             _ => return None,
         };
-        Some(Self { includes, grain })
+        Some(Self { includes, rows_per })
     }
 
     /// Whether [`cell`] gives this column's value.
     pub(super) fn is_listed(self, column: &str) -> bool {
-        match self.grain {
-            Grain::Relation => !MAPPED_COLUMNS.contains(&column),
+        match self.rows_per {
+            RowsPer::Relation => !MAPPED_COLUMNS.contains(&column),
             _ => NAMING_COLUMNS.contains(&column),
         }
     }
 
     pub(super) fn needs_mappings<'a>(self, mut columns: impl Iterator<Item = &'a str>) -> bool {
-        self.grain == Grain::Column || columns.any(|column| MAPPED_COLUMNS.contains(&column))
+        self.rows_per == RowsPer::Column || columns.any(|column| MAPPED_COLUMNS.contains(&column))
     }
 
     /// `table` holds the columns of the relation, or of a key's table, if they were needed.
@@ -100,11 +100,11 @@ impl Contents {
         let with = |more: Cells<'a>| -> Row<'a> {
             Box::new(move |column| more(column).unwrap_or_else(|| cell(directory, object, column)))
         };
-        match self.grain {
-            Grain::Relation => vec![with(Box::new(move |column| {
+        match self.rows_per {
+            RowsPer::Relation => vec![with(Box::new(move |column| {
                 mapped_cell(object, table, &own, column)
             }))],
-            Grain::Column => (1..)
+            RowsPer::Column => (1..)
                 .zip(own)
                 .map(|(number, attribute)| {
                     with(Box::new(move |column| {
@@ -112,7 +112,7 @@ impl Contents {
                     }))
                 })
                 .collect(),
-            Grain::KeyColumn => (1..)
+            RowsPer::KeyColumn => (1..)
                 .zip(&object.primary_key)
                 .map(|(number, name)| {
                     with(Box::new(move |column| match column {
@@ -122,7 +122,7 @@ impl Contents {
                     }))
                 })
                 .collect(),
-            Grain::Privilege => ["SELECT", "INSERT"][..if is_insertable(object) { 2 } else { 1 }]
+            RowsPer::Privilege => ["SELECT", "INSERT"][..if is_insertable(object) { 2 } else { 1 }]
                 .iter()
                 .map(|&privilege| {
                     with(Box::new(move |column| {
@@ -162,9 +162,9 @@ fn mapped_cell(
 pub(super) fn cell(directory: &Directory, object: &Object, column: &str) -> Value {
     let is_temporary = object.schema == TEMPORARY_SCHEMA;
     let by_kind = |table: Value, view: Value, key: Value| match object.kind {
-        Kind::Table => table,
-        Kind::View(_) => view,
-        Kind::Key { .. } => key,
+        ObjectKind::Table => table,
+        ObjectKind::View(_) => view,
+        ObjectKind::Key { .. } => key,
     };
     match column {
         "oid" | "relid" | "attrelid" | "indexrelid" | "conindid" => object.oid.into(),
@@ -190,10 +190,12 @@ pub(super) fn cell(directory: &Directory, object: &Object, column: &str) -> Valu
         // Unknown. `relpages` must stay 0, or DuckDB would split its scans by `ctid`.
         "reltuples" => Value::Int4(-1),
         "relhasindex" | "hasindexes" => {
-            (object.kind == Kind::Table && !object.primary_key.is_empty()).into()
+            (object.kind == ObjectKind::Table && !object.primary_key.is_empty()).into()
         }
         "hasrules" | "hastriggers" | "rowsecurity" => false.into(),
-        "table_type" if is_temporary && object.kind == Kind::Table => "LOCAL TEMPORARY".into(),
+        "table_type" if is_temporary && object.kind == ObjectKind::Table => {
+            "LOCAL TEMPORARY".into()
+        }
         "table_type" => by_kind("BASE TABLE".into(), "VIEW".into(), Value::Null),
         "is_insertable_into" | "is_updatable" => yes_or_no(is_insertable(object)),
         "definition" | "view_definition" => object.view_definition().into(),
@@ -225,7 +227,7 @@ pub(super) fn cell(directory: &Directory, object: &Object, column: &str) -> Valu
 }
 
 fn is_insertable(object: &Object) -> bool {
-    object.kind == Kind::Table && !object.is_system()
+    object.kind == ObjectKind::Table && !object.is_system()
 }
 
 pub(super) fn yes_or_no(yes: bool) -> Value {

@@ -1,7 +1,7 @@
 //! Decodes hits straight into Arrow columns.
 
+mod fetch;
 mod merge_json;
-mod route;
 mod slot;
 mod source;
 
@@ -13,17 +13,17 @@ use elastigres_catalog::{MetaField, Table};
 use elastigres_cluster::HitReader;
 use elastigres_cluster::json::{Json, Scalar};
 use elastigres_types::Result;
-pub(crate) use route::Route;
+pub(crate) use fetch::Fetch;
 use slot::{Fault, Slot};
 
 use crate::read::Failure;
 
 #[derive(Debug)]
 pub(crate) struct HitDecoder {
-    route: Arc<Route>,
+    fetch: Arc<Fetch>,
     slots: Vec<Slot>,
     /// The plan for the current hit's index.
-    plan: usize,
+    layout: usize,
     /// The current hit's id, for errors.
     id: String,
     /// The named queries that it matches.
@@ -32,16 +32,16 @@ pub(crate) struct HitDecoder {
 }
 
 impl HitDecoder {
-    pub(crate) fn new(route: &Arc<Route>) -> Self {
-        let slots = route
+    pub(crate) fn new(fetch: &Arc<Fetch>) -> Self {
+        let slots = fetch
             .columns
             .iter()
-            .map(|&column| Slot::new(&route.table.columns[column].ty))
+            .map(|&column| Slot::new(&fetch.table.columns[column].ty))
             .collect();
         Self {
-            route: Arc::clone(route),
+            fetch: Arc::clone(fetch),
             slots,
-            plan: 0,
+            layout: 0,
             id: String::new(),
             matched: Vec::new(),
             rows: 0,
@@ -51,33 +51,33 @@ impl HitDecoder {
     /// Takes the rows decoded so far.
     pub(crate) fn finish(&mut self) -> Result<RecordBatch> {
         let columns = self.slots.iter_mut().map(Slot::finish).collect();
-        batch(&self.route.schema, columns, std::mem::take(&mut self.rows))
+        batch(&self.fetch.schema, columns, std::mem::take(&mut self.rows))
     }
 
     fn read_member(&mut self, name: &str, json: &mut Json<'_>) -> Result<(), Fault> {
-        let table: &Table = &self.route.table;
-        if name == "_index" && self.route.plans.len() > 1 {
+        let table: &Table = &self.fetch.table;
+        if name == "_index" && self.fetch.layouts.len() > 1 {
             // An index newer than our mapping is most likely like the others.
-            self.plan = json
+            self.layout = json
                 .clone()
                 .scalar()?
                 .as_text()
                 .and_then(|index| table.layout_of(index))
                 .unwrap_or(0);
         }
-        let plan = &self.route.plans[self.plan];
-        let meta = plan.meta.iter().find(|(meta, _)| meta.name() == name);
+        let layout = &self.fetch.layouts[self.layout];
+        let meta = layout.meta.iter().find(|(meta, _)| meta.name() == name);
         match (name, meta) {
             ("_source", _) => {
                 if let Some((_, target)) = meta {
                     self.slots[target.slot].capture(json.clone().skip()?.to_owned());
                 }
-                source::read_value(&plan.source, json, &mut self.slots)?;
+                source::read_value(&layout.source, json, &mut self.slots)?;
             }
             ("fields", _) => {
                 json.enter_object()?;
                 while let Some(field) = json.key()? {
-                    let targets = plan.indexed.get(&*field).map_or(&[][..], Vec::as_slice);
+                    let targets = layout.indexed.get(&*field).map_or(&[][..], Vec::as_slice);
                     json.enter_array()?;
                     while json.has_element()? {
                         let scalar = json.scalar()?;
@@ -92,7 +92,7 @@ impl HitDecoder {
                 json.enter_object()?;
                 while let Some(field) = json.key()? {
                     let marked = Scalar::Text(strings(json)?.join(" … ").into());
-                    for (_, target) in plan.highlights.iter().filter(|(name, _)| *name == field) {
+                    for (_, target) in layout.highlights.iter().filter(|(name, _)| *name == field) {
                         self.slots[target.slot].push_source(target, &marked)?;
                     }
                 }
@@ -107,15 +107,15 @@ impl HitDecoder {
     }
 
     fn end_row(&mut self) -> Result<(), Fault> {
-        let plan = &self.route.plans[self.plan];
-        for (target, constant) in &plan.constants {
+        let layout = &self.fetch.layouts[self.layout];
+        for (target, constant) in &layout.constants {
             self.slots[target.slot].push_source(target, &Scalar::Text(constant.into()))?;
         }
-        for (name, target) in &plan.matches {
+        for (name, target) in &layout.matches {
             self.slots[target.slot]
                 .push_source(target, &Scalar::Bool(self.matched.contains(name)))?;
         }
-        for (slot, target) in self.slots.iter_mut().zip(&plan.targets) {
+        for (slot, target) in self.slots.iter_mut().zip(&layout.targets) {
             slot.end_row(target.as_ref())?;
         }
         self.rows += 1;
@@ -130,12 +130,12 @@ impl HitReader for HitDecoder {
 
     fn member(&mut self, name: &str, json: &mut Json<'_>) -> Result<(), Failure> {
         self.read_member(name, json)
-            .map_err(|fault| fault.explain(&self.route, &self.id))
+            .map_err(|fault| fault.explain(&self.fetch, &self.id))
     }
 
     fn end_hit(&mut self) -> Result<(), Failure> {
         self.end_row()
-            .map_err(|fault| fault.explain(&self.route, &self.id))
+            .map_err(|fault| fault.explain(&self.fetch, &self.id))
     }
 }
 

@@ -5,7 +5,7 @@ use elastigres_catalog::{FieldKind, Point, PointPart};
 use elastigres_cluster::json::Scalar;
 use elastigres_types::{ColumnBuilder, Error, SqlState, Type, Value, canonical_jsonb};
 
-use super::{Route, merge_json};
+use super::{Fetch, merge_json};
 use crate::read::Failure;
 
 /// A slot, and how the current index holds its values.
@@ -187,9 +187,9 @@ fn malformed(target: &Target, value: &str) -> Result<Value, Fault> {
 
 impl Fault {
     /// `id` is the document's, in quotes, or empty if it was not fetched.
-    pub(super) fn explain(self, route: &Route, id: &str) -> Failure {
-        let (table, column) = (&route.table, |slot: usize| {
-            &route.table.columns[route.columns[slot]]
+    pub(super) fn explain(self, fetch: &Fetch, id: &str) -> Failure {
+        let (table, column) = (&fetch.table, |slot: usize| {
+            &fetch.table.columns[fetch.columns[slot]]
         });
         let error = match self {
             Self::Other(failure) => return *failure,

@@ -18,7 +18,7 @@ use datafusion::physical_plan::{
 use elastigres_cluster::Target;
 use futures::{TryFutureExt, TryStreamExt, stream};
 
-use super::{Documents, Fallbacks, Read, Run, Shape};
+use super::{Documents, Fallbacks, Read, ReadOutput, Run};
 
 /// With no statistics on values, each condition is taken to keep this share of the rows.
 const KEPT_BY_A_CONDITION: f64 = 0.25;
@@ -79,7 +79,7 @@ impl ClusterExec {
     pub(crate) fn current_read(&self) -> Arc<Read> {
         let mut read = Arc::clone(&self.read);
         for (column, keys) in &self.join_keys {
-            let narrows = |keys: &Vec<ScalarValue>| !matches!(&self.read.shape, Shape::Groups(groups) if groups.is_barely_narrowed(column, keys.len(), &self.read.table));
+            let narrows = |keys: &Vec<ScalarValue>| !matches!(&self.read.output, ReadOutput::Groups(groups) if groups.is_barely_narrowed(column, keys.len(), &self.read.table));
             if let Some(keys) = keys.get().filter(narrows) {
                 let is_key = Expr::Column(Column::new_unqualified(column))
                     .in_list(keys.into_iter().map(lit).collect(), false);
@@ -92,11 +92,11 @@ impl ClusterExec {
     }
 
     fn row_limit(&self) -> Option<usize> {
-        match &self.read.shape {
-            Shape::Documents(Documents { limit, order, .. }) => {
+        match &self.read.output {
+            ReadOutput::Documents(Documents { limit, order, .. }) => {
                 order.as_ref().map(|order| order.limit).or(*limit)
             }
-            Shape::Groups(_) => None,
+            ReadOutput::Groups(_) => None,
         }
     }
 
@@ -104,9 +104,9 @@ impl ClusterExec {
         let conditions = self.read.filter.conditions.len() as i32;
         let matches =
             self.read.table.estimated_rows() as f64 * KEPT_BY_A_CONDITION.powi(conditions);
-        let rows = match &self.read.shape {
+        let rows = match &self.read.output {
             // Under a join, the large side must still look large, so that it gets the other's keys.
-            Shape::Groups(groups) if !groups.feeds_join => matches.sqrt(),
+            ReadOutput::Groups(groups) if !groups.feeds_join => matches.sqrt(),
             _ => matches,
         };
         (rows.ceil() as usize).min(self.row_limit().unwrap_or(usize::MAX))
@@ -115,10 +115,10 @@ impl ClusterExec {
 
 impl DisplayAs for ClusterExec {
     fn fmt_as(&self, _: DisplayFormatType, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let kind = match &self.read.shape {
-            Shape::Documents(Documents { order: Some(_), .. }) => "Top-N",
-            Shape::Documents(_) => "Scan",
-            Shape::Groups(_) => "Aggregate",
+        let kind = match &self.read.output {
+            ReadOutput::Documents(Documents { order: Some(_), .. }) => "Top-N",
+            ReadOutput::Documents(_) => "Scan",
+            ReadOutput::Groups(_) => "Aggregate",
         };
         write!(f, "Cluster {kind} on {}", self.read.table.name)
     }

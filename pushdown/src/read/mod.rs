@@ -35,12 +35,12 @@ pub(crate) struct Read {
     pub table: Arc<Table>,
     pub options: Options,
     pub filter: Filter,
-    pub shape: Shape,
+    pub output: ReadOutput,
     pub notes: Vec<Note>,
 }
 
 #[derive(Debug, Clone)]
-pub(crate) enum Shape {
+pub(crate) enum ReadOutput {
     Documents(Documents),
     Groups(Groups),
 }
@@ -63,22 +63,24 @@ pub(crate) struct Note {
 
 impl Read {
     pub(crate) fn schema(&self) -> SchemaRef {
-        match &self.shape {
-            Shape::Documents(documents) => schema_of(&self.table, &documents.columns),
-            Shape::Groups(groups) => groups.schema(&self.table),
+        match &self.output {
+            ReadOutput::Documents(documents) => schema_of(&self.table, &documents.columns),
+            ReadOutput::Groups(groups) => groups.schema(&self.table),
         }
     }
 
     /// The first request, which is the only one unless it proves short or inexact.
     pub(crate) fn first_search(&self) -> Result<Search> {
-        match &self.shape {
-            Shape::Documents(
+        match &self.output {
+            ReadOutput::Documents(
                 documents @ Documents {
                     order: Some(order), ..
                 },
             ) => top::first_search(self, documents, order),
-            Shape::Documents(documents) => Ok(scan::Scan::new(self, documents)?.first_search()),
-            Shape::Groups(groups) => groups.first_search(self),
+            ReadOutput::Documents(documents) => {
+                Ok(scan::Scan::new(self, documents)?.first_search())
+            }
+            ReadOutput::Groups(groups) => groups.first_search(self),
         }
     }
 
@@ -101,16 +103,16 @@ pub(crate) struct Run {
 
 impl Run {
     pub(crate) async fn batches(self) -> Result<Batches> {
-        match &self.read.shape {
-            Shape::Documents(
+        match &self.read.output {
+            ReadOutput::Documents(
                 documents @ Documents {
                     order: Some(order), ..
                 },
             ) => top::read(&self, documents, order).await,
-            Shape::Documents(documents) => {
+            ReadOutput::Documents(documents) => {
                 scan::Scan::new(&self.read, documents)?.read(&self).await
             }
-            Shape::Groups(groups) => groups.read(&self).await,
+            ReadOutput::Groups(groups) => groups.read(&self).await,
         }
     }
 }

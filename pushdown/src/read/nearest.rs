@@ -51,7 +51,7 @@ impl<'a> Neighbours<'a> {
     }
 
     pub(super) async fn read(mut self, run: &Run, distance: &Expr) -> Result<Batches> {
-        let mut decoder = HitDecoder::new(&self.scan.route);
+        let mut decoder = HitDecoder::new(&self.scan.fetch);
         if let Err(failure) = run.target.search(&self.search(), &mut decoder).await {
             run.fallbacks.add(failure.objection().ok_or(failure)?);
             return self.scan.read(run).await;

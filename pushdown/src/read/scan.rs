@@ -10,7 +10,7 @@ use futures::stream::{self, StreamExt, TryStreamExt};
 use tokio::sync::oneshot;
 
 use super::{Batches, Documents, Failure, Read, Run, ready};
-use crate::decode::{HitDecoder, Route};
+use crate::decode::{Fetch, HitDecoder};
 use crate::filter::Recheck;
 
 /// Rows that are fetched for nothing when a second page proves necessary.
@@ -22,7 +22,7 @@ const MOST_SLICES: usize = 8;
 #[derive(Debug, Clone)]
 pub(super) struct Scan {
     /// The wanted columns first, then those that only the filter reads.
-    pub route: Arc<Route>,
+    pub fetch: Arc<Fetch>,
     wanted: Vec<usize>,
     pub recheck: Recheck,
     pub query: Query,
@@ -39,20 +39,20 @@ impl Scan {
                 columns.push(column);
             }
         }
-        let route = if read.options.pushdown() {
-            Route::fastest(&read.table, columns)
+        let fetch = if read.options.pushdown() {
+            Fetch::fastest(&read.table, columns)
         } else {
-            Route::whole_documents(&read.table, columns)
+            Fetch::whole_documents(&read.table, columns)
         }?;
-        let document_bytes = if route.fetch.source {
+        let document_bytes = if fetch.search.source {
             read.table.estimated_document_bytes()
         } else {
             0
         };
         let fitting = (PAGE_BYTES / document_bytes.max(1)).max(1) as usize;
         Ok(Self {
-            recheck: Recheck::new(&read.filter.conditions, &route.schema)?,
-            route,
+            recheck: Recheck::new(&read.filter.conditions, &fetch.schema)?,
+            fetch,
             wanted: (0..documents.columns.len()).collect(),
             query: read.filter.query(),
             limit: documents.limit,
@@ -78,7 +78,7 @@ impl Scan {
         Search {
             query: self.query.clone(),
             size,
-            ..self.route.fetch.clone()
+            ..self.fetch.search.clone()
         }
     }
 
@@ -92,7 +92,7 @@ impl Scan {
             return Ok(ready(Vec::new()));
         }
         let (search, page, mut decoder) = loop {
-            let (search, mut decoder) = (self.first_search(), HitDecoder::new(&self.route));
+            let (search, mut decoder) = (self.first_search(), HitDecoder::new(&self.fetch));
             match run.target.search(&search, &mut decoder).await {
                 Ok(page) => break (search, page, decoder),
                 Err(failure) => {
@@ -158,7 +158,7 @@ impl Scan {
         let pages = |cursor| {
             let slice = Slice {
                 cursor,
-                decoder: HitDecoder::new(&scan.route),
+                decoder: HitDecoder::new(&scan.fetch),
                 scan: Arc::clone(&scan),
             };
             stream::try_unfold(slice.prefetch(), |fetching| async {

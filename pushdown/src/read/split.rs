@@ -15,7 +15,7 @@ use futures::stream::BoxStream;
 use serde::{Deserialize, Serialize};
 
 use super::scan::Scan;
-use super::{ClusterExec, Documents, Read, Shape};
+use super::{ClusterExec, Documents, Read, ReadOutput};
 use crate::expr::position;
 use crate::filter::Filter;
 
@@ -41,13 +41,13 @@ impl SplitScan {
     /// `None` unless `plan` is such a scan, of a table that may be worth splitting.
     pub fn of(plan: &dyn ExecutionPlan) -> Option<Self> {
         let read = plan.downcast_ref::<ClusterExec>()?.current_read();
-        let Shape::Documents(
+        let ReadOutput::Documents(
             documents @ Documents {
                 limit: None,
                 order: None,
                 ..
             },
-        ) = &read.shape
+        ) = &read.output
         else {
             return None;
         };
@@ -78,7 +78,7 @@ impl SplitScan {
 
     /// Of the fetched rows. The scan's own columns come first.
     pub fn schema(&self) -> SchemaRef {
-        Arc::clone(&self.scan.route.schema)
+        Arc::clone(&self.scan.fetch.schema)
     }
 
     /// What a fetched row must pass, in this order.
@@ -161,7 +161,7 @@ impl ScanPart {
             options: table.defaults.clone(),
             table,
             filter: Filter::of_query(Query::Written(self.query.clone())),
-            shape: Shape::Documents(documents.clone()),
+            output: ReadOutput::Documents(documents.clone()),
             notes: Vec::new(),
         };
         Ok(Scan::new(&read, &documents)?.read_part(&read, self.shards, part, parts))

@@ -107,7 +107,7 @@ impl<'a> Top<'a> {
         let mut ties = Query::Nothing;
         loop {
             let (guard, mut decoder) =
-                (self.guard(ties.clone()), HitDecoder::new(&self.scan.route));
+                (self.guard(ties.clone()), HitDecoder::new(&self.scan.fetch));
             let page = run
                 .target
                 .search(&self.search(&guard), &mut decoder)
@@ -205,7 +205,7 @@ impl Tie<'_> {
     /// Whether a row that was left out may belong before one of those fetched.
     fn is_suggested_by(&self, fetched: &RecordBatch, scan: &Scan) -> bool {
         let Some(at) = scan
-            .route
+            .fetch
             .columns
             .iter()
             .position(|column| *column == self.key.column)

@@ -16,7 +16,7 @@ use datafusion::logical_expr::{
 };
 use elastigres_catalog::Table;
 
-use super::demand::{Demand, Rows};
+use super::demand::{Demand, Repetition};
 use super::estimate;
 use super::path::{Path, find_column, has_foreign_part};
 use crate::expr::{literal, plain_column, without_sort_key};
@@ -44,10 +44,10 @@ pub(super) fn rewrite(aggregate: &Aggregate) -> Result<Option<LogicalPlan>> {
     for key in &aggregate.group_expr {
         demand.group_by(&path.lower(key)?)?;
     }
-    let calls: Option<Vec<Call<'_>>> = aggregate
+    let calls: Option<Vec<AggregateCall<'_>>> = aggregate
         .aggr_expr
         .iter()
-        .map(|expr| Call::of(expr, aggregate.input.schema()))
+        .map(|expr| AggregateCall::of(expr, aggregate.input.schema()))
         .collect();
     let Some(calls) = calls else {
         // Some aggregate cannot take weights, so it gets each row as often as it occurs.
@@ -56,14 +56,14 @@ pub(super) fn rewrite(aggregate: &Aggregate) -> Result<Option<LogicalPlan>> {
             .iter()
             .try_for_each(|call| demand.evaluate(&path.lower(call)?))?;
         let input = demand
-            .into_plan(Rows::Expanded)?
+            .into_plan(Repetition::Expanded)?
             .or_else(|note| path.with_note(note))?;
         return Ok(Some(with_input(aggregate, input)));
     };
-    let sources = match estimated(aggregate, &calls, &path, &demand)? {
-        Some((sources, with_estimates)) => {
+    let origins = match estimated(aggregate, &calls, &path, &demand)? {
+        Some((origins, with_estimates)) => {
             demand = with_estimates;
-            sources
+            origins
         }
         None => calls
             .iter()
@@ -71,7 +71,7 @@ pub(super) fn rewrite(aggregate: &Aggregate) -> Result<Option<LogicalPlan>> {
             .collect::<Result<_>>()?,
     };
     let estimates = demand.estimates.len();
-    let input = match demand.into_plan(Rows::Weighted)? {
+    let input = match demand.into_plan(Repetition::Weighted)? {
         Ok(input) => input,
         Err(note) => return Ok(Some(with_input(aggregate, path.with_note(note)?))),
     };
@@ -81,12 +81,12 @@ pub(super) fn rewrite(aggregate: &Aggregate) -> Result<Option<LogicalPlan>> {
         weight = or_else(weight, 1)?;
     }
     let mut combining = Vec::new();
-    for (at, (call, source)) in calls.iter().zip(&sources).enumerate() {
+    for (at, (call, origin)) in calls.iter().zip(&origins).enumerate() {
         let name = aggregate
             .schema
             .field(aggregate.group_expr.len() + at)
             .name();
-        combining.push(call.combine(*source, &weight, input.schema())?.alias(name));
+        combining.push(call.combine(*origin, &weight, input.schema())?.alias(name));
     }
     for at in 0..estimates {
         combining.push(estimate::carried(at, input.schema())?);
@@ -108,9 +108,9 @@ pub(super) fn rewrite(aggregate: &Aggregate) -> Result<Option<LogicalPlan>> {
         .iter_mut()
         .zip(aggregate.schema.fields())
         .skip(aggregate.group_expr.len());
-    for ((output, field), (call, source)) in results.zip(calls.iter().zip(sources)) {
-        *output = match (source, call.measure) {
-            (Source::Estimate(at), _) => {
+    for ((output, field), (call, origin)) in results.zip(calls.iter().zip(origins)) {
+        *output = match (origin, call.measure) {
+            (PartialOrigin::Estimate(at), _) => {
                 estimate::or_exact(at, output.clone(), field.data_type(), combined.schema())?
             }
             // A count is now a sum, which is NULL for no rows.
@@ -125,22 +125,22 @@ pub(super) fn rewrite(aggregate: &Aggregate) -> Result<Option<LogicalPlan>> {
     )?)))
 }
 
-/// The calls' sources and `demand` with sketches, if those leave the groups as the query has them.
+/// The calls' origins and `demand` with sketches, if those leave the groups as the query has them.
 fn estimated<'p>(
     aggregate: &Aggregate,
-    calls: &[Call<'_>],
+    calls: &[AggregateCall<'_>],
     path: &Path<'_>,
     demand: &Demand<'p>,
-) -> Result<Option<(Vec<Source>, Demand<'p>)>> {
+) -> Result<Option<(Vec<PartialOrigin>, Demand<'p>)>> {
     if !estimate::is_possible(aggregate, path)? {
         return Ok(None);
     }
-    let (mut demand, mut sources) = (demand.clone(), Vec::new());
+    let (mut demand, mut origins) = (demand.clone(), Vec::new());
     for call in calls {
-        sources.push(match estimate::of(call.function, path) {
+        origins.push(match estimate::of(call.function, path) {
             Some(estimate) => {
                 demand.estimates.push(estimate);
-                Source::Estimate(demand.estimates.len() - 1)
+                PartialOrigin::Estimate(demand.estimates.len() - 1)
             }
             None => call.demand(path, &mut demand)?,
         });
@@ -150,7 +150,7 @@ fn estimated<'p>(
         .estimates
         .iter()
         .all(|estimate| demand.has_only_keys(keys, estimate.column));
-    Ok(is_sound.then_some((sources, demand)))
+    Ok(is_sound.then_some((origins, demand)))
 }
 
 fn with_input(aggregate: &Aggregate, input: LogicalPlan) -> LogicalPlan {
@@ -164,7 +164,7 @@ fn or_else(value: Expr, default: i64) -> Result<Expr> {
 }
 
 /// An aggregate that can be computed from weighted rows.
-struct Call<'a> {
+struct AggregateCall<'a> {
     function: &'a AggregateFunction,
     /// `None` for any other aggregate to which repeats make no difference.
     measure: Option<Measure>,
@@ -176,13 +176,13 @@ struct Call<'a> {
 
 /// Where a call's partial results come from.
 #[derive(Clone, Copy)]
-enum Source {
+enum PartialOrigin {
     Metric(usize),
     Estimate(usize),
     Combinations,
 }
 
-impl<'a> Call<'a> {
+impl<'a> AggregateCall<'a> {
     fn of(expr: &'a Expr, input: &DFSchema) -> Option<Self> {
         let function = match expr {
             Expr::Alias(alias) => return Self::of(&alias.expr, input),
@@ -225,7 +225,7 @@ impl<'a> Call<'a> {
     }
 
     /// Adds what this call needs to `demand`.
-    fn demand(&self, path: &Path<'_>, demand: &mut Demand<'_>) -> Result<Source> {
+    fn demand(&self, path: &Path<'_>, demand: &mut Demand<'_>) -> Result<PartialOrigin> {
         let table = &path.table.table;
         let argument = path.lower(self.argument)?;
         let condition = self
@@ -240,7 +240,7 @@ impl<'a> Call<'a> {
             && let Some(metric) = self.metric(&argument, condition.as_slice(), table)
         {
             let known = demand.metrics.iter().position(|known| *known == metric);
-            return Ok(Source::Metric(known.unwrap_or_else(|| {
+            return Ok(PartialOrigin::Metric(known.unwrap_or_else(|| {
                 demand.metrics.push(metric);
                 demand.metrics.len() - 1
             })));
@@ -259,7 +259,7 @@ impl<'a> Call<'a> {
         condition
             .iter()
             .try_for_each(|condition| demand.evaluate(condition))?;
-        Ok(Source::Combinations)
+        Ok(PartialOrigin::Combinations)
     }
 
     fn metric(&self, argument: &Expr, condition: &[Expr], table: &Table) -> Option<Metric> {
@@ -291,7 +291,7 @@ impl<'a> Call<'a> {
     }
 
     /// The aggregate that gives this call's result from the partial groups.
-    fn combine(&self, source: Source, weight: &Expr, input: &DFSchema) -> Result<Expr> {
+    fn combine(&self, origin: PartialOrigin, weight: &Expr, input: &DFSchema) -> Result<Expr> {
         let call = |function: Arc<AggregateUDF>, argument, condition: Option<Expr>| {
             Expr::AggregateFunction(AggregateFunction::new_udf(
                 function,
@@ -305,8 +305,8 @@ impl<'a> Call<'a> {
         let condition = self.function.params.filter.as_deref().cloned();
         let own = || Arc::clone(&self.function.func);
         let as_argument = |value: Expr| value.cast_to(&self.argument_type, input);
-        Ok(match (source, self.measure) {
-            (Source::Metric(at), measure) => {
+        Ok(match (origin, self.measure) {
+            (PartialOrigin::Metric(at), measure) => {
                 let partial = find_column(input, &Groups::metric_name(at))?;
                 if measure == Some(Measure::Count) {
                     call(sum_udaf(), partial, None)
@@ -314,7 +314,7 @@ impl<'a> Call<'a> {
                     call(own(), as_argument(partial)?, None)
                 }
             }
-            (Source::Combinations, Some(Measure::Count)) => {
+            (PartialOrigin::Combinations, Some(Measure::Count)) => {
                 let is_present = literal(self.argument)
                     .is_none_or(|value| value.is_null())
                     .then(|| self.argument.clone().is_not_null());
@@ -324,7 +324,7 @@ impl<'a> Call<'a> {
                     condition.into_iter().chain(is_present).reduce(Expr::and),
                 )
             }
-            (Source::Combinations, Some(Measure::Sum)) => {
+            (PartialOrigin::Combinations, Some(Measure::Sum)) => {
                 let product =
                     self.argument.clone() * cast(weight.clone(), self.argument_type.clone());
                 // Infinity times a weight of 0 would be NaN.
@@ -335,13 +335,13 @@ impl<'a> Call<'a> {
                     condition.into_iter().chain([counts]).reduce(Expr::and),
                 )
             }
-            (Source::Combinations, _) if let Some(weighted) = &self.weighted => {
+            (PartialOrigin::Combinations, _) if let Some(weighted) = &self.weighted => {
                 let mut function = self.function.clone();
                 function.func = Arc::new(weighted.clone());
                 function.params.args.push(weight.clone());
                 Expr::AggregateFunction(function)
             }
-            (Source::Combinations | Source::Estimate(_), _) => {
+            (PartialOrigin::Combinations | PartialOrigin::Estimate(_), _) => {
                 Expr::AggregateFunction(self.function.clone())
             }
         })

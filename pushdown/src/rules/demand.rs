@@ -13,7 +13,7 @@ use crate::expr::{plain_column, position, without_sort_key};
 use crate::filter::Filter;
 use crate::grain::Grain;
 use crate::provider::PlannedRead;
-use crate::read::{Estimate, Groups, Key, Metric, Note, Shape, WEIGHT};
+use crate::read::{Estimate, Groups, Key, Metric, Note, ReadOutput, WEIGHT};
 
 /// Keys that the query does not group by itself. More of them rarely have few combinations.
 const MOST_EXTRA_KEYS: usize = 4;
@@ -101,8 +101,8 @@ impl<'a> Demand<'a> {
     /// The top of the path over the grouped table, or why the table cannot be grouped.
     ///
     /// Unless the rows are `expanded`, the weight and the metrics are passed up by name.
-    pub(super) fn into_plan(mut self, rows: Rows) -> Result<Result<LogicalPlan, Note>> {
-        let sets = self.sets(rows);
+    pub(super) fn into_plan(mut self, repetition: Repetition) -> Result<Result<LogicalPlan, Note>> {
+        let sets = self.sets(repetition);
         let is_extra = |key: &&Key| key.grain.is_none() && !self.own.contains(&key.column);
         let extra_columns: Vec<usize> = self
             .keys
@@ -157,7 +157,7 @@ impl<'a> Demand<'a> {
             self.filter.drop_nulls_here(*column, self.table);
         }
         let mut extras = Vec::new();
-        if rows == Rows::Weighted {
+        if repetition == Repetition::Weighted {
             extras.push(WEIGHT.to_owned());
             extras.extend((0..self.metrics.len()).map(Groups::metric_name));
             extras.extend((0..self.estimates.len()).map(Groups::estimate_name));
@@ -168,11 +168,13 @@ impl<'a> Demand<'a> {
             metrics: self.metrics,
             estimates: self.estimates,
             extra_columns,
-            expands: rows == Rows::Expanded,
+            expands: repetition == Repetition::Expanded,
             feeds_join: self.path.has_join(),
         };
         let source = provider_as_source(Arc::new(PlannedRead(
-            self.path.table.read(self.filter, Shape::Groups(groups)),
+            self.path
+                .table
+                .read(self.filter, ReadOutput::Groups(groups)),
         )));
         let scan =
             LogicalPlanBuilder::scan(self.path.scan.table_name.clone(), source, None)?.build()?;
@@ -181,12 +183,12 @@ impl<'a> Demand<'a> {
 
     /// Gives each column that only a count(DISTINCT) needs a set of its own, since their
     /// combinations would be far more than their values.
-    fn sets(&mut self, rows: Rows) -> Vec<Vec<usize>> {
+    fn sets(&mut self, repetition: Repetition) -> Vec<Vec<usize>> {
         let mut apart = Vec::new();
         for column in std::mem::take(&mut self.distinct) {
             let is_new = self.keys.iter().all(|key| key.column != column);
             self.add_key(column, None);
-            if is_new && rows == Rows::Weighted {
+            if is_new && repetition == Repetition::Weighted {
                 apart.push(self.keys.len() - 1);
             }
         }
@@ -218,7 +220,7 @@ impl<'a> Demand<'a> {
 
 /// How the groups stand for the table's rows.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Rows {
+pub(super) enum Repetition {
     Weighted,
     /// Each is repeated by its weight.
     Expanded,

@@ -28,9 +28,9 @@ use crate::read::{ClusterExec, JoinKeys};
 
 const MOST_KEYS: usize = 20_000;
 
-type Plan = Arc<dyn ExecutionPlan>;
+type PhysicalPlan = Arc<dyn ExecutionPlan>;
 
-pub(super) fn rewrite(plan: &Plan) -> Result<Option<Plan>> {
+pub(super) fn rewrite(plan: &PhysicalPlan) -> Result<Option<PhysicalPlan>> {
     let Some(join) = plan
         .downcast_ref::<HashJoinExec>()
         .filter(|join| drops_unmatched_right_rows(join))
@@ -64,7 +64,11 @@ fn drops_unmatched_right_rows(join: &HashJoinExec) -> bool {
 }
 
 /// `plan` with the read that `key` comes from narrowed to `keys`.
-fn narrow(plan: &Plan, key: &Arc<dyn PhysicalExpr>, keys: &JoinKeys) -> Result<Option<Plan>> {
+fn narrow(
+    plan: &PhysicalPlan,
+    key: &Arc<dyn PhysicalExpr>,
+    keys: &JoinKeys,
+) -> Result<Option<PhysicalPlan>> {
     // The binder's only casts of this kind widen.
     if let Some(cast) = key.downcast_ref::<CastExpr>() {
         return narrow(plan, cast.expr(), keys);
@@ -89,7 +93,7 @@ fn narrow(plan: &Plan, key: &Arc<dyn PhysicalExpr>, keys: &JoinKeys) -> Result<O
     let Some((input, key)) = origin(plan, column.index()) else {
         return Ok(None);
     };
-    let mut children: Vec<Plan> = plan.children().into_iter().cloned().collect();
+    let mut children: Vec<PhysicalPlan> = plan.children().into_iter().cloned().collect();
     let Some(narrowed) = narrow(&children[input], &key, keys)? else {
         return Ok(None);
     };
@@ -98,7 +102,7 @@ fn narrow(plan: &Plan, key: &Arc<dyn PhysicalExpr>, keys: &JoinKeys) -> Result<O
 }
 
 /// The input that an output column comes from, and its expression there.
-fn origin(plan: &Plan, output: usize) -> Option<(usize, Arc<dyn PhysicalExpr>)> {
+fn origin(plan: &PhysicalPlan, output: usize) -> Option<(usize, Arc<dyn PhysicalExpr>)> {
     let column = |input: usize, at: usize| {
         Some((
             input,
@@ -139,7 +143,7 @@ fn origin(plan: &Plan, output: usize) -> Option<(usize, Arc<dyn PhysicalExpr>)> 
 /// Passes its input on, and publishes the distinct keys in it when it ends.
 #[derive(Debug, Clone)]
 struct CollectKeysExec {
-    input: Plan,
+    input: PhysicalPlan,
     key: Arc<dyn PhysicalExpr>,
     keys: JoinKeys,
 }
@@ -172,7 +176,7 @@ impl ExecutionPlan for CollectKeysExec {
         self.input.properties()
     }
 
-    fn children(&self) -> Vec<&Plan> {
+    fn children(&self) -> Vec<&PhysicalPlan> {
         vec![&self.input]
     }
 
@@ -183,7 +187,7 @@ impl ExecutionPlan for CollectKeysExec {
         visit(&self.key)
     }
 
-    fn with_new_children(self: Arc<Self>, mut children: Vec<Plan>) -> Result<Plan> {
+    fn with_new_children(self: Arc<Self>, mut children: Vec<PhysicalPlan>) -> Result<PhysicalPlan> {
         Ok(Arc::new(Self {
             input: children.remove(0),
             ..Self::clone(&self)

@@ -6,7 +6,7 @@ use datafusion::common::JoinType;
 use datafusion::error::Result;
 use datafusion::logical_expr::{Expr, Join, LogicalPlan, Projection};
 
-use super::demand::{Demand, Rows};
+use super::demand::{Demand, Repetition};
 use super::path::Path;
 use crate::read::Note;
 
@@ -31,7 +31,7 @@ pub(super) fn rewrite(join: &Join) -> Result<Option<LogicalPlan>> {
     for column in &columns {
         demand.evaluate(&path.lower(column)?)?;
     }
-    let right = match demand.into_plan(Rows::Unweighted)? {
+    let right = match demand.into_plan(Repetition::Unweighted)? {
         Ok(grouped) => LogicalPlan::Projection(Projection::try_new(columns, Arc::new(grouped))?),
         Err(note) => path.with_note(Note {
             clause: "distinct values",

@@ -10,8 +10,8 @@ use futures::{StreamExt, stream};
 use serde_json::Value as Json;
 
 use super::Groups;
-use super::reply::{Rows, Shortfall, adds_up, read_groups};
-use super::request::{Form, Request, groups_name};
+use super::reply::{GroupRows, Shortfall, adds_up, read_groups};
+use super::request::{Form, GroupsRequest, groups_name};
 use crate::read::{Batches, Failure, Read, ready};
 
 pub(super) async fn read(
@@ -21,7 +21,7 @@ pub(super) async fn read(
     snapshot: Arc<Snapshot>,
 ) -> Result<Batches, Shortfall> {
     // What holds for all matches holds for each group, so no guard can fail on a later page.
-    let totals = Request::new(&read, &groups, query.clone(), Form::Totals)?;
+    let totals = GroupsRequest::new(&read, &groups, query.clone(), Form::Totals)?;
     let page = snapshot.search(&totals.search(), &mut NoHits).await?;
     read_groups(&totals, &page)?;
 
@@ -80,7 +80,7 @@ impl Pager {
         if self.set == self.groups.sets.len() || self.matches == 0 {
             return Ok(None);
         }
-        let request = Request::new(
+        let request = GroupsRequest::new(
             &self.read,
             &self.groups,
             self.query.clone(),
@@ -92,7 +92,7 @@ impl Pager {
             .await?;
         let reply = page.aggregations()?;
         let buckets = &reply.child(&groups_name(self.set))?.buckets;
-        let mut rows = Rows::new(&request);
+        let mut rows = GroupRows::new(&request);
         self.covered += rows.read_composite(self.set, buckets)?;
         match buckets.last() {
             Some(last) if self.covered < self.matches => {

@@ -9,7 +9,7 @@ use elastigres_cluster::{AggregateReply, Page};
 use elastigres_types::{ColumnBuilder, Type, Value};
 
 use super::request::{
-    ENDS, Form, Level, Request, groups_name, nulls_name, sketch_name, values_name,
+    ENDS, Form, GroupsRequest, Level, groups_name, nulls_name, sketch_name, values_name,
 };
 use super::{Measure, Metric};
 use crate::decode::batch;
@@ -40,10 +40,13 @@ impl<E: Into<Failure>> From<E> for Shortfall {
     }
 }
 
-/// The rows of a whole reply to [`Request::search`].
-pub(super) fn read_groups(request: &Request<'_>, page: &Page) -> Result<RecordBatch, Shortfall> {
+/// The rows of a whole reply to [`GroupsRequest::search`].
+pub(super) fn read_groups(
+    request: &GroupsRequest<'_>,
+    page: &Page,
+) -> Result<RecordBatch, Shortfall> {
     let (reply, matches) = (page.aggregations()?, page.total()?);
-    let mut rows = Rows::new(request);
+    let mut rows = GroupRows::new(request);
     // With no matches, a cluster may skip every shard and leave the aggregations out.
     if matches == 0 {
         return rows.finish();
@@ -101,8 +104,8 @@ fn too_many(buckets: &[AggregateReply<'_>], documents: u64) -> Shortfall {
     }
 }
 
-pub(super) struct Rows<'a> {
-    request: &'a Request<'a>,
+pub(super) struct GroupRows<'a> {
+    request: &'a GroupsRequest<'a>,
     /// The keys of the bucket being read.
     current: Vec<Value>,
     keys: Vec<ColumnBuilder>,
@@ -126,8 +129,8 @@ struct MetricColumn<'a> {
     builder: ColumnBuilder,
 }
 
-impl<'a> Rows<'a> {
-    pub(super) fn new(request: &'a Request<'a>) -> Self {
+impl<'a> GroupRows<'a> {
+    pub(super) fn new(request: &'a GroupsRequest<'a>) -> Self {
         let (columns, metrics) = (&request.read.table.columns, &request.groups.metrics);
         let metric_column = |(at, metric): (usize, &'a Metric)| {
             let values = metric.column.and_then(|column| {

@@ -13,7 +13,7 @@ use crate::read::Read;
 use crate::read::guards::{ArrayGuard, CountGuard};
 
 #[derive(Debug)]
-pub(super) struct Request<'a> {
+pub(super) struct GroupsRequest<'a> {
     pub read: &'a Read,
     pub groups: &'a Groups,
     pub query: Query,
@@ -43,7 +43,7 @@ pub(super) struct Level {
     pub has_nulls: bool,
 }
 
-impl<'a> Request<'a> {
+impl<'a> GroupsRequest<'a> {
     /// `query` is the read's, or that without its strays.
     pub(super) fn new(
         read: &'a Read,

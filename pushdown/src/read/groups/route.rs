@@ -8,7 +8,7 @@ use elastigres_types::Result;
 use futures::{StreamExt, TryStreamExt};
 
 use super::reply::{Shortfall, read_groups};
-use super::request::Request;
+use super::request::GroupsRequest;
 use super::singles::{Singles, expand};
 use super::{Groups, paged};
 use crate::filter::Recheck;
@@ -20,7 +20,7 @@ impl Groups {
         if self.are_known_to_be_too_many(read) {
             return Ok(Singles::new(read, self)?.scan.first_search());
         }
-        Ok(Request::new(read, self, read.filter.query(), self.first_form(read))?.search())
+        Ok(GroupsRequest::new(read, self, read.filter.query(), self.first_form(read))?.search())
     }
 
     pub(in crate::read) async fn read(&self, run: &Run) -> Result<Batches> {
@@ -89,7 +89,7 @@ impl Attempt<'_> {
         )?;
         let mut strays = Vec::new();
         let groups = loop {
-            let request = Request::new(
+            let request = GroupsRequest::new(
                 read,
                 &self.groups,
                 self.query.clone(),

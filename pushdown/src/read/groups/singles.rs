@@ -122,7 +122,7 @@ impl Singles {
         self.scan.query = Query::and([self.scan.query, among]);
         let (search, mut decoder) = (
             self.scan.search(read.table.max_result_window.min(10_000)),
-            HitDecoder::new(&self.scan.route),
+            HitDecoder::new(&self.scan.fetch),
         );
         if snapshot.search(&search, &mut decoder).await?.hits == search.size {
             return Err(Shortfall::Strays);

@@ -16,18 +16,18 @@ use crate::expr::schema_of;
 const MOST_DOC_VALUES: usize = 7;
 
 #[derive(Debug)]
-pub(crate) struct Route {
+pub(crate) struct Fetch {
     pub table: Arc<Table>,
     pub columns: Vec<usize>,
     pub schema: SchemaRef,
     /// What a search must ask for.
-    pub fetch: Search,
+    pub search: Search,
     /// One for each of the table's layouts, or just one if they agree on these columns.
-    pub(super) plans: Vec<Plan>,
+    pub(super) layouts: Vec<LayoutDecoding>,
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Plan {
+pub(super) struct LayoutDecoding {
     /// By slot; `None` where the index lacks the column.
     pub targets: Vec<Option<Target>>,
     pub source: Node,
@@ -40,7 +40,7 @@ pub(super) struct Plan {
     pub highlights: Vec<(String, Target)>,
 }
 
-impl Route {
+impl Fetch {
     /// The cheapest route that gives exact values.
     pub(crate) fn fastest(table: &Arc<Table>, columns: Vec<usize>) -> Result<Arc<Self>> {
         let is_stored = |column: &&TableColumn| {
@@ -101,13 +101,13 @@ impl Route {
                 .iter()
                 .any(|layout| *layout != column.layouts[0])
         });
-        let mut fetch = Search {
+        let mut search = Search {
             index: differing.is_some(),
             ..Search::default()
         };
-        let mut plans = Vec::new();
+        let mut layouts = Vec::new();
         for layout in 0..differing.map_or(1, |column| column.layouts.len()) {
-            let mut plan = Plan::default();
+            let mut decoding = LayoutDecoding::default();
             for (slot, column) in read().enumerate() {
                 let field = column.layouts[layout].as_ref();
                 let target = field.map(|field| Target {
@@ -116,22 +116,22 @@ impl Route {
                     ignore_malformed: field.ignore_malformed,
                 });
                 if let (Some(field), Some(target)) = (field, target.clone()) {
-                    plan.add(column, field, locate(column, field), target, &mut fetch)?;
+                    decoding.add(column, field, locate(column, field), target, &mut search)?;
                 }
-                plan.targets.push(target);
+                decoding.targets.push(target);
             }
-            plans.push(plan);
+            layouts.push(decoding);
         }
-        if fetch.score
-            || !fetch.highlights.is_empty()
+        if search.score
+            || !search.highlights.is_empty()
             || read().any(|column| column.search().is_some())
         {
-            fetch.named = table
+            search.named = table
                 .searches()
                 .map(|(name, query)| (name.to_owned(), query.clone()))
                 .collect();
         }
-        if !fetch.highlights.is_empty() && fetch.named.is_empty() {
+        if !search.highlights.is_empty() && search.named.is_empty() {
             let error = Error::new(
                 SqlState::InvalidParameterValue,
                 format!(
@@ -145,20 +145,20 @@ impl Route {
             table: Arc::clone(table),
             schema: schema_of(table, &columns),
             columns,
-            fetch,
-            plans,
+            search,
+            layouts,
         }))
     }
 }
 
-impl Plan {
+impl LayoutDecoding {
     fn add(
         &mut self,
         column: &TableColumn,
         field: &Field,
         location: Location,
         target: Target,
-        fetch: &mut Search,
+        search: &mut Search,
     ) -> Result<()> {
         let mut add_indexed = |list: &mut Vec<DocValue>, name: &str, target| {
             if !list.iter().any(|asked| asked.field == name) {
@@ -174,15 +174,17 @@ impl Plan {
         };
         match location {
             Location::Source => {
-                fetch.source = true;
+                search.source = true;
                 self.source.add(&field.path, target, &column.ty);
             }
-            Location::DocValues(name) => add_indexed(&mut fetch.doc_values, &name, target),
-            Location::Computed => add_indexed(&mut fetch.computed, &field.path, target),
+            Location::DocValues(name) => add_indexed(&mut search.doc_values, &name, target),
+            Location::Computed => add_indexed(&mut search.computed, &field.path, target),
             Location::Constant(value) => self.constants.extend(value.map(|value| (target, value))),
             Location::Matches(_) => self.matches.push((column.name.clone(), target)),
             Location::Highlight(options) => {
-                let earlier = fetch.highlights.insert(field.path.clone(), options.clone());
+                let earlier = search
+                    .highlights
+                    .insert(field.path.clone(), options.clone());
                 if earlier.is_some_and(|earlier| earlier != options) {
                     return Err(Error::unsupported(format!(
                         "highlighting \"{}\" in two ways",
@@ -190,17 +192,17 @@ impl Plan {
                     ))
                     .with_hint("Give both calls the same options."));
                 }
-                fetch.identity = true;
+                search.identity = true;
                 self.highlights.push((field.path.clone(), target));
             }
             Location::Meta(meta) => {
                 match meta {
-                    MetaField::Source => fetch.source = true,
-                    MetaField::Score => fetch.score = true,
-                    MetaField::Version => fetch.version = true,
-                    MetaField::SequenceNumber => fetch.sequence_number = true,
-                    MetaField::Index => fetch.index = true,
-                    _ => fetch.identity = true,
+                    MetaField::Source => search.source = true,
+                    MetaField::Score => search.score = true,
+                    MetaField::Version => search.version = true,
+                    MetaField::SequenceNumber => search.sequence_number = true,
+                    MetaField::Index => search.index = true,
+                    _ => search.identity = true,
                 }
                 self.meta.push((meta, target));
             }
