@@ -2,6 +2,7 @@
 
 use elastigres_cluster::dsl::{Bound, Query, Range};
 use elastigres_cluster::{Capabilities, mapping};
+pub use elastigres_functions::declaration::VectorDistance;
 use elastigres_types::Type;
 
 use crate::{FieldKind, MetaField};
@@ -34,13 +35,6 @@ pub struct Facts {
     pub places: Support,
     /// The distance by which a kNN index orders vectors.
     pub neighbours: Support<VectorDistance>,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum VectorDistance {
-    Euclidean,
-    Cosine,
-    InnerProduct,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

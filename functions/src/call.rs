@@ -12,19 +12,26 @@ use datafusion::logical_expr::{
 };
 use elastigres_types::{ColumnBuilder, Result, Type, Value, Zone, bail};
 
-use crate::cast::{Coercion, coercion};
+use crate::declaration::{Declarations, Role};
 use crate::function::{Body, RowSet};
 use crate::{Args, Function};
 
 /// What a cast, operator or function in a plan computes.
 #[derive(Clone, Copy, Debug)]
 pub struct Described<'a> {
-    /// `cast`, `sort_key`, an operator's spelling or a function's name.
+    /// An operator's spelling or a function's name, for showing. Decisions go by `declared`.
     pub name: &'a str,
+    pub declared: &'a Declarations,
     pub args: &'a [Type],
     pub returns: &'a Type,
     /// The connection's zone, if a timestamptz goes in or comes out.
     pub zone: Option<&'a Zone>,
+}
+
+impl Described<'_> {
+    pub fn is(&self, role: Role) -> bool {
+        self.declared.role() == Some(role)
+    }
 }
 
 /// Explains a function that the binder put in a plan.
@@ -37,6 +44,7 @@ pub fn describe(udf: &ScalarUDF) -> Option<Described<'_>> {
         .any(|ty| *ty.element().unwrap_or(ty) == Type::Timestamptz);
     Some(Described {
         name: call.function.name(),
+        declared: call.declared(),
         args: &call.args,
         returns: &call.returns,
         zone: is_zoned.then_some(&call.zone),
@@ -81,6 +89,10 @@ impl Call {
 
     pub fn into_expr(self, args: Vec<Expr>) -> Expr {
         ScalarUDF::new_from_impl(self).call(args)
+    }
+
+    pub fn declared(&self) -> &Declarations {
+        &self.function.declared
     }
 
     pub fn returns_set(&self) -> bool {
@@ -173,44 +185,12 @@ impl Call {
         }
         Ok(ColumnarValue::Array(results.finish()))
     }
-
-    /// Whether some value of the argument types is likely to raise an error.
-    fn may_fail(&self) -> bool {
-        const TOTAL: &[&str] = &[
-            "sort_key",
-            "date_trunc",
-            "date_part",
-            "extract",
-            "date_bin",
-            "timezone",
-            "floor",
-            "ceil",
-            "lower",
-            "upper",
-            "length",
-            "starts_with",
-            "||",
-            "->",
-            "->>",
-            "@>",
-            "<@",
-            "&&",
-            "= any",
-        ];
-        match self.function.name() {
-            "cast" => {
-                coercion(&self.args[0], &self.returns) != Some(Coercion::Implicit)
-                    && self.args[0].category() != 'D'
-            }
-            name => !TOTAL.contains(&name),
-        }
-    }
 }
 
-/// Whether `expr` must be kept from rows that a condition excludes.
+/// Whether `expr` may raise an error, and so must not see the rows that a condition excludes.
 pub fn may_fail(expr: &Expr) -> bool {
     contains(expr, |part| {
-        Call::of(part).is_some_and(|(call, _)| call.may_fail())
+        Call::of(part).is_some_and(|(call, _)| !call.declared().cannot_fail())
     })
 }
 

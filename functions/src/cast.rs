@@ -12,6 +12,7 @@ use elastigres_types::{Error, Interval, Numeric, Result, Type, Value, Zone, bail
 
 use crate::Function;
 use crate::call::Call;
+use crate::declaration::{Buckets, Declaration, Proviso, Role};
 
 /// The conversion of a column's values for storing them in a column of another type.
 #[derive(Clone, Debug)]
@@ -152,7 +153,8 @@ pub fn call(from: &Type, to: &Type, how: Coercion, zone: &Zone) -> Call {
             how,
             args.zone,
         )
-    });
+    })
+    .declaring(&declarations(from, to));
     function.coercion = Some(how);
     if from.is_integer() && (to.is_integer() || to.is_float()) {
         let to = to.clone();
@@ -168,6 +170,21 @@ pub fn call(from: &Type, to: &Type, how: Coercion, zone: &Zone) -> Call {
         });
     }
     Call::new(Arc::new(function), vec![from.clone()], to.clone(), zone)
+}
+
+fn declarations(from: &Type, to: &Type) -> Vec<Declaration> {
+    let is_moment = |ty: &Type| matches!(ty, Type::Date | Type::Timestamp | Type::Timestamptz);
+    let cannot_fail = coerces_implicitly(from, to) || from.category() == 'D';
+    let keeps_order = (from.is_number() && to.is_number()) || (is_moment(from) && is_moment(to));
+    [
+        Some(Declaration::Role(Role::Cast)),
+        cannot_fail.then_some(Declaration::CannotFail),
+        keeps_order.then_some(Declaration::rises_with(0, Proviso::Always)),
+        (*to == Type::Date).then_some(Declaration::Buckets(Buckets::Day)),
+    ]
+    .into_iter()
+    .flatten()
+    .collect()
 }
 
 /// Converts a value by a cast that [`coercion`] allows.

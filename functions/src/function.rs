@@ -8,6 +8,7 @@ use datafusion::logical_expr::ColumnarValue;
 use elastigres_types::{Column, Interval, Numeric, Result, Type, Value, Zone};
 
 use crate::aggregates::Reducer;
+use crate::declaration::{Declaration, Declarations};
 
 /// One overload of a function.
 ///
@@ -28,7 +29,8 @@ pub struct Function {
     pub body: Body,
     pub strict: bool,
     pub volatile: bool,
-    /// Of a cast.
+    pub declared: Declarations,
+    /// For a cast: how it was asked for, which decides whether it cuts a long string short.
     pub coercion: Option<crate::cast::Coercion>,
 }
 
@@ -42,7 +44,7 @@ pub enum Body {
     Row(Arc<RowBody>, Option<Kernel>),
     Set(Arc<SetBody>),
     Aggregate(Reducer),
-    /// Computed from the frame or the partition; the name says how.
+    /// Computed from the frame or the partition, as the function's declared role says.
     Window,
 }
 
@@ -83,11 +85,17 @@ impl Function {
     }
 
     pub(crate) fn with_body(signature: Signature, body: Body) -> Self {
+        let mut declared = Declarations::default();
+        // The binder builds this function for each use, and does not declare anything for it.
+        if signature.name == "= any" {
+            declared.declare(crate::builtins::forms::EQUALS_ANY);
+        }
         Self {
             signature,
             body,
             strict: true,
             volatile: false,
+            declared,
             coercion: None,
         }
     }
@@ -101,6 +109,12 @@ impl Function {
     /// Has the body called for every row, and never while planning.
     pub fn volatile(mut self) -> Self {
         self.volatile = true;
+        self
+    }
+
+    /// Adds promises that the planner may rely on.
+    pub fn declaring(mut self, declarations: &[Declaration]) -> Self {
+        self.declared.declare(declarations);
         self
     }
 

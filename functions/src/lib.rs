@@ -4,12 +4,13 @@ pub mod aggregates;
 pub mod builtins;
 pub mod call;
 pub mod cast;
+pub mod declaration;
 pub mod function;
 pub mod portable;
 mod search;
 
-pub use aggregates::weighted;
+pub use aggregates::{partial, weighted};
 pub use call::{Described, describe};
 pub use cast::{Cast, assignment_cast};
 pub use function::{Args, Function};
-pub use search::SearchCall;
+pub use search::{SearchCall, SearchForm, SearchFunction};

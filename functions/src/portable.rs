@@ -1,6 +1,8 @@
 //! The functions in a plan as bytes, for another process of the same version.
 //!
-//! A function that holds something of its connection or its statement has no such form.
+//! Only a reference is sent. The other process looks the function up in its own registry, and so
+//! has the same body and declarations. A function that captures the state of its connection or its
+//! statement cannot be sent.
 
 use std::sync::Arc;
 
@@ -130,4 +132,44 @@ fn unreadable(error: serde_json::Error) -> Error {
         InternalError,
         "a function in a plan cannot be read: {error}"
     )
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::declaration::{Declarations, Partial};
+    use crate::{Function, describe, partial};
+
+    fn call(function: &Arc<Function>, args: &[Type], returns: Type) -> Call {
+        Call::new(Arc::clone(function), args.to_vec(), returns, &Zone::utc())
+    }
+
+    #[test]
+    fn declarations_reach_another_process() {
+        for call in [
+            call(&builtin("^@")[0], &[Type::Text, Type::Text], Type::Bool),
+            call(&builtin("floor")[0], &[Type::Float8], Type::Float8),
+            call(&Arc::new(forms::sort_key()), &[Type::Float8], Type::Float8),
+            cast::call(
+                &Type::Timestamptz,
+                &Type::Date,
+                Coercion::Explicit,
+                &Zone::utc(),
+            ),
+        ] {
+            assert_ne!(*call.declared(), Declarations::default(), "{call:?}");
+            let sent = encode_function(&ScalarUDF::new_from_impl(call.clone())).unwrap();
+            let received = decode_function(&sent).unwrap();
+            assert_eq!(describe(&received).unwrap().declared, call.declared());
+        }
+
+        let aggregate = AggregateUDF::new_from_impl(Aggregate {
+            call: call(&builtin("max")[0], &[Type::Int2], Type::Int2),
+            distinct: false,
+            order: Vec::new(),
+            is_weighted: false,
+        });
+        let received = decode_aggregate(&encode_aggregate(&aggregate).unwrap()).unwrap();
+        assert_eq!(partial(&received), Some(Partial::Max));
+    }
 }

@@ -32,7 +32,7 @@ impl ConcatExec {
 
 impl DisplayAs for ConcatExec {
     fn fmt_as(&self, _: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
-        f.write_str("Append")
+        f.write_str("Concat")
     }
 }
 

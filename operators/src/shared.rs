@@ -80,7 +80,7 @@ struct SharedExec {
 
 impl DisplayAs for SharedExec {
     fn fmt_as(&self, _: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
-        f.write_str("CTE Scan")
+        f.write_str("Shared")
     }
 }
 

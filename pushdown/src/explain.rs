@@ -3,14 +3,26 @@
 use std::sync::Arc;
 
 use datafusion::common::ScalarValue;
+use datafusion::datasource::source::DataSourceExec;
 use datafusion::logical_expr::Expr;
+use datafusion::physical_plan::coalesce_partitions::CoalescePartitionsExec;
+use datafusion::physical_plan::coop::CooperativeExec;
+use datafusion::physical_plan::filter::FilterExec;
+use datafusion::physical_plan::joins::{HashJoinExec, NestedLoopJoinExec};
+use datafusion::physical_plan::limit::{GlobalLimitExec, LocalLimitExec};
+use datafusion::physical_plan::placeholder_row::PlaceholderRowExec;
+use datafusion::physical_plan::projection::ProjectionExec;
+use datafusion::physical_plan::sorts::sort::SortExec;
+use datafusion::physical_plan::windows::{BoundedWindowAggExec, WindowAggExec};
 use datafusion::physical_plan::{ExecutionPlan, displayable};
 use elastigres_cluster::dsl::Nearest;
+use elastigres_functions::declaration::Role;
 use elastigres_types::geo::Geometry;
 use elastigres_types::{Type, Value, Zone};
 
 use crate::expr::{call, literal};
 use crate::read::{ClusterExec, Order, Ranking, ReadOutput};
+use crate::rules::CollectKeysExec;
 
 /// The lines of the plan. With `analyzed`, it has been run and its costs are added.
 pub fn explain(plan: &Arc<dyn ExecutionPlan>, analyzed: bool) -> Vec<String> {
@@ -29,7 +41,7 @@ pub fn explain(plan: &Arc<dyn ExecutionPlan>, analyzed: bool) -> Vec<String> {
                     .map(|detail| format!("{:depth$}{detail}", "")),
             );
         }
-        if node.name() == "FilterExec"
+        if node.is::<FilterExec>()
             && node
                 .children()
                 .iter()
@@ -50,27 +62,43 @@ pub fn explain(plan: &Arc<dyn ExecutionPlan>, analyzed: bool) -> Vec<String> {
     lines
 }
 
-/// `None` for plumbing.
+/// `None` for an operator that would tell the reader nothing.
 fn title(node: &Arc<dyn ExecutionPlan>) -> Option<String> {
-    let line = displayable(node.as_ref()).one_line().to_string();
-    let name = node
-        .name()
-        .trim_end_matches("(TopK)")
-        .trim_end_matches("Exec");
-    let attribute = |key: &str| line.split_once(key)?.1.split([',', '\n']).next();
-    Some(match name {
-        "Cluster" | "Workers" | "Source" | "Apply" | "Expand" => line.trim_end().to_owned(),
-        "Cooperative" | "Projection" | "CoalescePartitions" | "CollectKeys" => return None,
-        "GlobalLimit" | "LocalLimit" => "Limit".to_owned(),
-        "Sort" => node.fetch().map_or("Sort".to_owned(), |rows| {
-            format!("Sort (first {rows} rows)")
-        }),
-        "BoundedWindowAgg" | "WindowAgg" => "Window".to_owned(),
-        "DataSource" | "PlaceholderRow" => "Values".to_owned(),
-        other => {
-            attribute("join_type=").map_or(other.to_owned(), |kind| format!("{other} ({kind})"))
-        }
-    })
+    if node.is::<CooperativeExec>()
+        || node.is::<ProjectionExec>()
+        || node.is::<CoalescePartitionsExec>()
+        || node.is::<CollectKeysExec>()
+    {
+        return None;
+    }
+    Some(
+        if node.is::<GlobalLimitExec>() || node.is::<LocalLimitExec>() {
+            "Limit".to_owned()
+        } else if node.is::<SortExec>() {
+            node.fetch().map_or("Sort".to_owned(), |rows| {
+                format!("Sort (first {rows} rows)")
+            })
+        } else if node.is::<BoundedWindowAggExec>() || node.is::<WindowAggExec>() {
+            "Window".to_owned()
+        } else if node.is::<DataSourceExec>() || node.is::<PlaceholderRowExec>() {
+            "Values".to_owned()
+        } else if let Some(join) = node.downcast_ref::<HashJoinExec>() {
+            format!("HashJoin ({:?})", join.join_type())
+        } else if let Some(join) = node.downcast_ref::<NestedLoopJoinExec>() {
+            format!("NestedLoopJoin ({:?})", join.join_type())
+        } else {
+            own_title(node.as_ref())
+        },
+    )
+}
+
+/// Our operators describe themselves for users, as in `Cluster Scan on books`. DataFusion's print
+/// their internals, as in `FilterExec: a@0 > 1`, which is cut down to `Filter`.
+fn own_title(node: &dyn ExecutionPlan) -> String {
+    let line = displayable(node).one_line().to_string();
+    let first_word = line.split(|c: char| !c.is_alphanumeric()).next();
+    let short = first_word.and_then(|word| word.strip_suffix("Exec"));
+    short.unwrap_or(line.trim_end()).to_owned()
 }
 
 fn details(exec: &ClusterExec, analyzed: bool) -> Vec<String> {
@@ -227,8 +255,8 @@ fn sql(expr: &Expr) -> String {
             )
         }
         _ => match call(expr) {
-            Some((function, [value])) if function.name == "sort_key" => sql(value),
-            Some((function, [value])) if function.name == "cast" => {
+            Some((function, [value])) if function.is(Role::SortKey) => sql(value),
+            Some((function, [value])) if function.is(Role::Cast) => {
                 format!("{}::{}", operand(value), function.returns)
             }
             Some((function, args)) => {
@@ -274,11 +302,7 @@ fn typed_constant(expr: &Expr, ty: &Type) -> Option<String> {
         || value.to_text(ty, &Zone::utc()),
         |geometry| geometry.to_well_known_text(9),
     );
-    Some(if crate::expr::is_number(ty) {
-        text
-    } else {
-        quoted(&text)
-    })
+    Some(if ty.is_number() { text } else { quoted(&text) })
 }
 
 fn constant(value: &ScalarValue) -> String {

@@ -9,10 +9,11 @@ use datafusion::logical_expr::Expr;
 use datafusion::logical_expr::execution_props::ExecutionProps;
 use datafusion::physical_expr::{PhysicalExpr, create_physical_expr};
 use elastigres_catalog::{Table, TableColumn};
+use elastigres_functions::declaration::Role;
 use elastigres_functions::{Described, describe};
 use elastigres_types::{Result, Type};
 
-/// A call of one of the dialect's functions, operators or casts.
+/// A call of one of our functions, operators or casts.
 pub(crate) fn call(expr: &Expr) -> Option<(Described<'_>, &[Expr])> {
     match expr {
         Expr::ScalarFunction(function) => Some((describe(&function.func)?, &function.args)),
@@ -59,13 +60,6 @@ pub(crate) fn float_of(value: &ScalarValue) -> Option<f64> {
     }
 }
 
-pub(crate) fn is_number(ty: &Type) -> bool {
-    matches!(
-        ty,
-        Type::Int2 | Type::Int4 | Type::Int8 | Type::Float4 | Type::Float8 | Type::Numeric(_)
-    )
-}
-
 pub(crate) fn is_moment(ty: &Type) -> bool {
     matches!(ty, Type::Date | Type::Timestamp | Type::Timestamptz)
 }
@@ -78,7 +72,7 @@ pub(crate) fn plain_column(expr: &Expr, table: &Table) -> Option<usize> {
         Expr::Cast(cast) => plain_column(&cast.expr, table),
         _ => match call(expr)? {
             (function, [value])
-                if function.name == "cast" && widens(&function.args[0], function.returns) =>
+                if function.is(Role::Cast) && widens(&function.args[0], function.returns) =>
             {
                 plain_column(value, table)
             }
@@ -101,7 +95,7 @@ fn widens(from: &Type, to: &Type) -> bool {
 /// What `sort_key` wraps, or else `expr`.
 pub(crate) fn without_sort_key(expr: &Expr) -> &Expr {
     match call(expr) {
-        Some((function, [value])) if function.name == "sort_key" => value,
+        Some((function, [value])) if function.is(Role::SortKey) => value,
         _ => expr,
     }
 }

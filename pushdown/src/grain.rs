@@ -6,10 +6,11 @@
 use datafusion::logical_expr::Expr;
 use elastigres_catalog::{FieldKind, Table};
 use elastigres_cluster::dsl::Interval;
+use elastigres_functions::declaration::{Buckets, Role};
 use elastigres_types::{Type, Value, Zone};
 
 use crate::expr::{
-    call, integer_of, is_moment, is_number, literal, number_literal, plain_column, text_literal,
+    call, integer_of, is_moment, literal, number_literal, plain_column, text_literal,
 };
 
 const DAY_MILLIS: i64 = 86_400_000;
@@ -42,29 +43,27 @@ impl Grain {
     pub(crate) fn of(expr: &Expr, table: &Table) -> Option<(usize, Self)> {
         let (function, args) = call(expr)?;
         let zone = || function.zone.cloned().unwrap_or_else(Zone::utc);
-        match (function.name, args) {
-            ("date_trunc", [unit, time]) => {
+        match (function.declared.buckets()?, args) {
+            (Buckets::Truncation, [unit, time]) => {
                 calendar(Unit::named(text_literal(unit)?)?, time, zone(), table)
             }
-            ("date_trunc", [unit, time, zone]) => calendar(
+            (Buckets::Truncation, [unit, time, zone]) => calendar(
                 Unit::named(text_literal(unit)?)?,
                 time,
                 Zone::parse(text_literal(zone)?).ok()?,
                 table,
             ),
-            ("extract" | "date_part", [field, time]) => {
+            (Buckets::Field, [field, time]) => {
                 calendar(Unit::of_field(text_literal(field)?)?, time, zone(), table)
             }
-            ("to_char", [time, pattern]) => calendar(
+            (Buckets::Template, [time, pattern]) => calendar(
                 Unit::of_pattern(text_literal(pattern)?)?,
                 time,
                 zone(),
                 table,
             ),
-            ("cast" | "date", [time]) if *function.returns == Type::Date => {
-                calendar(Unit::Day, time, zone(), table)
-            }
-            ("date_bin", [stride, time, origin]) => {
+            (Buckets::Day, [time]) => calendar(Unit::Day, time, zone(), table),
+            (Buckets::Stride, [stride, time, origin]) => {
                 let Value::Interval(stride) =
                     Value::from_scalar(literal(stride)?, &Type::Interval).ok()?
                 else {
@@ -77,14 +76,13 @@ impl Grain {
                 (stride.months == 0 && micros > 0 && common % 1000 == 0)
                     .then_some((date_column(time, table)?, Self::Milliseconds(common / 1000)))
             }
-            ("floor", [quotient]) => {
+            (Buckets::Floor, [quotient]) => {
                 let (dividend, width) = division(quotient).unwrap_or((quotient, 1.0));
                 epoch_buckets(dividend, width, table)
                     .or_else(|| number_buckets(expr, dividend, width, table))
             }
-            ("/", _) if matches!(function.returns, Type::Int2 | Type::Int4 | Type::Int8) => {
-                division(expr)
-                    .and_then(|(dividend, width)| number_buckets(expr, dividend, width, table))
+            (Buckets::WholeQuotient, [dividend, divisor]) => {
+                number_buckets(expr, dividend, positive(divisor)?, table)
             }
             _ => None,
         }
@@ -236,12 +234,10 @@ impl Unit {
 /// `zone` is the one in which the function reads `time`, if that is an instant.
 fn calendar(unit: Unit, time: &Expr, zone: Zone, table: &Table) -> Option<(usize, Grain)> {
     let (instant, zone) = match call(time) {
-        Some((cast, [instant])) if cast.name == "cast" && *cast.returns == Type::Timestamp => {
+        Some((cast, [instant])) if cast.is(Role::Cast) && *cast.returns == Type::Timestamp => {
             (instant, cast.zone.cloned().unwrap_or_else(Zone::utc))
         }
-        Some((shift, [zone, instant]))
-            if shift.name == "timezone" && *shift.returns == Type::Timestamp =>
-        {
+        Some((shift, [zone, instant])) if shift.is(Role::LocalTime) => {
             (instant, Zone::parse(text_literal(zone)?).ok()?)
         }
         _ => (time, zone),
@@ -265,7 +261,7 @@ fn epoch_buckets(dividend: &Expr, seconds: f64, table: &Table) -> Option<(usize,
     let (function, [field, time]) = call(dividend)? else {
         return None;
     };
-    let is_epoch = matches!(function.name, "extract" | "date_part")
+    let is_epoch = function.declared.buckets() == Some(Buckets::Field)
         && text_literal(field)?.eq_ignore_ascii_case("epoch");
     let column = date_column(time, table)?;
     // A date cannot stand for the start of a bucket that begins within a day.
@@ -285,7 +281,7 @@ fn number_buckets(
     table: &Table,
 ) -> Option<(usize, Grain)> {
     let value = match call(dividend) {
-        Some((cast, [value])) if cast.name == "cast" && is_number(&cast.args[0]) => value,
+        Some((cast, [value])) if cast.is(Role::Cast) && cast.args[0].is_number() => value,
         _ => dividend,
     };
     let column = plain_column(value, table)?;
@@ -307,9 +303,13 @@ fn division(expr: &Expr) -> Option<(&Expr, f64)> {
     let (function, [dividend, divisor]) = call(expr)? else {
         return None;
     };
-    let divisor =
-        number_literal(divisor).filter(|divisor| *divisor > 0.0 && divisor.is_finite())?;
-    (function.name == "/" && is_number(function.returns)).then_some((dividend, divisor))
+    function
+        .is(Role::Division)
+        .then_some((dividend, positive(divisor)?))
+}
+
+fn positive(constant: &Expr) -> Option<f64> {
+    number_literal(constant).filter(|number| *number > 0.0 && number.is_finite())
 }
 
 /// A name that the cluster is likely to know; the guard catches any difference in meaning.

@@ -21,4 +21,5 @@ pub use documents::relation_of_documents;
 pub use explain::explain;
 pub use provider::relation;
 pub use read::{ScanPart, SplitScan};
+pub use rules::CollectKeysExec;
 pub use session::{runtime, session_state};

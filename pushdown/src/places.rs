@@ -2,7 +2,7 @@
 
 use datafusion::logical_expr::Expr;
 use elastigres_catalog::{Support, Table};
-use elastigres_types::Type;
+use elastigres_functions::declaration::{ClusterQuery, Role};
 use elastigres_types::geo::{Geometry, Position};
 
 use crate::expr::{call, plain_column, position, text_literal, without_sort_key};
@@ -17,8 +17,7 @@ pub(crate) fn distance_between(expr: &Expr) -> Option<[&Expr; 2]> {
     let (function, [from, to]) = call(without_sort_key(expr))? else {
         return None;
     };
-    (matches!(function.name, "st_distance" | "<->") && function.args[0] == Type::Geometry)
-        .then_some([from, to])
+    (function.declared.cluster_query() == Some(ClusterQuery::EarthDistance)).then_some([from, to])
 }
 
 /// The column at one end, and the constant point at the other.
@@ -44,11 +43,9 @@ pub(crate) fn point_column(expr: &Expr, table: &Table) -> Support<usize> {
             .name
             .strip_suffix(suffix)
     };
-    let column = call(expr).and_then(|(function, args)| match (function.name, args) {
-        ("cast", [value]) => plain_column(value, table),
-        ("st_point" | "st_makepoint", [lon, lat, _])
-            if parent(lon, ".lon") == parent(lat, ".lat") =>
-        {
+    let column = call(expr).and_then(|(function, args)| match (function.declared.role()?, args) {
+        (Role::Cast, [value]) => plain_column(value, table),
+        (Role::Point, [lon, lat, _]) if parent(lon, ".lon") == parent(lat, ".lat") => {
             position(table, parent(lon, ".lon")?)
         }
         _ => None,

@@ -13,12 +13,12 @@ use elastigres_types::{Error, Result, SqlState};
 use futures::future::join_all;
 use tonic::codegen::http::{HeaderValue, Request};
 use tonic::transport::{Certificate, Channel, ClientTlsConfig};
+use tonic::{Code, Status};
 use tower::util::MapRequest;
 use url::Url;
 
 pub(crate) const VERSION: &str = env!("CARGO_PKG_VERSION");
 pub(crate) const SECRET_HEADER: &str = "elastigres-secret";
-pub(crate) const WRONG_SECRET: &str = "the worker has another secret";
 pub(crate) const PING_EVERY: Duration = Duration::from_secs(10);
 const ANSWER_WITHIN: Duration = Duration::from_secs(5);
 const SHORTEST_SECRET: usize = 16;
@@ -98,10 +98,7 @@ impl Workers {
         let mut available = Vec::new();
         for (url, answer) in self.urls.iter().zip(answers) {
             let worker = url.authority();
-            match answer
-                .map_err(|late| late.to_string())
-                .and_then(|answer| answer.map_err(|error| error.message().into_owned()))
-            {
+            match answer.unwrap_or_else(|late| Err(DataFusionError::External(Box::new(late)))) {
                 Ok(info) if info.version == VERSION => available.push(url.clone()),
                 Ok(info) => {
                     return Err(invalid(format!(
@@ -110,18 +107,29 @@ impl Workers {
                     ))
                     .with_hint("Run the same version on both."));
                 }
-                Err(cause) if cause.contains(WRONG_SECRET) => {
+                Err(error) if is_unauthenticated(&error) => {
                     let message = format!("the worker at {worker} refused the server's secret");
                     return Err(
                         Error::new(SqlState::InvalidAuthorizationSpecification, message)
                             .with_hint("Give both the same one."),
                     );
                 }
-                Err(cause) => tracing::warn!(worker, cause, "leaving a worker out"),
+                Err(error) => {
+                    tracing::warn!(worker, cause = &*error.message(), "leaving a worker out")
+                }
             }
         }
         Ok(available)
     }
+}
+
+fn is_unauthenticated(error: &DataFusionError) -> bool {
+    let DataFusionError::External(cause) = error else {
+        return false;
+    };
+    cause
+        .downcast_ref::<Status>()
+        .is_some_and(|status| status.code() == Code::Unauthenticated)
 }
 
 impl Links {

@@ -11,7 +11,7 @@ use tonic::transport::{Server, ServerTlsConfig};
 use tonic::{Request, Status};
 
 use crate::codec::Codec;
-use crate::link::{Links, PING_EVERY, SECRET_HEADER, Trust, VERSION, WRONG_SECRET, invalid};
+use crate::link::{Links, PING_EVERY, SECRET_HEADER, Trust, VERSION, invalid};
 
 /// Checks the configuration, and gives the work of serving until `stop` and then to the end of
 /// the running stages. `memory` is the bytes that those may hold together.
@@ -32,7 +32,7 @@ pub fn serve(
             return Ok(request);
         }
         tracing::warn!(client = ?request.remote_addr(), "refused a request without the secret");
-        Err(Status::unauthenticated(WRONG_SECRET))
+        Err(Status::unauthenticated("the worker has another secret"))
     };
     let session = move |context: WorkerQueryContext| {
         let builder = context

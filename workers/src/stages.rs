@@ -8,13 +8,14 @@ use datafusion::physical_expr::PhysicalExpr;
 use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_plan::aggregates::{AggregateExec, AggregateMode};
 use datafusion::physical_plan::coalesce_partitions::CoalescePartitionsExec;
+use datafusion::physical_plan::coop::CooperativeExec;
 use datafusion::physical_plan::filter::FilterExec;
 use datafusion::physical_plan::joins::HashJoinExec;
 use datafusion::physical_plan::projection::ProjectionExec;
 use datafusion::physical_plan::repartition::RepartitionExec;
 use datafusion::physical_plan::{InputOrderMode, Partitioning};
 use datafusion_distributed::{NetworkCoalesceExec, NetworkShuffleExec};
-use elastigres_pushdown::SplitScan;
+use elastigres_pushdown::{CollectKeysExec, SplitScan};
 
 use crate::PhysicalPlan;
 use crate::codec::encode_operator;
@@ -35,7 +36,7 @@ enum Role<'a> {
 fn role(plan: &PhysicalPlan) -> Option<Role<'_>> {
     let role = if let Some(scan) = SplitScan::of(plan.as_ref()) {
         return Some(Role::Scan(Box::new(scan)));
-    } else if matches!(plan.name(), "CooperativeExec" | "CollectKeysExec") {
+    } else if plan.is::<CooperativeExec>() || plan.is::<CollectKeysExec>() {
         return Some(Role::Plumbing(plan.children()[0]));
     } else if plan.is::<ProjectionExec>() || plan.is::<FilterExec>() {
         Role::EachRow(plan.children()[0])

@@ -6,12 +6,15 @@ mod udaf;
 mod window;
 
 use elastigres_types::{Error, Result, Type, Value};
-pub use udaf::{Aggregate, SortKey, weighted};
+pub use udaf::{Aggregate, SortKey, partial, weighted};
 pub use window::window_function;
 
 use crate::builtins::{Registry, checked_float, json_array, json_object};
+use crate::declaration::{Declaration, Declarations, Partial};
 use crate::function::{Body, Signature};
 use crate::{Args, Function};
+
+const IGNORES_REPEATS: &[Declaration] = &[Declaration::Partial(Partial::DistinctValues)];
 
 /// How an aggregate turns rows into a value. Without rows the value is NULL; a strict aggregate
 /// never sees a row with a NULL.
@@ -51,6 +54,12 @@ impl Reducer {
     }
 }
 
+impl Registry {
+    fn add_aggregate(&mut self, signature: &str, reducer: Reducer) -> &mut Declarations {
+        self.insert(aggregate(signature, reducer))
+    }
+}
+
 fn aggregate(signature: &str, reducer: Reducer) -> Function {
     Function::with_body(Signature::parse(signature), Body::Aggregate(reducer))
 }
@@ -61,20 +70,20 @@ pub fn any_value() -> Function {
         "any_value(anyelement) -> anyelement",
         Reducer::pairwise(|first, _, _| Ok(first)),
     )
+    .declaring(IGNORES_REPEATS)
 }
 
 pub(crate) fn register(registry: &mut Registry) {
-    let mut add = |signature: &str, reducer| registry.insert(aggregate(signature, reducer));
-    add("count(any) -> int8", Reducer::Derived);
-    add(
+    registry.add_aggregate("count(any) -> int8", Reducer::Derived);
+    registry.add_aggregate(
         "spark first(anyelement) -> anyelement",
         Reducer::pairwise(|first, _, _| Ok(first)),
     );
-    add(
+    registry.add_aggregate(
         "spark last(anyelement) -> anyelement",
         Reducer::pairwise(|_, last, _| Ok(last)),
     );
-    add(
+    registry.add_aggregate(
         "spark collect(anynonarray) -> anyarray",
         Reducer::Collect(|rows, _| {
             Ok(Value::Array(
@@ -82,19 +91,24 @@ pub(crate) fn register(registry: &mut Registry) {
             ))
         }),
     );
-    add("regr_count(float8, float8) -> int8", Reducer::Derived);
+    registry.add_aggregate("regr_count(float8, float8) -> int8", Reducer::Derived);
     for (ty, sum, average) in [
         ("int2", "int8", "numeric"),
         ("int4", "int8", "numeric"),
         ("int8", "numeric", "numeric"),
         ("float4", "float4", "float8"),
     ] {
-        add(&format!("sum({ty}) -> {sum}"), Reducer::Derived);
-        add(&format!("avg({ty}) -> {average}"), Reducer::Derived);
+        registry.add_aggregate(&format!("sum({ty}) -> {sum}"), Reducer::Derived);
+        registry.add_aggregate(&format!("avg({ty}) -> {average}"), Reducer::Derived);
     }
     for ty in ["numeric", "float8", "interval"] {
-        add(&format!("sum({ty}) -> {ty}"), Reducer::pairwise(sum));
-        add(&format!("avg({ty}) -> {ty}"), Reducer::Derived);
+        let declared =
+            registry.add_aggregate(&format!("sum({ty}) -> {ty}"), Reducer::pairwise(sum));
+        // The cluster adds in doubles.
+        if ty == "float8" {
+            declared.declare(&[Declaration::Partial(Partial::Sum)]);
+        }
+        registry.add_aggregate(&format!("avg({ty}) -> {ty}"), Reducer::Derived);
     }
     for ty in [
         "int2",
@@ -114,51 +128,59 @@ pub(crate) fn register(registry: &mut Registry) {
         "oid",
         "anyarray",
     ] {
-        add(
-            &format!("min({ty}) -> {ty}"),
-            Reducer::pairwise(|old, new, args| {
-                Ok(if old.compare(&new, args.returns).is_lt() {
-                    old
-                } else {
-                    new
-                })
-            }),
-        );
-        add(
-            &format!("max({ty}) -> {ty}"),
-            Reducer::pairwise(|old, new, args| {
-                Ok(if old.compare(&new, args.returns).is_gt() {
-                    old
-                } else {
-                    new
-                })
-            }),
-        );
+        registry
+            .add_aggregate(
+                &format!("min({ty}) -> {ty}"),
+                Reducer::pairwise(|old, new, args| {
+                    Ok(if old.compare(&new, args.returns).is_lt() {
+                        old
+                    } else {
+                        new
+                    })
+                }),
+            )
+            .declare(&[Declaration::Partial(Partial::Min)]);
+        registry
+            .add_aggregate(
+                &format!("max({ty}) -> {ty}"),
+                Reducer::pairwise(|old, new, args| {
+                    Ok(if old.compare(&new, args.returns).is_gt() {
+                        old
+                    } else {
+                        new
+                    })
+                }),
+            )
+            .declare(&[Declaration::Partial(Partial::Max)]);
     }
     for name in ["bool_and", "every"] {
-        add(
-            &format!("{name}(bool) -> bool"),
-            Reducer::pairwise(|old, new, _| Ok(if old == false.into() { old } else { new })),
-        );
+        registry
+            .add_aggregate(
+                &format!("{name}(bool) -> bool"),
+                Reducer::pairwise(|old, new, _| Ok(if old == false.into() { old } else { new })),
+            )
+            .declare(IGNORES_REPEATS);
     }
-    add(
-        "bool_or(bool) -> bool",
-        Reducer::pairwise(|old, new, _| Ok(if old == true.into() { old } else { new })),
-    );
+    registry
+        .add_aggregate(
+            "bool_or(bool) -> bool",
+            Reducer::pairwise(|old, new, _| Ok(if old == true.into() { old } else { new })),
+        )
+        .declare(IGNORES_REPEATS);
     for ty in ["int2", "int4", "int8"] {
-        add(
+        registry.add_aggregate(
             &format!("bit_and({ty}) -> {ty}"),
             Reducer::pairwise(|old, new, args| {
                 Value::integer(bits(&old) & bits(&new), args.returns)
             }),
         );
-        add(
+        registry.add_aggregate(
             &format!("bit_or({ty}) -> {ty}"),
             Reducer::pairwise(|old, new, args| {
                 Value::integer(bits(&old) | bits(&new), args.returns)
             }),
         );
-        add(
+        registry.add_aggregate(
             &format!("bit_xor({ty}) -> {ty}"),
             Reducer::pairwise(|old, new, args| {
                 Value::integer(bits(&old) ^ bits(&new), args.returns)
@@ -167,7 +189,7 @@ pub(crate) fn register(registry: &mut Registry) {
     }
 
     let mut collect = |signature: &str, reduce| {
-        registry.insert(aggregate(signature, Reducer::Collect(reduce)).called_on_null())
+        registry.insert(aggregate(signature, Reducer::Collect(reduce)).called_on_null());
     };
     collect("array_agg(anynonarray) -> anyarray", |rows, _| {
         Ok(Value::Array(

@@ -2,9 +2,10 @@
 
 use elastigres_types::{Result, Value, bail};
 
-use super::{Reducer, aggregate};
+use super::Reducer;
 use crate::Args;
 use crate::builtins::Registry;
+use crate::declaration::{Declaration, Partial};
 
 /// The values of a group in their order, each with the number of rows that have it.
 #[derive(Debug)]
@@ -29,28 +30,30 @@ impl Ranked<'_> {
 }
 
 pub(super) fn register(registry: &mut Registry) {
-    let mut add = |signature: &str, reduce| {
-        registry.insert(aggregate(signature, Reducer::WithinGroup(reduce)))
+    let mut percentile = |signature: &str, reduce| {
+        registry
+            .add_aggregate(signature, Reducer::WithinGroup(reduce))
+            .declare(&[Declaration::Partial(Partial::Percentile)]);
     };
     for ty in ["float8", "interval"] {
-        add(
+        percentile(
             &format!("percentile_cont(float8, {ty}) -> {ty}"),
             |rows, args| each_fraction(rows, args, continuous),
         );
-        add(
+        percentile(
             &format!("percentile_cont(float8[], {ty}) -> {ty}[]"),
             |rows, args| each_fraction(rows, args, continuous),
         );
     }
-    add(
+    percentile(
         "percentile_disc(float8, anyelement) -> anyelement",
         |rows, args| each_fraction(rows, args, discrete),
     );
-    add(
+    percentile(
         "percentile_disc(float8[], anyelement) -> anyarray",
         |rows, args| each_fraction(rows, args, discrete),
     );
-    add("mode(anyelement) -> anyelement", |rows, args| {
+    let mode = Reducer::WithinGroup(|rows, args| {
         let runs = rows
             .0
             .chunk_by(|left, right| left.0.compare(right.0, &args.types[0]).is_eq());
@@ -61,6 +64,7 @@ pub(super) fn register(registry: &mut Registry) {
             .map(|run| run[0].0.clone())
             .into())
     });
+    registry.add_aggregate("mode(anyelement) -> anyelement", mode);
 }
 
 fn each_fraction(

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use datafusion::arrow::array::{ArrayRef, AsArray};
 use datafusion::arrow::datatypes::{DataType, Field, FieldRef};
 use datafusion::common::{Result as DataFusionResult, ScalarValue};
+use datafusion::functions_aggregate::{count, min_max, sum};
 use datafusion::logical_expr::function::{AccumulatorArgs, StateFieldsArgs};
 use datafusion::logical_expr::{Accumulator, AggregateUDF, AggregateUDFImpl, Signature};
 use elastigres_types::{Result, Type, Value};
@@ -13,6 +14,7 @@ use elastigres_types::{Result, Type, Value};
 use super::ordered_set::Ranked;
 use super::{Fold, Reducer};
 use crate::call::Call;
+use crate::declaration::Partial;
 use crate::function::Body;
 
 /// DISTINCT and ORDER BY are done here, so to DataFusion and to pushdown this is a plain function
@@ -31,6 +33,25 @@ pub struct SortKey {
     pub ty: Type,
     pub descending: bool,
     pub nulls_first: bool,
+}
+
+/// The partial result that an aggregate in a plan declares.
+///
+/// The binder uses DataFusion's own count, sum, min and max where they give PostgreSQL's answer.
+/// Those cannot carry a declaration, so they are known by their types.
+pub fn partial(function: &AggregateUDF) -> Option<Partial> {
+    let function = function.inner();
+    if let Some(aggregate) = function.downcast_ref::<Aggregate>() {
+        return aggregate.call.declared().partial();
+    }
+    [
+        (function.is::<count::Count>(), Partial::Count),
+        (function.is::<sum::Sum>(), Partial::Sum),
+        (function.is::<min_max::Min>(), Partial::Min),
+        (function.is::<min_max::Max>(), Partial::Max),
+    ]
+    .into_iter()
+    .find_map(|(is_it, partial)| is_it.then_some(partial))
 }
 
 /// The same aggregate with a weight as one more argument, if it can take one.

@@ -14,40 +14,63 @@ use elastigres_types::{ColumnBuilder, Result, Value, bail};
 use crate::Function;
 use crate::builtins::Registry;
 use crate::call::Call;
+use crate::declaration::{Declaration, Role, WindowFunction};
 use crate::function::{self, Body};
 
 pub(super) fn register(registry: &mut Registry) {
-    let mut add = |signature: &str| {
-        registry.insert(Function::with_body(
-            function::Signature::parse(signature),
-            Body::Window,
-        ))
+    let mut add = |signature: &str, which| {
+        registry
+            .insert(Function::with_body(
+                function::Signature::parse(signature),
+                Body::Window,
+            ))
+            .declare(&[Declaration::Role(Role::Window(which))]);
     };
-    for name in ["row_number", "rank", "dense_rank"] {
-        add(&format!("{name}() -> int8"));
+    add("row_number() -> int8", WindowFunction::RowNumber);
+    add("rank() -> int8", WindowFunction::Rank);
+    add("dense_rank() -> int8", WindowFunction::DenseRank);
+    for (name, which) in [("lag", WindowFunction::Lag), ("lead", WindowFunction::Lead)] {
+        add(
+            &format!("{name}(anyelement, int4 = 1) -> anyelement"),
+            which,
+        );
+        add(
+            &format!("{name}(anycompatible, int4, anycompatible) -> anycompatible"),
+            which,
+        );
     }
-    for name in ["lag", "lead"] {
-        add(&format!("{name}(anyelement, int4 = 1) -> anyelement"));
-        add(&format!(
-            "{name}(anycompatible, int4, anycompatible) -> anycompatible"
-        ));
+    add("percent_rank() -> float8", WindowFunction::PercentRank);
+    add("cume_dist() -> float8", WindowFunction::CumeDist);
+    add("ntile(int4) -> int4", WindowFunction::Ntile);
+    add(
+        "first_value(anyelement) -> anyelement",
+        WindowFunction::FirstValue,
+    );
+    add(
+        "last_value(anyelement) -> anyelement",
+        WindowFunction::LastValue,
+    );
+    add(
+        "nth_value(anyelement, int4) -> anyelement",
+        WindowFunction::NthValue,
+    );
+}
+
+fn declared(call: &Call) -> Option<WindowFunction> {
+    match call.declared().role()? {
+        Role::Window(which) => Some(which),
+        _ => None,
     }
-    add("percent_rank() -> float8");
-    add("cume_dist() -> float8");
-    add("ntile(int4) -> int4");
-    add("first_value(anyelement) -> anyelement");
-    add("last_value(anyelement) -> anyelement");
-    add("nth_value(anyelement, int4) -> anyelement");
 }
 
 /// The ranking functions are DataFusion's, and give unsigned integers.
 pub fn window_function(call: Call) -> Arc<WindowUDF> {
-    match call.function.name() {
-        "row_number" => row_number::row_number_udwf(),
-        "rank" => rank::rank_udwf(),
-        "dense_rank" => rank::dense_rank_udwf(),
-        "percent_rank" => rank::percent_rank_udwf(),
-        "cume_dist" => cume_dist::cume_dist_udwf(),
+    match declared(&call) {
+        Some(WindowFunction::RowNumber) => row_number::row_number_udwf(),
+        Some(WindowFunction::Rank) => rank::rank_udwf(),
+        Some(WindowFunction::DenseRank) => rank::dense_rank_udwf(),
+        Some(WindowFunction::PercentRank) => rank::percent_rank_udwf(),
+        Some(WindowFunction::CumeDist) => cume_dist::cume_dist_udwf(),
         _ => Arc::new(WindowUDF::new_from_impl(Positional(call))),
     }
 }
@@ -83,6 +106,7 @@ impl WindowUDFImpl for Positional {
     ) -> DataFusionResult<Box<dyn PartitionEvaluator>> {
         Ok(Box::new(Evaluator {
             call: self.0.clone(),
+            which: declared(&self.0),
             row: 0,
         }))
     }
@@ -91,6 +115,7 @@ impl WindowUDFImpl for Positional {
 #[derive(Debug)]
 struct Evaluator {
     call: Call,
+    which: Option<WindowFunction>,
     /// The row whose frame comes next.
     row: usize,
 }
@@ -104,8 +129,7 @@ impl Evaluator {
     }
 
     fn in_partition(&self, columns: &[ArrayRef], row: usize, rows: usize) -> Result<Value> {
-        let name = self.call.function.name();
-        if name == "ntile" {
+        if self.which == Some(WindowFunction::Ntile) {
             return self
                 .argument(columns, 0, 0)
                 .as_i64()
@@ -116,8 +140,9 @@ impl Evaluator {
         let Some(offset) = self.argument(columns, 1, row).as_i64() else {
             return Ok(Value::Null);
         };
+        let looks_back = self.which == Some(WindowFunction::Lag);
         let other = row
-            .checked_add_signed(if name == "lag" { -offset } else { offset } as isize)
+            .checked_add_signed(if looks_back { -offset } else { offset } as isize)
             .filter(|other| *other < rows);
         Ok(other.map_or_else(
             || self.argument(columns, 2, row),
@@ -126,9 +151,9 @@ impl Evaluator {
     }
 
     fn in_frame(&self, columns: &[ArrayRef], mut frame: Range<usize>) -> Result<Value> {
-        let row = match self.call.function.name() {
-            "first_value" => frame.next(),
-            "last_value" => frame.next_back(),
+        let row = match self.which {
+            Some(WindowFunction::FirstValue) => frame.next(),
+            Some(WindowFunction::LastValue) => frame.next_back(),
             _ => match self.argument(columns, 1, self.row).as_i64() {
                 Some(..=0) => bail!(
                     InvalidArgumentForNthValueFunction,
@@ -160,7 +185,8 @@ fn tile(tiles: i64, row: i64, rows: i64) -> Result<Value> {
 
 impl PartitionEvaluator for Evaluator {
     fn uses_window_frame(&self) -> bool {
-        self.call.function.name().ends_with("_value")
+        use WindowFunction::{FirstValue, LastValue, NthValue};
+        matches!(self.which, Some(FirstValue | LastValue | NthValue))
     }
 
     fn evaluate_all(&mut self, columns: &[ArrayRef], rows: usize) -> DataFusionResult<ArrayRef> {

@@ -12,6 +12,7 @@ use elastigres_types::{Error, Result, Type, Value, bail};
 
 use super::Registry;
 use crate::Function;
+use crate::declaration::{Buckets, Declaration, Proviso, Role};
 
 type IntegerOperation = fn(i128, i128) -> Option<i128>;
 type IntegerKernel = fn(&dyn Datum, &dyn Datum) -> Result<ArrayRef, ArrowError>;
@@ -25,6 +26,33 @@ pub(crate) fn checked_float(result: f64, may_be_infinite: bool, may_be_zero: boo
         bail!(NumericValueOutOfRange, "value out of range: underflow");
     }
     Ok(if result.is_nan() { f64::NAN } else { result })
+}
+
+/// What a binary operator declares, on numbers of any type.
+fn declarations(op: char) -> &'static [Declaration] {
+    const SUM: &[Declaration] = &[
+        Declaration::rises_with(0, Proviso::Always),
+        Declaration::rises_with(1, Proviso::Always),
+    ];
+    const DIFFERENCE: &[Declaration] = &[
+        Declaration::rises_with(0, Proviso::Always),
+        Declaration::falls_with(1, Proviso::Always),
+    ];
+    const PRODUCT: &[Declaration] = &[
+        Declaration::rises_with(0, Proviso::OtherIsPositive),
+        Declaration::rises_with(1, Proviso::OtherIsPositive),
+    ];
+    const QUOTIENT: &[Declaration] = &[
+        Declaration::rises_with(0, Proviso::OtherIsPositive),
+        Declaration::Role(Role::Division),
+    ];
+    match op {
+        '+' => SUM,
+        '-' => DIFFERENCE,
+        '*' => PRODUCT,
+        '/' => QUOTIENT,
+        _ => &[],
+    }
 }
 
 pub(super) fn register(registry: &mut Registry) {
@@ -52,7 +80,9 @@ pub(super) fn register(registry: &mut Registry) {
                     ))
                 },
             );
-            registry.insert(function.vectorised(move |args| float_kernel(op, args, &ty)));
+            registry
+                .insert(function.vectorised(move |args| float_kernel(op, args, &ty)))
+                .declare(declarations(op));
         }
     }
     for ty in ["float4", "float8"] {
@@ -66,18 +96,26 @@ pub(super) fn register(registry: &mut Registry) {
     for ty in ["int2", "int4", "int8", "float4", "float8", "numeric"] {
         registry.add(&format!("+({ty}) -> {ty}"), |args| Ok(args[0].clone()));
     }
-    registry.add("+(numeric, numeric) -> numeric", |args| {
-        Ok(args.numeric(0).add(args.numeric(1)))
-    });
-    registry.add("-(numeric, numeric) -> numeric", |args| {
-        Ok(args.numeric(0).sub(args.numeric(1)))
-    });
-    registry.add("*(numeric, numeric) -> numeric", |args| {
-        args.numeric(0).mul(args.numeric(1))
-    });
-    registry.add("/(numeric, numeric) -> numeric", |args| {
-        args.numeric(0).div(args.numeric(1))
-    });
+    registry
+        .add("+(numeric, numeric) -> numeric", |args| {
+            Ok(args.numeric(0).add(args.numeric(1)))
+        })
+        .declare(declarations('+'));
+    registry
+        .add("-(numeric, numeric) -> numeric", |args| {
+            Ok(args.numeric(0).sub(args.numeric(1)))
+        })
+        .declare(declarations('-'));
+    registry
+        .add("*(numeric, numeric) -> numeric", |args| {
+            args.numeric(0).mul(args.numeric(1))
+        })
+        .declare(declarations('*'));
+    registry
+        .add("/(numeric, numeric) -> numeric", |args| {
+            args.numeric(0).div(args.numeric(1))
+        })
+        .declare(declarations('/'));
     registry.add("%(numeric, numeric) -> numeric", |args| {
         args.numeric(0).rem(args.numeric(1))
     });
@@ -89,12 +127,12 @@ pub(super) fn register(registry: &mut Registry) {
 
 fn register_integer(registry: &mut Registry, ty: &Type) {
     let name = ty.typname();
-    let operators: [(&str, IntegerOperation, IntegerKernel); 5] = [
-        ("+", i128::checked_add, numeric::add),
-        ("-", i128::checked_sub, numeric::sub),
-        ("*", i128::checked_mul, numeric::mul),
-        ("/", i128::checked_div, numeric::div),
-        ("%", i128::checked_rem, numeric::rem),
+    let operators: [(char, IntegerOperation, IntegerKernel); 5] = [
+        ('+', i128::checked_add, numeric::add),
+        ('-', i128::checked_sub, numeric::sub),
+        ('*', i128::checked_mul, numeric::mul),
+        ('/', i128::checked_div, numeric::div),
+        ('%', i128::checked_rem, numeric::rem),
     ];
     for (op, operation, kernel) in operators {
         let function = Function::new(&format!("{op}({name}, {name}) -> {name}"), move |args| {
@@ -104,6 +142,10 @@ fn register_integer(registry: &mut Registry, ty: &Type) {
                 args.returns,
             )
         });
+        let mut function = function.declaring(declarations(op));
+        if op == '/' {
+            function = function.declaring(&[Declaration::Buckets(Buckets::WholeQuotient)]);
+        }
         let ty = ty.clone();
         registry.insert(function.vectorised(move |args| {
             match kernel(datum(&args[0])?.as_ref(), datum(&args[1])?.as_ref()) {

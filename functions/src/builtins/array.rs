@@ -3,28 +3,35 @@
 use elastigres_types::{Error, Result, Type, Value, bail};
 
 use super::{Registry, check_size};
+use crate::declaration::{ClusterQuery, Containment, Declaration};
 use crate::{Args, Function};
 
 pub(super) fn register(registry: &mut Registry) {
     register_shape(registry);
     register_search(registry);
-    registry.add_lax(
-        "array_cat(anycompatiblearray, anycompatiblearray) -> anycompatiblearray",
-        |args| {
-            Ok(args
-                .iter()
-                .any(|array| !array.is_null())
-                .then(|| [args.array(0), args.array(1)].concat()))
-        },
-    );
-    registry.add_lax(
-        "array_append(anycompatiblearray, anycompatible) -> anycompatiblearray",
-        |args| Ok([args.array(0), &args[1..]].concat()),
-    );
-    registry.add_lax(
-        "array_prepend(anycompatible, anycompatiblearray) -> anycompatiblearray",
-        |args| Ok([&args[..1], args.array(1)].concat()),
-    );
+    registry
+        .add_lax(
+            "array_cat(anycompatiblearray, anycompatiblearray) -> anycompatiblearray",
+            |args| {
+                Ok(args
+                    .iter()
+                    .any(|array| !array.is_null())
+                    .then(|| [args.array(0), args.array(1)].concat()))
+            },
+        )
+        .declare(&[Declaration::CannotFail]);
+    registry
+        .add_lax(
+            "array_append(anycompatiblearray, anycompatible) -> anycompatiblearray",
+            |args| Ok([args.array(0), &args[1..]].concat()),
+        )
+        .declare(&[Declaration::CannotFail]);
+    registry
+        .add_lax(
+            "array_prepend(anycompatible, anycompatiblearray) -> anycompatiblearray",
+            |args| Ok([&args[..1], args.array(1)].concat()),
+        )
+        .declare(&[Declaration::CannotFail]);
     for name in ["array_cat", "array_append", "array_prepend"] {
         registry.alias("||", name);
     }
@@ -131,15 +138,30 @@ fn register_shape(registry: &mut Registry) {
 }
 
 fn register_search(registry: &mut Registry) {
-    registry.add("@>(anyarray, anyarray) -> bool", |args| {
-        Ok(args.array(1).iter().all(|item| holds(args, 0, item)))
-    });
-    registry.add("<@(anyarray, anyarray) -> bool", |args| {
-        Ok(args.array(0).iter().all(|item| holds(args, 1, item)))
-    });
-    registry.add("&&(anyarray, anyarray) -> bool", |args| {
-        Ok(args.array(1).iter().any(|item| holds(args, 0, item)))
-    });
+    registry
+        .add("@>(anyarray, anyarray) -> bool", |args| {
+            Ok(args.array(1).iter().all(|item| holds(args, 0, item)))
+        })
+        .declare(&[
+            Declaration::CannotFail,
+            Declaration::ClusterQuery(ClusterQuery::Containment(Containment::Contains)),
+        ]);
+    registry
+        .add("<@(anyarray, anyarray) -> bool", |args| {
+            Ok(args.array(0).iter().all(|item| holds(args, 1, item)))
+        })
+        .declare(&[
+            Declaration::CannotFail,
+            Declaration::ClusterQuery(ClusterQuery::Containment(Containment::ContainedIn)),
+        ]);
+    registry
+        .add("&&(anyarray, anyarray) -> bool", |args| {
+            Ok(args.array(1).iter().any(|item| holds(args, 0, item)))
+        })
+        .declare(&[
+            Declaration::CannotFail,
+            Declaration::ClusterQuery(ClusterQuery::Containment(Containment::Overlaps)),
+        ]);
     let mut add = |signature, body: fn(&Args) -> Result<Value>| {
         registry.insert(
             Function::new(signature, move |args| {
@@ -150,7 +172,7 @@ fn register_search(registry: &mut Registry) {
                 }
             })
             .called_on_null(),
-        )
+        );
     };
     add(
         "array_position(anycompatiblearray, anycompatible, int4 = 1) -> int4",

@@ -9,21 +9,25 @@ use sha2::Digest;
 
 use super::Registry;
 use super::text::{overlaid, substring_range};
+use crate::Args;
+use crate::declaration::Declaration;
 
 const BASE64_LINE: usize = 76;
 
 pub(super) fn register(registry: &mut Registry) {
-    for name in ["length", "octet_length"] {
-        registry.add(&format!("{name}(bytea) -> int4"), |args| {
-            Ok(args.bytes(0).len() as i32)
-        });
-    }
+    let length = |args: &Args| Ok(args.bytes(0).len() as i32);
+    registry
+        .add("length(bytea) -> int4", length)
+        .declare(&[Declaration::CannotFail]);
+    registry.add("octet_length(bytea) -> int4", length);
     registry.add("bit_length(bytea) -> int4", |args| {
         Value::integer(args.bytes(0).len() as u64 * 8, args.returns)
     });
-    registry.add("||(bytea, bytea) -> bytea", |args| {
-        Ok([args.bytes(0), args.bytes(1)].concat())
-    });
+    registry
+        .add("||(bytea, bytea) -> bytea", |args| {
+            Ok([args.bytes(0), args.bytes(1)].concat())
+        })
+        .declare(&[Declaration::CannotFail]);
     for name in ["substr", "substring"] {
         for positions in ["int4", "int4, int4"] {
             registry.add(&format!("{name}(bytea, {positions}) -> bytea"), |args| {

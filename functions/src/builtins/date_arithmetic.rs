@@ -8,6 +8,7 @@ use elastigres_types::datetime::{
 use elastigres_types::{Error, Interval, Result, Type, Value, Zone, bail, datetime, err};
 
 use super::Registry;
+use crate::declaration::{Buckets, Declaration, Proviso, Role};
 use crate::{Args, Function};
 
 pub(super) fn register(registry: &mut Registry) {
@@ -20,12 +21,18 @@ pub(super) fn register(registry: &mut Registry) {
         registry.add(&format!("isfinite({ty}) -> bool"), |args| {
             Ok(is_finite(args.int(0)))
         });
-        registry.add(&format!("date_bin(interval, {ty}, {ty}) -> {ty}"), |args| {
-            Ok(time_value(
-                bin(args.interval(0), args.int(1), args.int(2))?,
-                args.returns,
-            ))
-        });
+        registry
+            .add(&format!("date_bin(interval, {ty}, {ty}) -> {ty}"), |args| {
+                Ok(time_value(
+                    bin(args.interval(0), args.int(1), args.int(2))?,
+                    args.returns,
+                ))
+            })
+            .declare(&[
+                Declaration::CannotFail,
+                Declaration::rises_with(1, Proviso::Always),
+                Declaration::Buckets(Buckets::Stride),
+            ]);
     }
     for ty in ["timestamp", "timestamptz", "time"] {
         for (first_end, second_end) in [
@@ -90,19 +97,31 @@ pub(super) fn register(registry: &mut Registry) {
         justify_days(Interval::from_span(args.interval(0).span())?)
     });
     for zone in ["text", "interval"] {
-        registry.add(
-            &format!("timezone({zone}, timestamptz) -> timestamp"),
-            |args| {
-                finite_checked(zone_argument(args, 0)?.to_local(args.int(1))).map(Value::Timestamp)
-            },
-        );
-        registry.add(
-            &format!("timezone({zone}, timestamp) -> timestamptz"),
-            |args| {
-                finite_checked(zone_argument(args, 0)?.to_instant(args.int(1)))
-                    .map(Value::Timestamptz)
-            },
-        );
+        registry
+            .add(
+                &format!("timezone({zone}, timestamptz) -> timestamp"),
+                |args| {
+                    finite_checked(zone_argument(args, 0)?.to_local(args.int(1)))
+                        .map(Value::Timestamp)
+                },
+            )
+            .declare(&[
+                Declaration::CannotFail,
+                Declaration::rises_with(1, Proviso::ClocksRunForward),
+                Declaration::Role(Role::LocalTime),
+            ]);
+        registry
+            .add(
+                &format!("timezone({zone}, timestamp) -> timestamptz"),
+                |args| {
+                    finite_checked(zone_argument(args, 0)?.to_instant(args.int(1)))
+                        .map(Value::Timestamptz)
+                },
+            )
+            .declare(&[
+                Declaration::CannotFail,
+                Declaration::rises_with(1, Proviso::ClocksRunForward),
+            ]);
     }
     registry.insert(
         Function::new("clock_timestamp() -> timestamptz", |_| {
@@ -146,15 +165,21 @@ fn register_operators(registry: &mut Registry) {
             }
         });
     }
-    registry.add("+(date, int4) -> date", |args| {
-        add_days(args.int(0), args.int(1))
-    });
-    registry.add("+(int4, date) -> date", |args| {
-        add_days(args.int(1), args.int(0))
-    });
-    registry.add("-(date, int4) -> date", |args| {
-        add_days(args.int(0), -args.int(1))
-    });
+    registry
+        .add("+(date, int4) -> date", |args| {
+            add_days(args.int(0), args.int(1))
+        })
+        .declare(&[Declaration::rises_with(0, Proviso::Always)]);
+    registry
+        .add("+(int4, date) -> date", |args| {
+            add_days(args.int(1), args.int(0))
+        })
+        .declare(&[Declaration::rises_with(1, Proviso::Always)]);
+    registry
+        .add("-(date, int4) -> date", |args| {
+            add_days(args.int(0), -args.int(1))
+        })
+        .declare(&[Declaration::rises_with(0, Proviso::Always)]);
     registry.add("-(date, date) -> int4", |args| {
         match is_finite_date(args.int(0)) && is_finite_date(args.int(1)) {
             true => Value::integer(args.int(0) - args.int(1), args.returns),

@@ -10,39 +10,73 @@ use elastigres_types::{Error, Interval, Numeric, Result, Type, Value, Zone, err}
 use super::Registry;
 use super::date_arithmetic::{local, zone_argument};
 use crate::Args;
+use crate::declaration::{Buckets, Declaration, Proviso};
+
+const FIELD_OF_MOMENT: &[Declaration] = &[
+    Declaration::CannotFail,
+    Declaration::rises_with(1, Proviso::FieldNeverRepeats),
+    Declaration::Buckets(Buckets::Field),
+];
+const TRUNCATION: &[Declaration] = &[
+    Declaration::CannotFail,
+    Declaration::rises_with(1, Proviso::Always),
+    Declaration::Buckets(Buckets::Truncation),
+];
 
 pub(super) fn register(registry: &mut Registry) {
-    for ty in ["date", "time", "timestamp", "timestamptz", "interval"] {
-        registry.add(&format!("extract(text, {ty}) -> numeric"), |args| {
-            extract(args, &args[1], &args.types[1])
-        });
-        registry.add(&format!("date_part(text, {ty}) -> float8"), |args| {
-            let field = match args[1] {
-                Value::Date(days) => extract(
-                    args,
-                    &Value::Timestamp(date_to_timestamp(days.into())?),
-                    &Type::Timestamp,
-                )?,
-                _ => extract(args, &args[1], &args.types[1])?,
-            };
-            Ok(field.map(|field| field.to_f64()))
-        });
+    for (ty, declarations) in [
+        ("date", FIELD_OF_MOMENT),
+        ("time", &[Declaration::CannotFail]),
+        ("timestamp", FIELD_OF_MOMENT),
+        ("timestamptz", FIELD_OF_MOMENT),
+        ("interval", &[Declaration::CannotFail]),
+    ] {
+        registry
+            .add(&format!("extract(text, {ty}) -> numeric"), |args| {
+                extract(args, &args[1], &args.types[1])
+            })
+            .declare(declarations);
+        registry
+            .add(&format!("date_part(text, {ty}) -> float8"), |args| {
+                let field = match args[1] {
+                    Value::Date(days) => extract(
+                        args,
+                        &Value::Timestamp(date_to_timestamp(days.into())?),
+                        &Type::Timestamp,
+                    )?,
+                    _ => extract(args, &args[1], &args.types[1])?,
+                };
+                Ok(field.map(|field| field.to_f64()))
+            })
+            .declare(declarations);
     }
-    registry.add("date_trunc(text, timestamp) -> timestamp", |args| {
-        truncate(args, &Zone::utc()).map(Value::Timestamp)
-    });
-    registry.add("date_trunc(text, timestamptz) -> timestamptz", |args| {
-        truncate(args, args.zone).map(Value::Timestamptz)
-    });
-    registry.add(
-        "date_trunc(text, timestamptz, text) -> timestamptz",
-        |args| truncate(args, &zone_argument(args, 2)?).map(Value::Timestamptz),
-    );
-    registry.add("date_trunc(text, interval) -> interval", |args| {
-        args.interval(1)
-            .truncate(truncation_unit(args)?)
-            .ok_or_else(|| unsupported(args))
-    });
+    registry
+        .add("date_trunc(text, timestamp) -> timestamp", |args| {
+            truncate(args, &Zone::utc()).map(Value::Timestamp)
+        })
+        .declare(TRUNCATION);
+    registry
+        .add("date_trunc(text, timestamptz) -> timestamptz", |args| {
+            truncate(args, args.zone).map(Value::Timestamptz)
+        })
+        .declare(TRUNCATION);
+    registry
+        .add(
+            "date_trunc(text, timestamptz, text) -> timestamptz",
+            |args| truncate(args, &zone_argument(args, 2)?).map(Value::Timestamptz),
+        )
+        .declare(&[
+            Declaration::CannotFail,
+            Declaration::rises_with(1, Proviso::ClocksRunForward),
+            Declaration::Buckets(Buckets::Truncation),
+        ]);
+    registry
+        .add("date_trunc(text, interval) -> interval", |args| {
+            args.interval(1)
+                .truncate(truncation_unit(args)?)
+                .ok_or_else(|| unsupported(args))
+        })
+        .declare(&[Declaration::CannotFail]);
 }
 
 fn unit(args: &Args) -> Result<Unit> {

@@ -6,8 +6,15 @@ use elastigres_types::{Type, Value};
 
 use crate::Function;
 use crate::cast::{self, Coercion};
+use crate::declaration::{ClusterQuery, Containment, Declaration, Proviso, Role};
 
-/// The one with this name.
+/// What `value = ANY (array)` declares.
+pub const EQUALS_ANY: &[Declaration] = &[
+    Declaration::CannotFail,
+    Declaration::ClusterQuery(ClusterQuery::Containment(Containment::ElementOf)),
+];
+
+/// The form with this name, for a worker that reads a plan.
 pub fn named(name: &str) -> Option<Function> {
     let all = [
         sort_key(),
@@ -32,6 +39,11 @@ pub fn sort_key() -> Function {
             _ => args[0].sort_key(&args.types[0]).into(),
         })
     })
+    .declaring(&[
+        Declaration::Role(Role::SortKey),
+        Declaration::CannotFail,
+        Declaration::rises_with(0, Proviso::Always),
+    ])
 }
 
 pub fn null_if() -> Function {

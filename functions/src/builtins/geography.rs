@@ -5,6 +5,7 @@ use elastigres_types::{Error, Result, Value, bail, err, geo};
 
 use super::Registry;
 use crate::Args;
+use crate::declaration::{ClusterQuery, Declaration, Role};
 
 pub(super) fn register(registry: &mut Registry) {
     constructors(registry);
@@ -14,26 +15,34 @@ pub(super) fn register(registry: &mut Registry) {
     registry.add("st_y(geometry) -> float8", |args| {
         Ok(point(args, 0, "ST_Y")?[1])
     });
-    registry.add("st_distance(geometry, geometry) -> float8", |args| {
-        distance(args, "ST_Distance")
-    });
+    registry
+        .add("st_distance(geometry, geometry) -> float8", |args| {
+            distance(args, "ST_Distance")
+        })
+        .declare(&[Declaration::ClusterQuery(ClusterQuery::EarthDistance)]);
     registry.alias("<->", "st_distance");
-    registry.add(
-        "st_dwithin(geometry, geometry, float8) -> bool",
-        |args| match args.float(2) {
-            metres @ 0.0.. => Ok(distance(args, "ST_DWithin")? <= metres),
-            metres => bail!(
-                InvalidParameterValue,
-                "argument distance of ST_DWithin must be 0 or more, not {metres}"
-            ),
-        },
-    );
-    registry.add("st_within(geometry, geometry) -> bool", |args| {
-        Ok(geometry(args, 1)?.contains(point(args, 0, "ST_Within")?))
-    });
-    registry.add("st_contains(geometry, geometry) -> bool", |args| {
-        Ok(geometry(args, 0)?.contains(point(args, 1, "ST_Contains")?))
-    });
+    registry
+        .add(
+            "st_dwithin(geometry, geometry, float8) -> bool",
+            |args| match args.float(2) {
+                metres @ 0.0.. => Ok(distance(args, "ST_DWithin")? <= metres),
+                metres => bail!(
+                    InvalidParameterValue,
+                    "argument distance of ST_DWithin must be 0 or more, not {metres}"
+                ),
+            },
+        )
+        .declare(&[Declaration::ClusterQuery(ClusterQuery::WithinDistance)]);
+    registry
+        .add("st_within(geometry, geometry) -> bool", |args| {
+            Ok(geometry(args, 1)?.contains(point(args, 0, "ST_Within")?))
+        })
+        .declare(&[Declaration::ClusterQuery(ClusterQuery::PointInArea)]);
+    registry
+        .add("st_contains(geometry, geometry) -> bool", |args| {
+            Ok(geometry(args, 0)?.contains(point(args, 1, "ST_Contains")?))
+        })
+        .declare(&[Declaration::ClusterQuery(ClusterQuery::AreaHoldsPoint)]);
     let decimals = |args: &Args| args.int(1).clamp(0, 20) as usize;
     registry.add(
         "st_astext(geometry, maxdecimaldigits int4 = 15) -> text",
@@ -47,18 +56,20 @@ pub(super) fn register(registry: &mut Registry) {
 }
 
 fn constructors(registry: &mut Registry) {
-    registry.add(
-        "st_point(lon float8, lat float8, srid int4 = 4326) -> geometry",
-        |args| {
-            check_srid(args.int(2))?;
-            position(
-                args,
-                0,
-                ["argument lon of ST_Point", "argument lat of ST_Point"],
-            )
-            .map(Geometry::Point)
-        },
-    );
+    registry
+        .add(
+            "st_point(lon float8, lat float8, srid int4 = 4326) -> geometry",
+            |args| {
+                check_srid(args.int(2))?;
+                position(
+                    args,
+                    0,
+                    ["argument lon of ST_Point", "argument lat of ST_Point"],
+                )
+                .map(Geometry::Point)
+            },
+        )
+        .declare(&[Declaration::Role(Role::Point)]);
     registry.alias("st_makepoint", "st_point");
     registry.add(
         "st_makeenvelope(xmin float8, ymin float8, xmax float8, ymax float8, srid int4 = 4326) -> geometry",

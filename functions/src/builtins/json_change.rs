@@ -6,6 +6,7 @@ use elastigres_types::{Result, Value, bail, err};
 use super::Registry;
 use super::json_read::place;
 use crate::Args;
+use crate::declaration::Declaration;
 
 /// What to do at the end of a path.
 enum Change {
@@ -15,18 +16,20 @@ enum Change {
 }
 
 pub(super) fn register(registry: &mut Registry) {
-    registry.add("||(jsonb, jsonb) -> jsonb", |args| {
-        let items = |json| match json {
-            Json::Array(items) => items,
-            other => vec![other],
-        };
-        Ok(match (json(args, 0)?, json(args, 1)?) {
-            (Json::Object(left), Json::Object(right)) => {
-                Json::Object(left.into_iter().chain(right).collect())
-            }
-            (left, right) => Json::Array([items(left), items(right)].concat()),
+    registry
+        .add("||(jsonb, jsonb) -> jsonb", |args| {
+            let items = |json| match json {
+                Json::Array(items) => items,
+                other => vec![other],
+            };
+            Ok(match (json(args, 0)?, json(args, 1)?) {
+                (Json::Object(left), Json::Object(right)) => {
+                    Json::Object(left.into_iter().chain(right).collect())
+                }
+                (left, right) => Json::Array([items(left), items(right)].concat()),
+            })
         })
-    });
+        .declare(&[Declaration::CannotFail]);
     registry.add("-(jsonb, text) -> jsonb", |args| {
         without_keys(json(args, 0)?, &args[1..])
     });

@@ -5,14 +5,17 @@ use elastigres_types::{Result, Type, Value, bail};
 
 use super::Registry;
 use crate::Args;
+use crate::declaration::{ClusterQuery, Containment, Declaration};
 
 pub(super) fn register(registry: &mut Registry) {
     for ty in ["json", "jsonb"] {
         for (result, arrow, suffix) in [(ty, ">", ""), ("text", ">>", "_text")] {
             for key in ["text", "int4"] {
-                registry.add(&format!("-{arrow}({ty}, {key}) -> {result}"), |args| {
-                    part(child(args)?, args.returns)
-                });
+                registry
+                    .add(&format!("-{arrow}({ty}, {key}) -> {result}"), |args| {
+                        part(child(args)?, args.returns)
+                    })
+                    .declare(&[Declaration::CannotFail]);
             }
             registry.add(&format!("#{arrow}({ty}, text[]) -> {result}"), |args| {
                 part(at_path(args.text(0), args.array(1))?, args.returns)
@@ -59,18 +62,28 @@ pub(super) fn register(registry: &mut Registry) {
             Ok(Node::parse(args.text(0))?.kind())
         });
     }
-    registry.add("@>(jsonb, jsonb) -> bool", |args| {
-        Ok(contains(
-            &Json::parse(args.text(0))?,
-            &Json::parse(args.text(1))?,
-        ))
-    });
-    registry.add("<@(jsonb, jsonb) -> bool", |args| {
-        Ok(contains(
-            &Json::parse(args.text(1))?,
-            &Json::parse(args.text(0))?,
-        ))
-    });
+    registry
+        .add("@>(jsonb, jsonb) -> bool", |args| {
+            Ok(contains(
+                &Json::parse(args.text(0))?,
+                &Json::parse(args.text(1))?,
+            ))
+        })
+        .declare(&[
+            Declaration::CannotFail,
+            Declaration::ClusterQuery(ClusterQuery::Containment(Containment::Contains)),
+        ]);
+    registry
+        .add("<@(jsonb, jsonb) -> bool", |args| {
+            Ok(contains(
+                &Json::parse(args.text(1))?,
+                &Json::parse(args.text(0))?,
+            ))
+        })
+        .declare(&[
+            Declaration::CannotFail,
+            Declaration::ClusterQuery(ClusterQuery::Containment(Containment::ContainedIn)),
+        ]);
     registry.add("?(jsonb, text) -> bool", |args| {
         Ok(keys(args)?.contains(&args[1]))
     });

@@ -3,6 +3,7 @@
 use elastigres_types::{Result, bail, err};
 
 use super::Registry;
+use crate::declaration::{ClusterQuery, Declaration};
 
 pub(super) fn register(registry: &mut Registry) {
     // The padding of a char(n) counts in a match.
@@ -13,9 +14,13 @@ pub(super) fn register(registry: &mut Registry) {
             ("~~*", false, true),
             ("!~~*", true, true),
         ] {
-            registry.add(&format!("{operator}({ty}, text) -> bool"), move |args| {
+            let declared = registry.add(&format!("{operator}({ty}, text) -> bool"), move |args| {
                 Ok(like(args.text(0), args.text(1), folds)? != negated)
             });
+            // A LIKE that the cluster can run is bound as DataFusion's `Like`, not as this call.
+            if folds {
+                declared.declare(&[Declaration::ClusterQuery(ClusterQuery::CaseInsensitive)]);
+            }
         }
     }
     registry.add("like_escape(text, text) -> text", |args| {

@@ -6,9 +6,18 @@ use elastigres_types::numeric::Rounding;
 use elastigres_types::{Error, Numeric, Result, Type, Value, bail};
 
 use super::{Registry, checked_float};
+use crate::declaration::{Buckets, Declaration, Proviso};
 use crate::{Args, Function};
 
 type Real = fn(f64) -> f64;
+
+const RISES: Declaration = Declaration::rises_with(0, Proviso::Always);
+const CEIL: &[Declaration] = &[RISES, Declaration::CannotFail];
+const FLOOR: &[Declaration] = &[
+    RISES,
+    Declaration::CannotFail,
+    Declaration::Buckets(Buckets::Floor),
+];
 
 const RADIANS_PER_DEGREE: f64 = PI / 180.0;
 /// The largest factorial that a numeric holds.
@@ -39,11 +48,19 @@ pub(super) fn register(registry: &mut Registry) {
 }
 
 fn register_float(registry: &mut Registry) {
-    let total: [(&str, Real); 11] = [
-        ("ceil", f64::ceil),
-        ("floor", f64::floor),
-        ("round", f64::round_ties_even),
-        ("trunc", f64::trunc),
+    for (name, function, declarations) in [
+        ("ceil", f64::ceil as Real, CEIL),
+        ("floor", f64::floor, FLOOR),
+        ("round", f64::round_ties_even, &[RISES]),
+        ("trunc", f64::trunc, &[RISES]),
+    ] {
+        registry
+            .add(&format!("{name}(float8) -> float8"), move |args| {
+                Ok(function(args.float(0)))
+            })
+            .declare(declarations);
+    }
+    let total: [(&str, Real); 7] = [
         ("cbrt", f64::cbrt),
         ("atan", f64::atan),
         ("sinh", f64::sinh),
@@ -143,23 +160,27 @@ fn register_float(registry: &mut Registry) {
 }
 
 fn register_numeric(registry: &mut Registry) {
-    for (name, rounding) in [
-        ("ceil", Rounding::Ceiling),
-        ("floor", Rounding::Floor),
-        ("round", Rounding::HalfAway),
-        ("trunc", Rounding::TowardZero),
+    for (name, rounding, declarations) in [
+        ("ceil", Rounding::Ceiling, CEIL),
+        ("floor", Rounding::Floor, FLOOR),
+        ("round", Rounding::HalfAway, &[RISES]),
+        ("trunc", Rounding::TowardZero, &[RISES]),
     ] {
-        registry.add(&format!("{name}(numeric) -> numeric"), move |args| {
-            Ok(args.numeric(0).round(0, rounding))
-        });
+        registry
+            .add(&format!("{name}(numeric) -> numeric"), move |args| {
+                Ok(args.numeric(0).round(0, rounding))
+            })
+            .declare(declarations);
     }
     for (name, rounding) in [
         ("round", Rounding::HalfAway),
         ("trunc", Rounding::TowardZero),
     ] {
-        registry.add(&format!("{name}(numeric, int4) -> numeric"), move |args| {
-            Ok(args.numeric(0).round(args.int(1) as i32, rounding))
-        });
+        registry
+            .add(&format!("{name}(numeric, int4) -> numeric"), move |args| {
+                Ok(args.numeric(0).round(args.int(1) as i32, rounding))
+            })
+            .declare(&[RISES]);
     }
     registry.add("sign(numeric) -> numeric", |args| {
         Ok(Numeric::from_float(args.numeric(0).signum(), 1))

@@ -1,7 +1,8 @@
 //! The built-in functions and operators, each under its name with all its overloads.
 //!
-//! To add one, call [`Registry::add`] in the module of its subject. Names with a space are
-//! helpers of the binder.
+//! To add one, call [`Registry::add`] in the module of its subject, and chain `declare` with
+//! whatever the planner may rely on (see [`crate::declaration`]). A name with a space is one that
+//! only the binder can call.
 
 mod arithmetic;
 mod array;
@@ -34,6 +35,7 @@ use elastigres_types::{Result, Value};
 pub(crate) use json_build::{json_array, json_object};
 pub use spark::{field_of_each, lenient_cast};
 
+use crate::declaration::Declarations;
 use crate::{Args, Function};
 
 #[derive(Default)]
@@ -94,11 +96,12 @@ pub fn spark_names<'a>() -> impl Iterator<Item = &'a str> {
 }
 
 impl Registry {
-    pub(crate) fn insert(&mut self, function: Function) {
-        self.0
-            .entry(function.name().to_owned())
-            .or_default()
-            .push(Arc::new(function));
+    /// Gives the new overload's declarations, for the caller to add to.
+    pub(crate) fn insert(&mut self, function: Function) -> &mut Declarations {
+        let overloads = self.0.entry(function.name().to_owned()).or_default();
+        let at = overloads.len();
+        overloads.push(Arc::new(function));
+        &mut Arc::make_mut(&mut overloads[at]).declared
     }
 
     /// Adds a strict scalar function.
@@ -106,8 +109,8 @@ impl Registry {
         &mut self,
         signature: &str,
         body: impl Fn(&Args) -> Result<V> + Send + Sync + 'static,
-    ) {
-        self.insert(Function::new(signature, body));
+    ) -> &mut Declarations {
+        self.insert(Function::new(signature, body))
     }
 
     /// Adds a scalar function that is called for NULL arguments too.
@@ -115,8 +118,8 @@ impl Registry {
         &mut self,
         signature: &str,
         body: impl Fn(&Args) -> Result<V> + Send + Sync + 'static,
-    ) {
-        self.insert(Function::new(signature, body).called_on_null());
+    ) -> &mut Declarations {
+        self.insert(Function::new(signature, body).called_on_null())
     }
 
     fn add_set(
@@ -127,7 +130,7 @@ impl Registry {
         self.insert(Function::set_returning(signature, body));
     }
 
-    /// Makes `alias` another name for all overloads that `name` has so far.
+    /// Makes `alias` another name for all overloads that `name` has so far, with their declarations.
     fn alias(&mut self, alias: &str, name: &str) {
         for function in self.0[name].clone() {
             let mut function = Function::clone(&function);
@@ -146,4 +149,30 @@ fn check_size(count: i64, size: usize) -> Result<()> {
         elastigres_types::bail!(ProgramLimitExceeded, "requested length too large");
     }
     Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::declaration::ClusterQuery;
+
+    #[test]
+    fn an_alias_inherits_declarations() {
+        for (alias, name) in [
+            ("ceiling", "ceil"),
+            ("^@", "starts_with"),
+            ("st_makepoint", "st_point"),
+        ] {
+            let declared = |name| Vec::from_iter(builtin(name).iter().map(|each| &each.declared));
+            assert_eq!(declared(alias), declared(name));
+            assert!(
+                !declared(alias).contains(&&Declarations::default()),
+                "{alias}"
+            );
+        }
+        assert_eq!(
+            builtin("^@")[0].declared.cluster_query(),
+            Some(ClusterQuery::Prefix)
+        );
+    }
 }

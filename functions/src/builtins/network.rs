@@ -5,11 +5,12 @@ use elastigres_types::{Result, Type, Value, bail, err};
 
 use super::Registry;
 use crate::Args;
+use crate::declaration::Declaration;
 
 type Test = fn(Inet, Inet) -> bool;
 
 pub(super) fn register(registry: &mut Registry) {
-    let tests: [(&str, Test); 6] = [
+    let tests: [(&str, Test); 5] = [
         ("<<=", |left, right| right.contains(left)),
         (">>=", |left, right| left.contains(right)),
         ("<<", |left, right| {
@@ -17,9 +18,6 @@ pub(super) fn register(registry: &mut Registry) {
         }),
         (">>", |left, right| {
             left.contains(right) && left.prefix < right.prefix
-        }),
-        ("&&", |left, right| {
-            left.contains(right) || right.contains(left)
         }),
         ("inet_same_family", |left, right| {
             left.width() == right.width()
@@ -30,6 +28,12 @@ pub(super) fn register(registry: &mut Registry) {
             Ok(test(address(args), Inet::of(args.text(1))))
         });
     }
+    registry
+        .add("&&(inet, inet) -> bool", |args| {
+            let (left, right) = (address(args), Inet::of(args.text(1)));
+            Ok(left.contains(right) || right.contains(left))
+        })
+        .declare(&[Declaration::CannotFail]);
     registry.add("host(inet) -> text", |args| Ok(address(args).host()));
     registry.add("masklen(inet) -> int4", |args| {
         Ok(i32::from(address(args).prefix))

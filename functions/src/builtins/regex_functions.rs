@@ -15,6 +15,7 @@ use super::like::similar_to_regex;
 use super::regex_syntax::{Flags, invalid, translate};
 use super::text::{characters, length};
 use crate::Args;
+use crate::declaration::{ClusterQuery, Declaration};
 
 const CACHED_PATTERNS: usize = 32;
 
@@ -144,9 +145,16 @@ pub(super) fn register(registry: &mut Registry) {
             ("~*", false, "i"),
             ("!~*", true, "i"),
         ] {
-            registry.add(&format!("{operator}({ty}, text) -> bool"), move |args| {
-                Ok(is_match(args, Flags::default().with(letters)?)? != negated)
-            });
+            let query = if letters.is_empty() {
+                ClusterQuery::Regex { negated }
+            } else {
+                ClusterQuery::CaseInsensitive
+            };
+            registry
+                .add(&format!("{operator}({ty}, text) -> bool"), move |args| {
+                    Ok(is_match(args, Flags::default().with(letters)?)? != negated)
+                })
+                .declare(&[Declaration::ClusterQuery(query)]);
         }
     }
     registry.add("regexp_like(text, text, text = ) -> bool", |args| {

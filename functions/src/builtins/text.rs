@@ -9,33 +9,36 @@ use elastigres_types::{Result, Type, Value, bail};
 
 use super::{Registry, check_size};
 use crate::cast::{Coercion, convert};
+use crate::declaration::{ClusterQuery, Declaration};
 use crate::{Args, Function};
 
 pub(super) fn register(registry: &mut Registry) {
-    registry.insert(
-        Function::new("length(text) -> int4", |args| {
-            Ok(length(args.text(0)) as i32)
-        })
-        .vectorised(|args| {
-            let column = args[0].to_array(1)?;
-            let texts = column.as_string::<i32>();
-            let lengths = match texts.is_ascii() {
-                true => texts
-                    .offsets()
-                    .lengths()
-                    .map(|bytes| bytes as i32)
-                    .collect(),
-                false => texts
-                    .iter()
-                    .map(|text| text.map_or(0, length) as i32)
-                    .collect(),
-            };
-            Ok(ColumnarValue::Array(Arc::new(Int32Array::new(
-                lengths,
-                texts.nulls().cloned(),
-            ))))
-        }),
-    );
+    registry
+        .insert(
+            Function::new("length(text) -> int4", |args| {
+                Ok(length(args.text(0)) as i32)
+            })
+            .vectorised(|args| {
+                let column = args[0].to_array(1)?;
+                let texts = column.as_string::<i32>();
+                let lengths = match texts.is_ascii() {
+                    true => texts
+                        .offsets()
+                        .lengths()
+                        .map(|bytes| bytes as i32)
+                        .collect(),
+                    false => texts
+                        .iter()
+                        .map(|text| text.map_or(0, length) as i32)
+                        .collect(),
+                };
+                Ok(ColumnarValue::Array(Arc::new(Int32Array::new(
+                    lengths,
+                    texts.nulls().cloned(),
+                ))))
+            }),
+        )
+        .declare(&[Declaration::CannotFail]);
     registry.alias("char_length", "length");
     registry.alias("character_length", "length");
     for ty in ["text", "bpchar"] {
@@ -46,12 +49,16 @@ pub(super) fn register(registry: &mut Registry) {
     registry.add("bit_length(text) -> int4", |args| {
         Value::integer(args.text(0).len() as u64 * 8, args.returns)
     });
-    registry.add("lower(text) -> text", |args| {
-        Ok(args.text(0).to_ascii_lowercase())
-    });
-    registry.add("upper(text) -> text", |args| {
-        Ok(args.text(0).to_ascii_uppercase())
-    });
+    registry
+        .add("lower(text) -> text", |args| {
+            Ok(args.text(0).to_ascii_lowercase())
+        })
+        .declare(&[Declaration::CannotFail]);
+    registry
+        .add("upper(text) -> text", |args| {
+            Ok(args.text(0).to_ascii_uppercase())
+        })
+        .declare(&[Declaration::CannotFail]);
     registry.add("initcap(text) -> text", |args| Ok(initcap(args.text(0))));
     registry.add("reverse(text) -> text", |args| {
         Ok(args.text(0).chars().rev().collect::<String>())
@@ -66,9 +73,14 @@ pub(super) fn register(registry: &mut Registry) {
     registry.add("to_hex(int8) -> text", |args| {
         Ok(format!("{:x}", args.int(0)))
     });
-    registry.add("starts_with(text, text) -> bool", |args| {
-        Ok(args.text(0).starts_with(args.text(1)))
-    });
+    registry
+        .add("starts_with(text, text) -> bool", |args| {
+            Ok(args.text(0).starts_with(args.text(1)))
+        })
+        .declare(&[
+            Declaration::CannotFail,
+            Declaration::ClusterQuery(ClusterQuery::Prefix),
+        ]);
     registry.alias("^@", "starts_with");
     registry.add("strpos(text, text) -> int4", |args| {
         Ok(args
@@ -82,14 +94,18 @@ pub(super) fn register(registry: &mut Registry) {
 }
 
 fn register_building(registry: &mut Registry) {
-    registry.add("||(text, text) -> text", |args| {
-        Ok([args.text(0), args.text(1)].concat())
-    });
+    registry
+        .add("||(text, text) -> text", |args| {
+            Ok([args.text(0), args.text(1)].concat())
+        })
+        .declare(&[Declaration::CannotFail]);
     for signature in [
         "||(text, anynonarray) -> text",
         "||(anynonarray, text) -> text",
     ] {
-        registry.add(signature, |args| Ok(as_text(args, 0)? + &as_text(args, 1)?));
+        registry
+            .add(signature, |args| Ok(as_text(args, 0)? + &as_text(args, 1)?))
+            .declare(&[Declaration::CannotFail]);
     }
     registry.add_lax("concat(any...) -> text", |args| {
         Ok((0..args.len())
@@ -174,18 +190,20 @@ fn register_cutting(registry: &mut Registry) {
         });
     }
     registry.alias("substring", "substr");
-    registry.add("left(text, int4) -> text", |args| {
-        let (text, count) = (args.text(0), args.int(1));
-        Ok(characters(
-            text,
-            0..if count < 0 {
-                length(text) as i64 + count
-            } else {
-                count
-            },
-        )
-        .to_owned())
-    });
+    registry
+        .add("left(text, int4) -> text", |args| {
+            let (text, count) = (args.text(0), args.int(1));
+            Ok(characters(
+                text,
+                0..if count < 0 {
+                    length(text) as i64 + count
+                } else {
+                    count
+                },
+            )
+            .to_owned())
+        })
+        .declare(&[Declaration::ClusterQuery(ClusterQuery::LeadingCharacters)]);
     registry.add("right(text, int4) -> text", |args| {
         let (text, count) = (args.text(0), args.int(1));
         Ok(characters(

@@ -4,29 +4,46 @@ use elastigres_types::{Result, err};
 
 use super::Registry;
 use crate::Args;
+use crate::declaration::{ClusterQuery, Declaration, VectorDistance};
 
 type Pairs<'a> = &'a mut dyn Iterator<Item = (f64, f64)>;
 type Distance = fn(Pairs<'_>) -> f64;
 
 pub(super) fn register(registry: &mut Registry) {
-    let distances: [(&[&'static str], Distance); 4] = [
-        (&["<->", "l2_distance"], |pairs| {
-            pairs.map(|(a, b)| (a - b) * (a - b)).sum::<f64>().sqrt()
-        }),
-        (&["<=>", "cosine_distance"], cosine_distance),
-        (&["<#>"], |pairs| -inner_product(pairs)),
-        (&["inner_product"], inner_product),
+    let distances: [(&[&'static str], Distance, Option<VectorDistance>); 4] = [
+        (
+            &["<->", "l2_distance"],
+            |pairs| pairs.map(|(a, b)| (a - b) * (a - b)).sum::<f64>().sqrt(),
+            Some(VectorDistance::Euclidean),
+        ),
+        (
+            &["<=>", "cosine_distance"],
+            cosine_distance,
+            Some(VectorDistance::Cosine),
+        ),
+        (
+            &["<#>"],
+            |pairs| -inner_product(pairs),
+            Some(VectorDistance::InnerProduct),
+        ),
+        // This one is larger for nearer vectors, so no index gives its order.
+        (&["inner_product"], inner_product, None),
     ];
-    for (names, distance) in distances {
+    for (names, distance, indexed_as) in distances {
+        let query = indexed_as
+            .map(ClusterQuery::VectorDistance)
+            .map(Declaration::ClusterQuery);
         for &name in names {
-            registry.add(
-                &format!("{name}(float4[], float4[]) -> float8"),
-                move |args| {
-                    check(args, name)?;
-                    let numbers = |at| args.array(at).iter().filter_map(|item| item.as_f64());
-                    Ok(distance(&mut numbers(0).zip(numbers(1))))
-                },
-            );
+            registry
+                .add(
+                    &format!("{name}(float4[], float4[]) -> float8"),
+                    move |args| {
+                        check(args, name)?;
+                        let numbers = |at| args.array(at).iter().filter_map(|item| item.as_f64());
+                        Ok(distance(&mut numbers(0).zip(numbers(1))))
+                    },
+                )
+                .declare(query.as_slice());
         }
     }
     registry.add("vector_dims(float4[]) -> int4", |args| {

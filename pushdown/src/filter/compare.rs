@@ -6,6 +6,7 @@ use datafusion::common::ScalarValue;
 use datafusion::logical_expr::Expr;
 use elastigres_catalog::{Facts, FieldKind, Filtering, Support};
 use elastigres_cluster::dsl::{Bound, Query, Range};
+use elastigres_functions::declaration::ClusterQuery;
 use elastigres_types::{Type, Value};
 
 use super::logic::{Leaf, Match, NO_DSL, Translator};
@@ -33,7 +34,7 @@ impl Translator<'_> {
             Some((function, [value, length])),
             Comparison::AnyOf([ScalarValue::Utf8(Some(prefix))]),
         ) = (call(expr), comparison)
-            && function.name == "left"
+            && function.declared.cluster_query() == Some(ClusterQuery::LeadingCharacters)
             && literal(length).and_then(integer_of) == Some(prefix.chars().count() as i64)
         {
             return self.starting_with(value, prefix);

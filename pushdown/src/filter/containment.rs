@@ -5,6 +5,7 @@ use datafusion::common::ScalarValue;
 use datafusion::logical_expr::Expr;
 use elastigres_catalog::{Facts, Field, FieldKind, Filtering, Support};
 use elastigres_cluster::dsl::Query;
+use elastigres_functions::declaration::Containment;
 use elastigres_types::Type;
 use serde_json::Value as Json;
 
@@ -16,23 +17,24 @@ use crate::expr::{literal, plain_column};
 impl Translator<'_> {
     pub(super) fn containment(
         &mut self,
-        operator: &str,
+        operator: Containment,
         left: &Expr,
         right: &Expr,
     ) -> Support<Leaf> {
+        use Containment::{ContainedIn, Contains, ElementOf, Overlaps};
         let (container, constant) = match (operator, literal(left), literal(right)) {
-            ("@>" | "&&", _, Some(constant)) => (left, constant),
-            ("<@" | "&&" | "= any", Some(constant), _) => (right, constant),
+            (Contains | Overlaps, _, Some(constant)) => (left, constant),
+            (ContainedIn | Overlaps | ElementOf, Some(constant), _) => (right, constant),
             _ => return Err(NO_DSL),
         };
         let column = plain_column(container, self.table).ok_or(NO_DSL)?;
         let is_true = match (&self.table.columns[column].ty, operator) {
-            (Type::Jsonb, "@>" | "<@") => self.json_containing(column, constant)?,
-            (Type::Array(_), "= any") => {
+            (Type::Jsonb, Contains | ContainedIn) => self.json_containing(column, constant)?,
+            (Type::Array(_), ElementOf) => {
                 self.holding_any(column, std::slice::from_ref(constant))?
             }
-            (Type::Array(_), "&&") => self.holding_any(column, &elements(constant)?)?,
-            (Type::Array(_), _) => {
+            (Type::Array(_), Overlaps) => self.holding_any(column, &elements(constant)?)?,
+            (Type::Array(_), Contains | ContainedIn) => {
                 let wanted = Some(elements(constant)?)
                     .filter(|wanted| !wanted.is_empty())
                     .ok_or(NO_DSL)?;

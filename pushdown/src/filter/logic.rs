@@ -8,6 +8,7 @@ use datafusion::logical_expr::utils::split_binary;
 use datafusion::logical_expr::{BinaryExpr, Expr, Operator};
 use elastigres_catalog::{Facts, Support, Table, TableColumn};
 use elastigres_cluster::dsl::Query;
+use elastigres_functions::declaration::ClusterQuery;
 
 use super::Condition;
 use super::compare::Comparison;
@@ -184,29 +185,32 @@ impl<'a> Translator<'a> {
             Expr::Column(_) => self
                 .compare(expr, Comparison::AnyOf(&[&ScalarValue::from(true)]))?
                 .when(wanted),
-            _ => {
-                let (function, args) = call(expr).ok_or(NO_DSL)?;
-                match (function.name, args) {
-                    ("starts_with" | "^@", [value, prefix]) => {
-                        self.prefix(value, prefix)?.when(wanted)
-                    }
-                    ("~" | "!~", [value, pattern]) => self
-                        .regex(value, pattern)?
-                        .when(wanted == (function.name == "~")),
-                    ("st_dwithin", [from, to, metres]) => self
-                        .within_distance([from, to], number_literal(metres))?
-                        .when(wanted),
-                    ("st_within", [point, area]) | ("st_contains", [area, point]) => {
-                        self.within_area(point, area)?.when(wanted)
-                    }
-                    ("~~*" | "!~~*" | "~*" | "!~*", _) => {
-                        return Err("clusters fold case differently from version to version");
-                    }
-                    (name, [left, right]) => self.containment(name, left, right)?.when(wanted),
-                    _ => return Err(NO_DSL),
-                }
-            }
+            _ => self.function(expr, wanted)?,
         })
+    }
+
+    /// A call of a function that declares a query in the cluster.
+    fn function(&mut self, expr: &Expr, wanted: bool) -> Support<Match> {
+        let (function, args) = call(expr).ok_or(NO_DSL)?;
+        let leaf = match (function.declared.cluster_query().ok_or(NO_DSL)?, args) {
+            (ClusterQuery::Prefix, [value, prefix]) => self.prefix(value, prefix)?,
+            (ClusterQuery::Regex { negated }, [value, pattern]) => {
+                return Ok(self.regex(value, pattern)?.when(wanted != negated));
+            }
+            (ClusterQuery::CaseInsensitive, _) => {
+                return Err("clusters fold case differently from version to version");
+            }
+            (ClusterQuery::WithinDistance, [from, to, metres]) => {
+                self.within_distance([from, to], number_literal(metres))?
+            }
+            (ClusterQuery::PointInArea, [point, area])
+            | (ClusterQuery::AreaHoldsPoint, [area, point]) => self.within_area(point, area)?,
+            (ClusterQuery::Containment(operator), [left, right]) => {
+                self.containment(operator, left, right)?
+            }
+            _ => return Err(NO_DSL),
+        };
+        Ok(leaf.when(wanted))
     }
 
     fn binary(

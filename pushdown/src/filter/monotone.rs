@@ -3,12 +3,9 @@
 
 use datafusion::logical_expr::Expr;
 use elastigres_catalog::Table;
-use elastigres_functions::Described;
-use elastigres_types::Type;
+use elastigres_functions::declaration::{Direction, Proviso};
 
-use crate::expr::{
-    call, is_moment, is_number, literal, number_literal, plain_column, text_literal,
-};
+use crate::expr::{call, literal, number_literal, plain_column, text_literal};
 
 #[derive(Debug)]
 pub(super) struct Operand<'a> {
@@ -43,43 +40,33 @@ impl<'a> Operand<'a> {
                 .enumerate()
                 .filter(|(_, arg)| literal(arg).is_none());
             let (at, variable) = variables.next().filter(|_| variables.next().is_none())?;
-            if !never_decreases(&function, args, at) {
+            let monotone = function.declared.monotone_in(at)?;
+            if monotone.direction != Direction::Rises || !holds(monotone.proviso, args, at) {
                 return None;
             }
             let shifts = function
                 .zone
                 .is_some_and(|zone| zone.fixed_offset().is_none());
-            uses_local_time |= shifts
-                || function.name == "timezone"
-                || (function.name == "date_trunc" && args.len() > 2);
+            uses_local_time |= shifts || monotone.proviso == Proviso::ClocksRunForward;
             inner = variable;
         }
     }
 }
 
-/// Whether the function keeps the order of its argument number `at`, the others being constant.
-fn never_decreases(function: &Described<'_>, args: &[Expr], at: usize) -> bool {
-    let (from, to) = (&function.args[at], function.returns);
-    let on_numbers = is_number(from) && is_number(to);
-    let on_days = *from == Type::Date && *to == Type::Date;
-    let other_is_positive = || {
-        args.len() == 2
-            && number_literal(&args[1 - at]).is_some_and(|other| other > 0.0 && other.is_finite())
-    };
-    match (function.name, at) {
-        ("sort_key", 0) => true,
-        ("cast", 0) => on_numbers || (is_moment(from) && is_moment(to)),
-        ("floor" | "ceil" | "ceiling" | "round" | "trunc", 0) => on_numbers,
-        ("date", 0) | ("date_trunc" | "date_bin" | "timezone", 1) => is_moment(from),
-        ("extract" | "date_part", 1) => {
-            let grows = |field: &str| {
-                ["year", "isoyear", "decade", "century", "epoch"]
-                    .contains(&&*field.to_ascii_lowercase())
-            };
-            is_moment(from) && text_literal(&args[0]).is_some_and(grows)
+/// Whether the constants around argument number `at` meet a function's proviso.
+fn holds(proviso: Proviso, args: &[Expr], at: usize) -> bool {
+    match proviso {
+        Proviso::Always => true,
+        // The comparison's constant decides this, so `ordered` checks it.
+        Proviso::ClocksRunForward => true,
+        Proviso::OtherIsPositive => {
+            args.len() == 2
+                && number_literal(&args[1 - at])
+                    .is_some_and(|other| other > 0.0 && other.is_finite())
         }
-        ("+", _) | ("-", 0) => args.len() == 2 && (on_numbers || on_days),
-        ("*", _) | ("/", 0) => on_numbers && other_is_positive(),
-        _ => false,
+        Proviso::FieldNeverRepeats => text_literal(&args[0]).is_some_and(|field| {
+            ["year", "isoyear", "decade", "century", "epoch"]
+                .contains(&&*field.to_ascii_lowercase())
+        }),
     }
 }

@@ -15,6 +15,7 @@ use datafusion::logical_expr::{
     Aggregate, AggregateUDF, Expr, ExprSchemable, LogicalPlan, Projection, cast, lit, when,
 };
 use elastigres_catalog::Table;
+use elastigres_functions::declaration::Partial;
 
 use super::demand::{Demand, Repetition};
 use super::estimate;
@@ -192,25 +193,18 @@ impl<'a> AggregateCall<'a> {
         let argument = function.params.args.last()?;
         let mut weighted = None;
         let argument_type = argument.get_type(input).ok()?;
-        let measure = match function.func.name() {
+        let measure = match elastigres_functions::partial(&function.func) {
             _ if function.params.args.len() > 1 => {
                 weighted = Some(elastigres_functions::weighted(&function.func)?);
                 None
             }
-            "min" => Some(Measure::Min),
-            "max" => Some(Measure::Max),
-            "any_value" | "bool_and" | "bool_or" | "every" => None,
+            Some(Partial::Min) => Some(Measure::Min),
+            Some(Partial::Max) => Some(Measure::Max),
+            Some(Partial::DistinctValues) => None,
             _ if function.params.distinct => None,
-            "count" => Some(Measure::Count),
-            "sum"
-                if matches!(
-                    argument_type,
-                    DataType::Int64 | DataType::Float64 | DataType::Decimal128(..)
-                ) =>
-            {
-                Some(Measure::Sum)
-            }
-            _ => {
+            Some(Partial::Count) => Some(Measure::Count),
+            Some(Partial::Sum) => Some(Measure::Sum),
+            Some(Partial::Percentile) | None => {
                 weighted = Some(elastigres_functions::weighted(&function.func)?);
                 None
             }

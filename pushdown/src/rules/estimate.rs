@@ -6,6 +6,7 @@ use datafusion::error::Result;
 use datafusion::functions_aggregate::min_max::max_udaf;
 use datafusion::logical_expr::expr::AggregateFunction;
 use datafusion::logical_expr::{Aggregate, Expr, cast, when};
+use elastigres_functions::declaration::{Buckets, Partial, Role};
 
 use super::path::{Path, find_column};
 use crate::expr::{call, number_literal, plain_column, without_sort_key};
@@ -29,7 +30,7 @@ pub(super) fn is_possible(aggregate: &Aggregate, path: &Path<'_>) -> Result<bool
                 .and_then(crate::expr::text_literal)
                 .unwrap_or_default()
                 .to_ascii_lowercase();
-            function.name == "date_trunc"
+            function.declared.buckets() == Some(Buckets::Truncation)
                 && !["decade", "centur", "millenni"]
                     .iter()
                     .any(|longer| unit.starts_with(longer))
@@ -55,7 +56,7 @@ pub(super) fn of(function: &AggregateFunction, path: &Path<'_>) -> Option<Estima
         .ok()?;
     let uncast = match call(&value) {
         Some((function, [inner]))
-            if function.name == "cast" && function.returns.arrow() == DataType::Float64 =>
+            if function.is(Role::Cast) && function.returns.arrow() == DataType::Float64 =>
         {
             inner
         }
@@ -63,9 +64,9 @@ pub(super) fn of(function: &AggregateFunction, path: &Path<'_>) -> Option<Estima
     };
     let column = plain_column(uncast, table)?;
     let facts = table.columns[column].facts.as_ref().ok()?;
-    let fraction = match function.func.name() {
-        "count" if parameters.distinct && facts.grouping.is_ok() => None,
-        "percentile_cont" | "percentile_disc" if facts.sums.is_ok() => Some(
+    let fraction = match elastigres_functions::partial(&function.func)? {
+        Partial::Count if parameters.distinct && facts.grouping.is_ok() => None,
+        Partial::Percentile if facts.sums.is_ok() => Some(
             number_literal(&parameters.args[0])
                 .filter(|fraction| (0.0..=1.0).contains(fraction))?,
         ),

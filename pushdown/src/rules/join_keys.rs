@@ -142,7 +142,7 @@ fn origin(plan: &PhysicalPlan, output: usize) -> Option<(usize, Arc<dyn Physical
 
 /// Passes its input on, and publishes the distinct keys in it when it ends.
 #[derive(Debug, Clone)]
-struct CollectKeysExec {
+pub struct CollectKeysExec {
     input: PhysicalPlan,
     key: Arc<dyn PhysicalExpr>,
     keys: JoinKeys,

@@ -7,8 +7,9 @@ use std::sync::Arc;
 
 use datafusion::error::Result;
 use datafusion::logical_expr::{Expr, LogicalPlan, Sort};
-use elastigres_catalog::{Support, Table, VectorDistance};
+use elastigres_catalog::{Support, Table};
 use elastigres_cluster::dsl::Nearest;
+use elastigres_functions::declaration::ClusterQuery;
 use elastigres_types::Value;
 
 use super::path::Path;
@@ -123,11 +124,8 @@ fn nearest(distance: &Expr, provider: &ClusterTable) -> Option<Support<Nearest>>
     let (function, [left, right]) = call(without_sort_key(distance))? else {
         return None;
     };
-    let wanted = match function.name {
-        "<->" | "l2_distance" => VectorDistance::Euclidean,
-        "<=>" | "cosine_distance" => VectorDistance::Cosine,
-        "<#>" => VectorDistance::InnerProduct,
-        _ => return None,
+    let ClusterQuery::VectorDistance(wanted) = function.declared.cluster_query()? else {
+        return None;
     };
     let (column, vector) = [(left, right), (right, left)]
         .into_iter()

@@ -2,21 +2,13 @@
 
 use elastigres_catalog::{Location, Table};
 use elastigres_cluster::dsl::Query;
-use elastigres_functions::SearchCall;
+use elastigres_functions::{SearchCall, SearchForm, SearchFunction};
 use elastigres_types::{Error, Result, SqlState, near_miss};
 use serde_json::{Value as Json, json};
 
-const OF_ANY_QUERY: &str = "analyzer boost";
-const OF_WORDS: &str = "auto_generate_synonyms_phrase_query fuzziness fuzzy_transpositions lenient minimum_should_match";
-const OF_MATCHES: &str = "fuzzy_rewrite max_expansions operator prefix_length zero_terms_query";
-const OF_QUERY_STRING: &str = "allow_leading_wildcard analyze_wildcard default_field default_operator \
-    enable_position_increments fields fuzzy_max_expansions fuzzy_prefix_length phrase_slop quote_analyzer \
-    quote_field_suffix rewrite tie_breaker time_zone type";
-const OF_HIGHLIGHT: &str = "boundary_scanner encoder fragment_size no_match_size number_of_fragments order \
-    post_tags pre_tags require_field_match type";
-
 pub(super) fn location(call: &SearchCall, fields: &[String]) -> Result<Location> {
-    check_options(call)?;
+    let function = call.declared()?;
+    check_options(call, function)?;
     let mut body = Json::Object(call.options.clone());
     for list in ["fields", "pre_tags", "post_tags"] {
         if let Some(text) = body[list].as_str() {
@@ -27,46 +19,44 @@ pub(super) fn location(call: &SearchCall, fields: &[String]) -> Result<Location>
             };
         }
     }
-    let function = &*call.function;
-    match (function, fields) {
-        ("highlight", _) => {
+    let query_type = match function.form {
+        SearchForm::OneField(query_type) | SearchForm::AnyFields(query_type) => query_type,
+        SearchForm::Written => return written(call).map(Location::Matches),
+        SearchForm::Highlight => {
             // The whole value, unless pieces are asked for.
             if body["fragment_size"].is_null() && body["number_of_fragments"].is_null() {
                 body["number_of_fragments"] = 0.into();
             }
             return Ok(Location::Highlight(body));
         }
-        ("es_query", _) => {
-            return Query::parse(&call.query)
-                .map(Location::Matches)
-                .map_err(|why| {
-                    Error::new(
-                        SqlState::InvalidParameterValue,
-                        format!("invalid argument query of es_query: {why}"),
-                    )
-                    .with_hint(r#"Give query DSL, such as '{"term": {"status": 404}}'."#)
-                });
-        }
-        _ => body["query"] = call.query.as_str().into(),
-    }
-    match (function, fields) {
-        ("match" | "match_phrase", [field]) => body = json!({field: body}),
+    };
+    body["query"] = call.query.as_str().into();
+    match (function.form, fields) {
+        (SearchForm::OneField(_), [field]) => body = json!({field: body}),
         (_, []) => {}
         _ => body["fields"] = json!(fields),
     }
-    Ok(Location::Matches(Query::Written(json!({function: body}))))
+    Ok(Location::Matches(Query::Written(json!({query_type: body}))))
+}
+
+fn written(call: &SearchCall) -> Result<Query> {
+    Query::parse(&call.query).map_err(|why| {
+        let message = format!("invalid argument query of {}: {why}", call.function);
+        Error::new(SqlState::InvalidParameterValue, message)
+            .with_hint(r#"Give query DSL, such as '{"term": {"status": 404}}'."#)
+    })
 }
 
 /// The call much as it was written. It names the call's column, so it is what EXPLAIN shows.
-pub(super) fn spelling(call: &SearchCall, fields: &[String]) -> String {
-    let query =
-        (call.function != "highlight").then(|| format!("'{}'", call.query.replace('\'', "''")));
+pub(super) fn spelling(call: &SearchCall, fields: &[String]) -> Result<String> {
+    let query = (call.declared()?.form != SearchForm::Highlight)
+        .then(|| format!("'{}'", call.query.replace('\'', "''")));
     let options = call
         .options
         .iter()
         .map(|(name, value)| format!("{name} => {value}"));
     let arguments: Vec<_> = fields.iter().cloned().chain(query).chain(options).collect();
-    format!("{}({})", call.function, arguments.join(", "))
+    Ok(format!("{}({})", call.function, arguments.join(", ")))
 }
 
 /// A request that the cluster could not read is the fault of what the user wrote into it.
@@ -86,21 +76,8 @@ pub(crate) fn blame(table: &Table, error: Error) -> Error {
     .with_hint("The cluster reads these. Check them against its query DSL and the field's type.")
 }
 
-fn check_options(call: &SearchCall) -> Result<()> {
-    let lists: &[&str] = match &*call.function {
-        "match" => &[OF_ANY_QUERY, OF_WORDS, OF_MATCHES],
-        "match_phrase" => &[OF_ANY_QUERY, "slop zero_terms_query"],
-        "multi_match" => &[
-            OF_ANY_QUERY,
-            OF_WORDS,
-            OF_MATCHES,
-            "fields slop tie_breaker type",
-        ],
-        "query_string" => &[OF_ANY_QUERY, OF_WORDS, OF_QUERY_STRING],
-        "highlight" => &[OF_HIGHLIGHT],
-        _ => &[],
-    };
-    let known = || lists.iter().flat_map(|list| list.split_whitespace());
+fn check_options(call: &SearchCall, function: SearchFunction) -> Result<()> {
+    let known = || function.options();
     let Some(option) = call
         .options
         .keys()

@@ -151,7 +151,7 @@ fn add_to_scan(
         .filter(|_| call.names_columns)
         .map(|column| column.name.clone());
     let fields: Vec<String> = names.chain(call.fields.iter().cloned()).collect();
-    let (name, location) = (dsl::spelling(call, &fields), dsl::location(call, &fields)?);
+    let (name, location) = (dsl::spelling(call, &fields)?, dsl::location(call, &fields)?);
     if let Location::Matches(query) = &location {
         provider.table.check_query(query)?;
     }

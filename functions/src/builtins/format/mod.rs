@@ -8,14 +8,18 @@ use elastigres_types::Value;
 use elastigres_types::datetime::{checked_date, checked_timestamp, join};
 
 use super::Registry;
+use crate::declaration::{Buckets, Declaration};
 
 pub(super) fn register(registry: &mut Registry) {
-    for ty in ["timestamp", "timestamptz", "interval"] {
-        registry.add(
-            &format!("to_char({ty}, text) -> text"),
-            date_output::to_char,
-        );
+    for ty in ["timestamp", "timestamptz"] {
+        registry
+            .add(
+                &format!("to_char({ty}, text) -> text"),
+                date_output::to_char,
+            )
+            .declare(&[Declaration::Buckets(Buckets::Template)]);
     }
+    registry.add("to_char(interval, text) -> text", date_output::to_char);
     for ty in ["int4", "int8", "float4", "float8", "numeric"] {
         registry.add(&format!("to_char({ty}, text) -> text"), |args| {
             number::to_char(&args[0], args.text(1))

@@ -1,0 +1,225 @@
+//! What a function says about itself where it is registered, so that nobody has to know its name.
+//!
+//! Every declaration is a promise: the planner relies on it, and a false one gives wrong answers.
+//! A function that declares nothing is simply evaluated here, on every row.
+
+/// One promise about one overload of a function.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Declaration {
+    /// No value in a column is likely to raise an error, so the function may also be evaluated on
+    /// rows that a condition excludes.
+    CannotFail,
+    /// A function may declare this once for each argument.
+    Monotone(Monotone),
+    Buckets(Buckets),
+    ClusterQuery(ClusterQuery),
+    /// Only for an aggregate.
+    Partial(Partial),
+    Role(Role),
+}
+
+/// The result follows the order of one argument while the others are constant.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Monotone {
+    /// Counted from 0.
+    pub argument: usize,
+    pub direction: Direction,
+    pub proviso: Proviso,
+}
+
+/// What the result does as the argument grows. In both cases it may also stay the same.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Direction {
+    Rises,
+    Falls,
+}
+
+/// When a function is monotone.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Proviso {
+    Always,
+    /// If the other of two arguments is positive and finite.
+    OtherIsPositive,
+    /// If the first argument names a field of a date that never starts over, such as the year.
+    FieldNeverRepeats,
+    /// Except where the clocks go back in a zone that an argument names. The connection's own zone
+    /// needs no mention: see [`crate::Described::zone`].
+    ClocksRunForward,
+}
+
+/// The result is the same throughout each of a series of ranges of one argument. Each variant
+/// gives the arguments that the function must have.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Buckets {
+    /// `(unit, time)` or `(unit, time, zone)`: the start of the unit, as of `date_trunc`.
+    Truncation,
+    /// `(field, time)`: one field of the time, as of `extract`.
+    Field,
+    /// `(time, template)`: the time as `to_char` writes it.
+    Template,
+    /// `(time)`: something that depends only on the day.
+    Day,
+    /// `(stride, time, origin)`: ranges of equal length, as of `date_bin`.
+    Stride,
+    /// `(number)`: ranges from one whole number to the next.
+    Floor,
+    /// `(dividend, divisor)`: a quotient without its fraction.
+    WholeQuotient,
+}
+
+/// The query or the sort in the cluster that stands for the function. Each variant gives the
+/// arguments that the function must have.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ClusterQuery {
+    /// `(text, prefix)`.
+    Prefix,
+    /// `(text, count)`: the first characters. Testing them for equality is a prefix query.
+    LeadingCharacters,
+    /// `(text, pattern)`, with a regular expression of PostgreSQL's.
+    Regex { negated: bool },
+    /// A match that ignores case. Its query is never sent, as clusters disagree on what it means.
+    CaseInsensitive,
+    /// `(left, right)`, on arrays or jsonb.
+    Containment(Containment),
+    /// `(point, point)`: metres on the earth.
+    EarthDistance,
+    /// `(point, point, metres)`.
+    WithinDistance,
+    /// `(point, area)`.
+    PointInArea,
+    /// `(area, point)`.
+    AreaHoldsPoint,
+    /// `(vector, vector)`: smaller for vectors that are nearer by this measure.
+    VectorDistance(VectorDistance),
+    /// See [`crate::SearchCall`].
+    FullText,
+}
+
+/// What the left argument is to the right one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Containment {
+    Contains,
+    ContainedIn,
+    Overlaps,
+    ElementOf,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum VectorDistance {
+    Euclidean,
+    Cosine,
+    InnerProduct,
+}
+
+/// What the cluster can give for each group, from which an aggregate's result follows.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Partial {
+    Count,
+    Sum,
+    Min,
+    Max,
+    /// The distinct values are enough, because repeats make no difference.
+    DistinctValues,
+    /// `(fraction, value)`: a sketch can estimate it, if the user accepts estimates.
+    Percentile,
+}
+
+/// A function that plans are built from, which rules must recognise to see through it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Role {
+    Cast,
+    /// See [`crate::builtins::forms::sort_key`].
+    SortKey,
+    /// `(dividend, divisor)`, on numbers.
+    Division,
+    /// `(zone, instant)`: the time on that zone's clocks.
+    LocalTime,
+    /// `(longitude, latitude, srid)`.
+    Point,
+    Window(WindowFunction),
+}
+
+/// The window functions that are no aggregates.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum WindowFunction {
+    RowNumber,
+    Rank,
+    DenseRank,
+    PercentRank,
+    CumeDist,
+    Ntile,
+    Lag,
+    Lead,
+    FirstValue,
+    LastValue,
+    NthValue,
+}
+
+impl Declaration {
+    /// The result never falls as this argument grows.
+    pub const fn rises_with(argument: usize, proviso: Proviso) -> Self {
+        Self::Monotone(Monotone {
+            argument,
+            direction: Direction::Rises,
+            proviso,
+        })
+    }
+
+    /// The result never rises as this argument grows.
+    pub const fn falls_with(argument: usize, proviso: Proviso) -> Self {
+        Self::Monotone(Monotone {
+            argument,
+            direction: Direction::Falls,
+            proviso,
+        })
+    }
+}
+
+/// All that one overload declares.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Declarations(Vec<Declaration>);
+
+impl Declarations {
+    pub(crate) fn declare(&mut self, declarations: &[Declaration]) {
+        self.0.extend_from_slice(declarations);
+    }
+
+    pub fn cannot_fail(&self) -> bool {
+        self.0.contains(&Declaration::CannotFail)
+    }
+
+    pub fn monotone_in(&self, argument: usize) -> Option<Monotone> {
+        self.0.iter().find_map(|declaration| match *declaration {
+            Declaration::Monotone(monotone) if monotone.argument == argument => Some(monotone),
+            _ => None,
+        })
+    }
+
+    pub fn buckets(&self) -> Option<Buckets> {
+        self.0.iter().find_map(|declaration| match *declaration {
+            Declaration::Buckets(buckets) => Some(buckets),
+            _ => None,
+        })
+    }
+
+    pub fn cluster_query(&self) -> Option<ClusterQuery> {
+        self.0.iter().find_map(|declaration| match *declaration {
+            Declaration::ClusterQuery(query) => Some(query),
+            _ => None,
+        })
+    }
+
+    pub fn partial(&self) -> Option<Partial> {
+        self.0.iter().find_map(|declaration| match *declaration {
+            Declaration::Partial(partial) => Some(partial),
+            _ => None,
+        })
+    }
+
+    pub fn role(&self) -> Option<Role> {
+        self.0.iter().find_map(|declaration| match *declaration {
+            Declaration::Role(role) => Some(role),
+            _ => None,
+        })
+    }
+}
