@@ -16,7 +16,7 @@ use crate::expr::last_name;
 use crate::nodes::{scan, schema};
 use crate::query::keeps_duplicates;
 use crate::scope::Level;
-use crate::{Binder, Table, refuse_if};
+use crate::{Binder, QueryOutput, refuse_if};
 
 pub(crate) struct Cte {
     name: String,
@@ -25,13 +25,14 @@ pub(crate) struct Cte {
 }
 
 enum State {
-    /// Further down a recursive WITH list.
+    /// Defined later in a WITH RECURSIVE list, and not bound yet.
     Later,
-    /// Being bound, in a part that may not refer to it; with what is wrong with such a reference.
+    /// A part of it that may not refer to it is being bound. The text ends the error message for
+    /// such a reference.
     Unavailable(&'static str),
-    /// The rows of the last round, for the recursive term.
-    Recursing(Table),
-    Bound(Table),
+    /// Its recursive term is being bound, where its name means the rows of the previous round.
+    Recursing(QueryOutput),
+    Bound(QueryOutput),
 }
 
 impl Binder<'_> {
@@ -56,106 +57,121 @@ impl Binder<'_> {
                 )
                 .with_position(cte.alias.name.span.start));
             }
-            let table = if with.recursive {
+            let output = if with.recursive {
                 self.recursive(cte, &name)?
             } else {
                 self.query(&cte.query, &[])?
             };
-            let mut table = self.named_as(table, cte)?;
-            if is_volatile(&table.plan)
-                || (depends_on_order(&table.plan) && mentions(query, &name) > 1)
+            let mut output = self.named_as(output, cte)?;
+            if is_volatile(&output.plan)
+                || (depends_on_order(&output.plan) && mentions(query, &name) > 1)
             {
-                table = self.shared(table, &name)?;
+                output = self.shared(output, &name)?;
             }
-            self.hold(&name, State::Bound(table));
+            self.hold(&name, State::Bound(output));
         }
         Ok(())
     }
 
-    /// The table, computed once for all its uses, unless it reads an outer query's values.
-    fn shared(&mut self, table: Table, name: &str) -> Result<Table> {
-        if !self.correlation(&table.plan, |_| true).is_empty()
-            || reads_work_table(&table.plan, &self.levels)
+    /// The output, computed once for all its uses, unless it reads an outer query's values.
+    fn shared(&mut self, output: QueryOutput, name: &str) -> Result<QueryOutput> {
+        if !self.correlation(&output.plan, |_| true).is_empty()
+            || reads_work_table(&output.plan, &self.levels)
         {
-            return Ok(table);
+            return Ok(output);
         }
-        let schema = self.schema_of(&table)?;
+        let schema = self.schema_of(&output)?;
         let plan = scan(
             self.fresh(name),
-            Arc::new(Shared::new(table.plan.clone(), schema)),
+            Arc::new(Shared::new(output.plan.clone(), schema)),
         )?;
-        Ok(Table::of(plan, table.names.clone(), table.types()))
+        Ok(QueryOutput::of(plan, output.names.clone(), output.types()))
     }
 
-    fn schema_of(&mut self, table: &Table) -> Result<SchemaRef> {
+    fn schema_of(&mut self, output: &QueryOutput) -> Result<SchemaRef> {
         Ok(Arc::clone(
             schema(
-                table
+                output
                     .names
                     .iter()
                     .map(|name| self.fresh(name))
-                    .zip(&table.types()),
+                    .zip(&output.types()),
             )?
             .inner(),
         ))
     }
 
-    fn named_as(&mut self, table: Table, cte: &ast::Cte) -> Result<Table> {
-        let (mut table, aliases) = (self.computed(table)?, &cte.alias.columns);
-        if aliases.len() > table.names.len() {
+    fn named_as(&mut self, output: QueryOutput, cte: &ast::Cte) -> Result<QueryOutput> {
+        let (mut output, aliases) = (self.computed(output)?, &cte.alias.columns);
+        if aliases.len() > output.names.len() {
             bail!(
                 InvalidColumnReference,
                 "WITH query \"{}\" has {} columns available but {} columns specified",
                 cte.alias.name,
-                table.names.len(),
+                output.names.len(),
                 aliases.len()
             );
         }
-        table
+        output
             .names
             .iter_mut()
             .zip(aliases)
             .for_each(|(name, alias)| *name = Name::from(&alias.name).to_string());
-        Ok(table)
+        Ok(output)
     }
 
-    fn recursive(&mut self, cte: &ast::Cte, name: &str) -> Result<Table> {
+    fn recursive(&mut self, cte: &ast::Cte, name: &str) -> Result<QueryOutput> {
         let query = cte.query.as_ref();
         self.in_level(|binder| {
-            let SetExpr::SetOperation { left, op: SetOperator::Union, set_quantifier, right } = query.body.as_ref() else {
-                binder.hold(name, State::Unavailable("does not have the form non-recursive-term UNION [ALL] recursive-term"));
+            let SetExpr::SetOperation {
+                left,
+                op: SetOperator::Union,
+                set_quantifier,
+                right,
+            } = query.body.as_ref()
+            else {
+                let fault = "does not have the form non-recursive-term UNION [ALL] recursive-term";
+                binder.hold(name, State::Unavailable(fault));
                 return binder.query(query, &[]);
             };
             if let Some(with) = &query.with {
                 binder.define_ctes(with, query)?;
             }
-            binder.hold(name, State::Unavailable("must not appear within its non-recursive term"));
+            binder.hold(
+                name,
+                State::Unavailable("must not appear within its non-recursive term"),
+            );
             let first = binder.body(left, &[])?;
             let mut first = binder.named_as(first, cte)?;
             let (work_name, types) = (binder.fresh(name), first.types());
-            let work_table = scan(work_name.clone(), Arc::new(CteWorkTable::new(&work_name, binder.schema_of(&first)?)))?;
-binder.hold(name, State::Recursing(Table::of(work_table, first.names.clone(), types.clone())));
+            let work_table = CteWorkTable::new(&work_name, binder.schema_of(&first)?);
+            let work_table = scan(work_name.clone(), Arc::new(work_table))?;
+            let last_round = QueryOutput::of(work_table, first.names.clone(), types.clone());
+            binder.hold(name, State::Recursing(last_round));
             let mut next = binder.body(right, &[])?;
             if binder.level().ctes.pop().is_some_and(|own| own.uses == 0) {
                 return binder.query(query, &[]);
             }
             if query.order_by.is_some() || query.limit_clause.is_some() || query.fetch.is_some() {
-                bail!(FeatureNotSupported, "ORDER BY, OFFSET and LIMIT in a recursive query are not implemented");
+                bail!(
+                    FeatureNotSupported,
+                    "ORDER BY, OFFSET and LIMIT in a recursive query are not implemented"
+                );
             }
             binder.match_columns(SetOperator::Union, &mut first, &mut next)?;
-            if let Some((index, (own, overall))) = types.iter().zip(first.types()).enumerate().find(|(_, (own, overall))| *own != overall) {
-                return Err(err!(DatatypeMismatch, "recursive query \"{name}\" column {} has type {own} in non-recursive term but type {overall} overall", index + 1)
-                    .with_hint("Cast the output of the non-recursive term to the correct type."));
-            }
+            check_recursive_types(name, &types, &first.types())?;
             let (first, next) = (binder.renamed(first)?, binder.renamed(next)?);
             let is_distinct = !keeps_duplicates(*set_quantifier)?;
-            // DataFusion tells rows apart by how they are held, and these types have several spellings for a value.
-let has_spellings = |ty: &&Type| matches!(ty.element().unwrap_or(ty), Type::Numeric(None) | Type::Interval | Type::Jsonb);
-if let Some(ty) = types.iter().find(has_spellings).filter(|_| is_distinct) {
-return Err(Error::unsupported(format!("a recursive UNION of type {ty}")).with_hint("Use UNION ALL, or cast the column."));
-}
-let plan = LogicalPlan::RecursiveQuery(RecursiveQuery::try_new(work_name, Arc::new(first.plan), Arc::new(next.plan), is_distinct)?);
-            Ok(Table::of(plan, first.names, types))
+            if is_distinct {
+                check_recursive_union(&types)?;
+            }
+            let plan = LogicalPlan::RecursiveQuery(RecursiveQuery::try_new(
+                work_name,
+                Arc::new(first.plan),
+                Arc::new(next.plan),
+                is_distinct,
+            )?);
+            Ok(QueryOutput::of(plan, first.names, types))
         })
     }
 
@@ -170,7 +186,7 @@ let plan = LogicalPlan::RecursiveQuery(RecursiveQuery::try_new(work_name, Arc::n
         Ok(())
     }
 
-    /// Sets what a recursive query's own name means for now.
+    /// Sets what the name of a WITH query means from here on.
     fn hold(&mut self, name: &str, state: State) {
         let ctes = &mut self.level().ctes;
         ctes.retain(|cte| cte.name != name);
@@ -182,7 +198,7 @@ let plan = LogicalPlan::RecursiveQuery(RecursiveQuery::try_new(work_name, Arc::n
     }
 
     /// A use of the WITH query called `name`, if there is one.
-    pub(crate) fn cte(&mut self, name: &Name) -> Result<Option<Table>> {
+    pub(crate) fn cte(&mut self, name: &Name) -> Result<Option<QueryOutput>> {
         let name = name.folded();
         let Some(cte) = self
             .levels
@@ -194,7 +210,7 @@ let plan = LogicalPlan::RecursiveQuery(RecursiveQuery::try_new(work_name, Arc::n
             return Ok(None);
         };
         cte.uses += 1;
-        let table = match &cte.state {
+        let output = match &cte.state {
             State::Later => {
                 return Err(Error::unsupported(format!(
                     "using the WITH query \"{name}\" before its definition"
@@ -207,18 +223,52 @@ let plan = LogicalPlan::RecursiveQuery(RecursiveQuery::try_new(work_name, Arc::n
                 InvalidRecursion,
                 "recursive reference to query \"{name}\" must not appear more than once"
             ),
-            State::Bound(table) if cte.uses > 1 && is_volatile(&table.plan) => {
+            State::Bound(output) if cte.uses > 1 && is_volatile(&output.plan) => {
                 return Err(Error::unsupported(
                     "using a correlated WITH query with a volatile function more than once",
                 ));
             }
-            State::Recursing(table) | State::Bound(table) => table.clone(),
+            State::Recursing(output) | State::Bound(output) => output.clone(),
         };
-        self.renamed(table).map(Some)
+        self.renamed(output).map(Some)
     }
 }
 
-/// Whether a plan reads the rows of the last round of a query that is still being bound.
+/// The recursive term was bound with the types of the non-recursive term, so it may not widen them.
+fn check_recursive_types(name: &str, non_recursive: &[Type], overall: &[Type]) -> Result<()> {
+    for (index, (own, overall)) in non_recursive.iter().zip(overall).enumerate() {
+        if own != overall {
+            return Err(err!(
+                DatatypeMismatch,
+                "recursive query \"{name}\" column {} has type {own} in non-recursive term \
+                 but type {overall} overall",
+                index + 1
+            )
+            .with_hint("Cast the output of the non-recursive term to the correct type."));
+        }
+    }
+    Ok(())
+}
+
+/// DataFusion drops a recursive UNION's duplicates by comparing Arrow values. That would miss some
+/// in the types that can hold one value in several ways, such as 1.0 and 1.00.
+fn check_recursive_union(types: &[Type]) -> Result<()> {
+    let has_spellings = |ty: &&Type| {
+        matches!(
+            ty.element().unwrap_or(ty),
+            Type::Numeric(None) | Type::Interval | Type::Jsonb
+        )
+    };
+    match types.iter().find(has_spellings) {
+        Some(ty) => Err(
+            Error::unsupported(format!("a recursive UNION of type {ty}"))
+                .with_hint("Use UNION ALL, or cast the column."),
+        ),
+        None => Ok(()),
+    }
+}
+
+/// Whether a plan reads the previous round of a recursive query that is still being bound.
 fn reads_work_table(plan: &LogicalPlan, levels: &[Level]) -> bool {
     levels
         .iter()

@@ -13,7 +13,7 @@ use crate::conditional::case;
 use crate::nodes::{self, named, replace};
 use crate::scope::is_outer_value;
 use crate::subquery::{Subquery, is_subquery, marker};
-use crate::{Binder, Table, Typed};
+use crate::{Binder, QueryOutput, Typed};
 
 /// The placeholders of a subquery that stand for values of the query right around it.
 struct Correlation<'s>(Vec<(&'s str, &'s Expr)>);
@@ -52,7 +52,7 @@ impl<'s> Correlation<'s> {
         occurs
     }
 
-    /// The expression as the outer query would write it.
+    /// The expression with the outer query's values in place of the placeholders.
     fn close(&self, expr: &Expr) -> Result<Expr> {
         Ok(substitute(expr.clone(), &|id| self.value(id))?.data)
     }
@@ -180,8 +180,9 @@ impl Binder<'_> {
         nodes::join(plan.clone(), rows.clone(), kind, conditions).map(Some)
     }
 
-    /// The rows of `plan` that pass `condition`, if that equates them with a value that only
-    /// uncorrelated subqueries go into. As a join's key, the value can reach the scan.
+    /// The rows of `plan` that pass `condition`, if that has the form `column = value` and the
+    /// value comes from uncorrelated subqueries. It becomes a join, because a join's key can be
+    /// pushed down to the scan.
     pub(crate) fn constant_join(
         &mut self,
         plan: &LogicalPlan,
@@ -205,7 +206,7 @@ impl Binder<'_> {
         else {
             return Ok(None);
         };
-        let row = self.renamed(Table::unnamed(
+        let row = self.renamed(QueryOutput::unnamed(
             nodes::one_row(),
             vec![Typed::new(value.as_ref().clone(), Type::Void)],
         ))?;
@@ -253,7 +254,8 @@ impl Binder<'_> {
         {
             return Ok(None);
         }
-        // The operands of an equality already equate natively, whatever their type was.
+        // `Bytea` keeps `group` from converting the keys: binding the equality has already made
+        // them comparable by Arrow.
         let keys = equalities
             .iter()
             .map(|(inner, _)| Typed::new((*inner).clone(), Type::Bytea))
@@ -264,7 +266,7 @@ impl Binder<'_> {
             written.iter().cloned().map(Expr::unalias).collect(),
         )?;
         let count = keys.len();
-        let groups = self.renamed(Table::unnamed(
+        let groups = self.renamed(QueryOutput::unnamed(
             groups,
             keys.into_iter()
                 .chain(

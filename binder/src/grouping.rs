@@ -19,7 +19,7 @@ use crate::order::check_comparable;
 use crate::scope::Clause;
 use crate::set_function::is_set_call;
 use crate::window::is_window_call;
-use crate::{Binder, Table, Typed, exprs, refuse_if};
+use crate::{Binder, QueryOutput, Typed, exprs, refuse_if};
 
 const MAX_SETS: usize = 4096;
 const MAX_CUBE_ITEMS: usize = 12;
@@ -44,7 +44,7 @@ impl Binder<'_> {
     pub(crate) fn group_by(
         &mut self,
         group_by: &ast::GroupByExpr,
-        outputs: &mut Table,
+        output: &mut QueryOutput,
     ) -> Result<Grouping> {
         let ast::GroupByExpr::Expressions(items, modifiers) = group_by else {
             bail!(SyntaxError, "syntax error at or near \"ALL\"")
@@ -57,7 +57,7 @@ impl Binder<'_> {
         let is_distinct =
             matches!(items.first(), Some(Sql::Identifier(name)) if is_marker(name, DISTINCT_SETS));
         for item in &items[usize::from(is_distinct)..] {
-            let sets = self.grouping_sets(item, &mut grouping.keys, outputs)?;
+            let sets = self.grouping_sets(item, &mut grouping.keys, output)?;
             if sets.len() * grouping.sets.len() > MAX_SETS {
                 bail!(
                     StatementTooComplex,
@@ -84,14 +84,14 @@ impl Binder<'_> {
         &mut self,
         item: &Sql,
         keys: &mut Vec<Typed>,
-        outputs: &mut Table,
+        output: &mut QueryOutput,
     ) -> Result<Vec<Vec<usize>>> {
         let mut lists = |lists: &[Vec<Sql>]| {
             lists
                 .iter()
                 .map(|list| {
                     list.iter()
-                        .map(|key| self.group_key(key, keys, outputs))
+                        .map(|key| self.group_key(key, keys, output))
                         .collect()
                 })
                 .collect::<Result<Vec<Vec<_>>>>()
@@ -117,10 +117,10 @@ impl Binder<'_> {
                 let mut sets = Vec::new();
                 for item in items {
                     match nested_sets(item) {
-                        Some(nested) => sets.extend(self.grouping_sets(&nested, keys, outputs)?),
+                        Some(nested) => sets.extend(self.grouping_sets(&nested, keys, output)?),
                         None => sets.push(
                             item.iter()
-                                .map(|key| self.group_key(key, keys, outputs))
+                                .map(|key| self.group_key(key, keys, output))
                                 .collect::<Result<_>>()?,
                         ),
                     }
@@ -128,24 +128,23 @@ impl Binder<'_> {
                 sets
             }
             Sql::Tuple(list) => lists(std::slice::from_ref(list))?,
-            _ => vec![vec![self.group_key(item, keys, outputs)?]],
+            _ => vec![vec![self.group_key(item, keys, output)?]],
         })
     }
 
-    /// A name is an input column's before it is an output column's.
+    /// The index of `item` among `keys`, to which it is added if it is new.
     fn group_key(
         &mut self,
         item: &Sql,
         keys: &mut Vec<Typed>,
-        outputs: &mut Table,
+        output: &mut QueryOutput,
     ) -> Result<usize> {
-        let is_input = matches!(unnested(item), Sql::Identifier(name) if self.is_local_column(name) || (self.is_spark && self.column_name(std::slice::from_ref(name)).is_some()));
-        let key = match if is_input {
-            None
-        } else {
-            self.output_reference("GROUP BY", item, outputs)?
-        } {
-            Some(output) => output,
+        let selected = match unnested(item) {
+            Sql::Identifier(name) if self.rules.groups_by_input_column(self, name) => None,
+            _ => self.output_reference("GROUP BY", item, output)?,
+        };
+        let key = match selected {
+            Some(value) => value,
             None => self.in_clause(Clause::GroupBy, |binder| {
                 binder.expr(item).and_then(|key| binder.typed(key))
             })?,
@@ -225,7 +224,8 @@ impl Binder<'_> {
                     Err(_) => Typed::constant(Value::Null, key.ty.clone())?,
                 });
             }
-            // From here on only the Arrow types count, so any type but unknown will do.
+            // Only the Arrow types of these values are used, so `Void` stands in for their SQL
+            // types. `Unknown` would be cast to text.
             values.extend(
                 aggregate_values
                     .into_iter()
@@ -234,7 +234,7 @@ impl Binder<'_> {
             for marker in &markers {
                 values.push(Typed::integer(grouping_bits(marker, &written_keys, set)?));
             }
-            parts.push(Table::unnamed(groups, values));
+            parts.push(QueryOutput::unnamed(groups, values));
         }
         let groups = if parts.len() == 1 {
             parts.remove(0)
@@ -247,7 +247,8 @@ impl Binder<'_> {
             groups.exprs(),
         );
         for result in results {
-            // A constant is a key only where it stands alone.
+            // A constant that is also a key is replaced only where it is the whole result, and not
+            // within a larger expression.
             let is_constant = literal(result).is_some();
             rewrite(result, |part| {
                 match written.iter().position(|known| known == part) {
@@ -272,7 +273,12 @@ impl Binder<'_> {
             || (column.to_string(), Location::empty()),
             |(_, name, at)| (name.clone(), *at),
         );
-        err!(GroupingError, "column \"{name}\" must appear in the GROUP BY clause or be used in an aggregate function").with_position(at)
+        err!(
+            GroupingError,
+            "column \"{name}\" must appear in the GROUP BY clause \
+             or be used in an aggregate function"
+        )
+        .with_position(at)
     }
 
     /// An Aggregate node, and the expressions that read each key and each aggregate from it.
@@ -288,7 +294,8 @@ impl Binder<'_> {
             if key.ty.equates_natively() || has_fixed_scale(&key.expr, &key.ty) {
                 group_exprs.push(key.expr.clone());
             } else {
-                // Equal values may be held differently, as 1.0 and 1.00 are; any of them stands for the group.
+                // Equal values may be held differently, as 1.0 and 1.00 are. So group by the sort
+                // key, and show any one of the group's values.
                 group_exprs.push(self.sort_key(key.clone())?);
                 key.expr = self.any_value(key.clone());
                 aggregates.push(key.expr.clone());
@@ -332,27 +339,27 @@ impl Binder<'_> {
         Ok((plan, keys, aggregates))
     }
 
-    /// The table without repeated rows.
-    pub(crate) fn distinct(&mut self, table: Table) -> Result<Table> {
-        let Table {
+    /// The output without repeated rows.
+    pub(crate) fn distinct(&mut self, output: QueryOutput) -> Result<QueryOutput> {
+        let QueryOutput {
             plan,
             names,
             mut values,
-        } = table;
+        } = output;
         for value in &mut values {
             *value = self.typed(value.clone())?;
             check_comparable(value, "an equality")?;
         }
         let input = self.lower_subqueries(plan, values.iter_mut().map(|value| &mut value.expr))?;
         if values.is_empty() {
-            return Ok(Table {
+            return Ok(QueryOutput {
                 plan: super::nodes::limit(input, None, Some(lit(1_i64))),
                 names,
                 values,
             });
         }
         let (plan, values, _) = self.group(input, values, Vec::new())?;
-        Ok(Table {
+        Ok(QueryOutput {
             plan,
             names,
             values,
@@ -361,13 +368,23 @@ impl Binder<'_> {
 }
 
 fn grouping_bits(marker: &Expr, keys: &[Expr], set: &[usize]) -> Result<i32> {
-    grouping_args(marker).unwrap_or_default().iter().try_fold(0, |bits: i32, arg| match keys.iter().position(|key| key == arg) {
-        Some(index) => Ok(bits << 1 | i32::from(!set.contains(&index))),
-        None => bail!(GroupingError, "arguments to GROUPING must be grouping expressions of the associated query level"),
-    })
+    grouping_args(marker)
+        .unwrap_or_default()
+        .iter()
+        .try_fold(0, |bits: i32, arg| {
+            match keys.iter().position(|key| key == arg) {
+                Some(index) => Ok(bits << 1 | i32::from(!set.contains(&index))),
+                None => bail!(
+                    GroupingError,
+                    "arguments to GROUPING must be grouping expressions \
+                     of the associated query level"
+                ),
+            }
+        })
 }
 
-/// Whether all values of a numeric expression have the same scale, so that equal ones are spelled alike.
+/// Whether all values of a numeric expression have the same scale, so that equal ones are held as
+/// the same text.
 fn has_fixed_scale(expr: &Expr, ty: &Type) -> bool {
     let Type::Numeric(declared) = ty else {
         return false;

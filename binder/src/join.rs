@@ -12,14 +12,14 @@ use crate::Binder;
 use crate::expr::last_name;
 use crate::from::Input;
 use crate::nodes::{self, gather, projection, reads_only, rewrite};
-use crate::scope::{Attribute, Clause, Presence, Source, find_column, unqualified};
+use crate::scope::{Attribute, Clause, FromItem, Presence, find_column, unqualified};
 use crate::subquery::is_subquery;
 
 impl Binder<'_> {
     pub(crate) fn joined_tables(
         &mut self,
         item: &ast::TableWithJoins,
-        earlier: &[Source],
+        earlier: &[FromItem],
     ) -> Result<Input> {
         let mut left = self.table_factor(&item.relation, earlier)?;
         for join in &item.joins {
@@ -61,7 +61,7 @@ impl Binder<'_> {
         Ok(left)
     }
 
-    /// The side of an outer join for which rows may be made up.
+    /// Prepares the side of an outer join that is padded with NULLs where no row matches.
     fn optional(
         &mut self,
         Input {
@@ -85,11 +85,11 @@ impl Binder<'_> {
                 Presence::Marked(nodes::named(&name)),
             );
         }
-        for source in scope
+        for item in scope
             .iter_mut()
-            .filter(|source| matches!(source.presence, Presence::Certain))
+            .filter(|item| matches!(item.presence, Presence::Certain))
         {
-            source.presence = presence.clone();
+            item.presence = presence.clone();
         }
         Ok(Input { plan, scope })
     }
@@ -105,9 +105,9 @@ impl Binder<'_> {
         &mut self,
         kind: JoinType,
         constraint: &JoinConstraint,
-        left: &[Source],
-        right: &[Source],
-    ) -> Result<(Vec<Source>, Expr)> {
+        left: &[FromItem],
+        right: &[FromItem],
+    ) -> Result<(Vec<FromItem>, Expr)> {
         let mut scope = combined(left, right)?;
         let visible_names = |scope| {
             unqualified(scope)
@@ -117,7 +117,7 @@ impl Binder<'_> {
         let shared: Vec<Name> = match constraint {
             JoinConstraint::On(condition) => {
                 let condition = self.in_scope(scope.clone(), |binder| {
-                    binder.condition(Clause::Plain("JOIN conditions"), condition)
+                    binder.condition(Clause::JoinCondition, condition)
                 })?;
                 return Ok((scope, condition));
             }
@@ -133,7 +133,15 @@ impl Binder<'_> {
         let (mut merged, mut conditions, mut consumed) = (Vec::new(), Vec::new(), Vec::new());
         for name in &shared {
             let side = |scope, side| {
-                find_column(unqualified(scope), name)?.map(|(_, column)| column).ok_or_else(|| err!(UndefinedColumn, "column \"{name}\" specified in USING clause does not exist in {side} table"))
+                find_column(unqualified(scope), name)?
+                    .map(|(_, column)| column)
+                    .ok_or_else(|| {
+                        err!(
+                            UndefinedColumn,
+                            "column \"{name}\" specified in USING clause \
+                             does not exist in {side} table"
+                        )
+                    })
             };
             let (left, right) = (side(left, "left")?, side(right, "right")?);
             if merged
@@ -151,7 +159,7 @@ impl Binder<'_> {
             let value = match kind {
                 JoinType::Full => self.coalesce(pair)?,
                 JoinType::Right => pair.remove(1),
-                // Of two equal values an inner join takes the one that needs no cast.
+                // In an inner join the two are equal, so take the one that needs no cast.
                 JoinType::Inner if left.value.ty != ty && right.value.ty == ty => pair.remove(1),
                 _ => pair.remove(0),
             };
@@ -162,13 +170,11 @@ impl Binder<'_> {
             .chain(unqualified(right))
             .map(|(_, column)| column)
             .filter(|column| !consumed.iter().any(|used| std::ptr::eq(*used, *column)));
-        let joined = Source::new(None, merged.iter().chain(others).cloned());
+        let joined = FromItem::new(None, merged.iter().chain(others).cloned());
         if let JoinConstraint::UsingAlias(_, alias) = constraint {
-            scope.push(Source::new(Some(Name::from(alias).to_string()), merged));
+            scope.push(FromItem::new(Some(Name::from(alias).to_string()), merged));
         }
-        scope
-            .iter_mut()
-            .for_each(|source| source.qualified_only = true);
+        scope.iter_mut().for_each(|item| item.qualified_only = true);
         scope.push(joined);
         Ok((scope, conjunction(conditions).unwrap_or(lit(true))))
     }
@@ -253,9 +259,11 @@ impl Binder<'_> {
         right: LogicalPlan,
         keep_unmatched: bool,
     ) -> Result<LogicalPlan> {
-        // A value of an item further left stays a placeholder, for the join that has that item.
+        // A value from an item that is not in `left` stays a placeholder. The enclosing join that
+        // has that item fills it in.
         let correlation = self.correlation(&right, |value| reads_only(value, &left));
-        // A function needs no plan of its own for each row.
+        // A set-returning function can expand the left rows directly, which is cheaper than running
+        // a subplan for each of them.
         if let LogicalPlan::Projection(columns) = &right
             && let LogicalPlan::Extension(extension) = columns.input.as_ref()
             && let Some(expand) = extension.node.as_any().downcast_ref::<Expand>()
@@ -306,11 +314,11 @@ impl Binder<'_> {
     }
 }
 
-fn combined(left: &[Source], right: &[Source]) -> Result<Vec<Source>> {
+fn combined(left: &[FromItem], right: &[FromItem]) -> Result<Vec<FromItem>> {
     if let Some(name) = right
         .iter()
-        .filter_map(|source| source.name.as_ref())
-        .find(|name| left.iter().any(|source| source.name.as_ref() == Some(name)))
+        .filter_map(|item| item.name.as_ref())
+        .find(|name| left.iter().any(|item| item.name.as_ref() == Some(name)))
     {
         bail!(
             DuplicateAlias,

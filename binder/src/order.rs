@@ -1,4 +1,4 @@
-//! ORDER BY, DISTINCT ON, LIMIT and their kin: what happens to a query's rows last.
+//! The last steps of a query: ORDER BY, DISTINCT ON, OFFSET, LIMIT and FETCH.
 
 use std::sync::Arc;
 
@@ -15,7 +15,7 @@ use crate::literal::awaits_parameters;
 use crate::nodes::{filter, limit, one_row};
 use crate::scope::Clause;
 use crate::subquery::is_subquery;
-use crate::{Binder, Table, Typed, refuse_if, start};
+use crate::{Binder, QueryOutput, Typed, refuse_if, start};
 
 #[derive(Clone)]
 pub(crate) struct SortItem {
@@ -70,16 +70,17 @@ pub(crate) fn check_comparable(value: &Typed, operator: &str) -> Result<()> {
 }
 
 impl Binder<'_> {
-    /// A sort key of an aggregate or a window, where a number is just a number.
+    /// A sort key of an aggregate or a window. There a number is a constant, and not the position
+    /// of an output column.
     pub(crate) fn sort_expr(&mut self, key: &ast::OrderByExpr) -> Result<SortItem> {
         let value = self.expr(&key.expr)?;
-        SortItem::new(self.typed(value)?, key, self.is_spark)
+        SortItem::new(self.typed(value)?, key, self.rules.null_is_least())
     }
 
     pub(crate) fn order_by(
         &mut self,
         query: Option<&ast::Query>,
-        outputs: &mut Table,
+        output: &mut QueryOutput,
     ) -> Result<Vec<SortItem>> {
         let Some(order_by) = query.and_then(|query| query.order_by.as_ref()) else {
             return Ok(Vec::new());
@@ -90,9 +91,9 @@ impl Binder<'_> {
         keys.iter()
             .map(|key| {
                 SortItem::new(
-                    self.output_or_expr("ORDER BY", &key.expr, outputs)?,
+                    self.output_or_expr("ORDER BY", &key.expr, output)?,
                     key,
-                    self.is_spark,
+                    self.rules.null_is_least(),
                 )
             })
             .collect()
@@ -102,10 +103,10 @@ impl Binder<'_> {
         &mut self,
         clause: &str,
         item: &Sql,
-        outputs: &mut Table,
+        output: &mut QueryOutput,
     ) -> Result<Typed> {
-        match self.output_reference(clause, item, outputs)? {
-            Some(output) => Ok(output),
+        match self.output_reference(clause, item, output)? {
+            Some(value) => Ok(value),
             None => self.expr(item).and_then(|value| self.typed(value)),
         }
     }
@@ -115,27 +116,27 @@ impl Binder<'_> {
         &mut self,
         clause: &str,
         item: &Sql,
-        outputs: &mut Table,
+        output: &mut QueryOutput,
     ) -> Result<Option<Typed>> {
         let placed = |error: Error| error.with_position(start(item));
         let index = match unnested(item) {
             Sql::Identifier(ident) => {
                 let name = Name::from(ident);
-                // An input column with the exact name comes before an output that matches loosely.
-                let name = if self.is_local_column(ident) && !self.is_spark {
+                let name = if self.is_local_column(ident) && self.rules.prefers_exact_input_column()
+                {
                     Name::exact(name.folded())
                 } else {
                     name
                 };
-                let Some(spelling) = name.find(outputs.names.iter().map(String::as_str)) else {
+                let Some(spelling) = name.find(output.names.iter().map(String::as_str)) else {
                     return Ok(None);
                 };
-                let matches: Vec<usize> = (0..outputs.names.len())
-                    .filter(|index| outputs.names[*index] == spelling)
+                let matches: Vec<usize> = (0..output.names.len())
+                    .filter(|index| output.names[*index] == spelling)
                     .collect();
                 if matches
                     .iter()
-                    .any(|index| outputs.values[*index].expr != outputs.values[matches[0]].expr)
+                    .any(|index| output.values[*index].expr != output.values[matches[0]].expr)
                 {
                     return Err(placed(err!(
                         AmbiguousColumn,
@@ -153,7 +154,7 @@ impl Binder<'_> {
                 op: ast::UnaryOperator::Minus,
                 ..
             }) => match constant.to_string().parse::<i32>() {
-                Ok(position) if (1..=outputs.values.len() as i32).contains(&position) => {
+                Ok(position) if (1..=output.values.len() as i32).contains(&position) => {
                     position as usize - 1
                 }
                 Ok(position) => {
@@ -172,17 +173,17 @@ impl Binder<'_> {
             },
             _ => return Ok(None),
         };
-        outputs.values[index] = self.typed(outputs.values[index].clone())?;
-        Ok(Some(outputs.values[index].clone()))
+        output.values[index] = self.typed(output.values[index].clone())?;
+        Ok(Some(output.values[index].clone()))
     }
 
     /// Keeps the first row, in the given order, of those that agree in `keys`.
     pub(crate) fn distinct_on(
         &mut self,
-        table: Table,
+        output: QueryOutput,
         mut keys: Vec<Typed>,
         order: &mut Vec<SortItem>,
-    ) -> Result<Table> {
+    ) -> Result<QueryOutput> {
         let is_key = |item: &SortItem| keys.iter().any(|key| key.expr == item.value.expr);
         let leading = order.iter().take_while(|item| is_key(item)).count();
         let unsorted: Vec<Typed> = keys
@@ -208,33 +209,33 @@ impl Binder<'_> {
             descending: false,
             nulls_first: false,
         }));
-        let mut table = self.compute_once(
-            table,
+        let mut output = self.compute_once(
+            output,
             keys.iter_mut()
                 .chain(order.iter_mut().map(|item| &mut item.value))
                 .collect(),
         )?;
         let mut number = self.ordered_window(keys, &order[leading..])?.row_number();
-        table.plan = filter(
-            self.lower_windows(table.plan, vec![&mut number])?,
+        output.plan = filter(
+            self.lower_windows(output.plan, vec![&mut number])?,
             [number.eq(lit(1_i64))],
         )?;
-        Ok(table)
+        Ok(output)
     }
 
-    /// Computes the table and `keys` now, if a key is costly or may differ between evaluations.
-    fn compute_once(&mut self, table: Table, keys: Vec<&mut Typed>) -> Result<Table> {
+    /// Computes the output and `keys` now, if a key is costly or may differ between evaluations.
+    fn compute_once(&mut self, output: QueryOutput, keys: Vec<&mut Typed>) -> Result<QueryOutput> {
         if !keys
             .iter()
             .any(|key| key.expr.is_volatile() || contains(&key.expr, is_subquery))
         {
-            return Ok(table);
+            return Ok(output);
         }
-        let Table {
+        let QueryOutput {
             plan,
             names,
             mut values,
-        } = table;
+        } = output;
         let plan = self.lower_sets(
             plan,
             values.iter_mut().map(|value| &mut value.expr).collect(),
@@ -252,39 +253,40 @@ impl Binder<'_> {
                     }),
             );
         }
-        let Table {
+        let QueryOutput {
             plan, mut values, ..
-        } = self.computed(Table::unnamed(plan, values))?;
+        } = self.computed(QueryOutput::unnamed(plan, values))?;
         for (key, place) in keys.into_iter().zip(places) {
             *key = values[place].clone();
         }
         values.truncate(width);
-        Ok(Table {
+        Ok(QueryOutput {
             plan,
             names,
             values,
         })
     }
 
-    /// Sorts the table, and applies the query's OFFSET and LIMIT or FETCH.
+    /// Sorts the rows, and applies the query's OFFSET and LIMIT or FETCH.
     pub(crate) fn sorted_and_cut(
         &mut self,
-        table: Table,
+        output: QueryOutput,
         order: Vec<SortItem>,
         query: Option<&ast::Query>,
-    ) -> Result<Table> {
+    ) -> Result<QueryOutput> {
         let (mut skip, mut fetch) =
             query.map_or(Ok((None, None)), |query| self.offset_and_limit(query))?;
-        // DataFusion needs constants, so a count that takes a query to find is found first.
+        // DataFusion's limit takes only constants. A count with a subquery or a volatile call is
+        // therefore computed first, and passed to the rest of the query as an outer value.
         let mut costly: Vec<&mut Expr> = skip
             .iter_mut()
             .chain(&mut fetch)
             .filter(|count| count.is_volatile() || contains(count, is_subquery))
             .collect();
         if costly.is_empty() {
-            return self.sorted_and_limited(table, order, skip, fetch, query);
+            return self.sorted_and_limited(output, order, skip, fetch, query);
         }
-        let counts = self.computed(Table::unnamed(
+        let counts = self.computed(QueryOutput::unnamed(
             one_row(),
             costly
                 .iter()
@@ -294,24 +296,24 @@ impl Binder<'_> {
         for (count, column) in costly.iter_mut().zip(counts.exprs()) {
             **count = self.outer_value(self.levels.len() - 1, column, Type::Int8.arrow());
         }
-        let table = self.sorted_and_limited(table, order, skip, fetch, query)?;
-        let table = self.computed(table)?;
-        Ok(Table {
-            plan: self.lateral_join(counts.plan, table.plan, false)?,
-            ..table
+        let output = self.sorted_and_limited(output, order, skip, fetch, query)?;
+        let output = self.computed(output)?;
+        Ok(QueryOutput {
+            plan: self.lateral_join(counts.plan, output.plan, false)?,
+            ..output
         })
     }
 
     fn sorted_and_limited(
         &mut self,
-        table: Table,
+        output: QueryOutput,
         mut order: Vec<SortItem>,
         skip: Option<Expr>,
         mut fetch: Option<Expr>,
         query: Option<&ast::Query>,
-    ) -> Result<Table> {
-        let mut table = self.compute_once(
-            table,
+    ) -> Result<QueryOutput> {
+        let mut output = self.compute_once(
+            output,
             order.iter_mut().map(|item| &mut item.value).collect(),
         )?;
         if query
@@ -324,9 +326,9 @@ impl Binder<'_> {
                     "WITH TIES cannot be specified without ORDER BY clause"
                 );
             }
-            table.plan = self.lower_sets(
-                table.plan,
-                table
+            output.plan = self.lower_sets(
+                output.plan,
+                output
                     .values
                     .iter_mut()
                     .map(|value| &mut value.expr)
@@ -341,22 +343,24 @@ impl Binder<'_> {
                     .lt_eq(count.clone())
                     .and(count.clone().gt(lit(0_i64)))
             };
-            table.plan = filter(
-                self.lower_windows(table.plan, vec![&mut rank])?,
+            output.plan = filter(
+                self.lower_windows(output.plan, vec![&mut rank])?,
                 [is_within(rank)],
             )?;
         }
         order.retain(|item| literal(&item.value.expr).is_none());
-        // Before the sort a subquery can become a join. Under a limit it waits for the few rows that remain.
+        // Subqueries in the select list can become joins only below the sort. With a limit it is
+        // cheaper to leave them until after it, when few rows remain.
         if fetch.is_none() {
-            table.plan = self.lower_subqueries(
-                table.plan,
-                table.values.iter_mut().map(|value| &mut value.expr),
+            output.plan = self.lower_subqueries(
+                output.plan,
+                output.values.iter_mut().map(|value| &mut value.expr),
             )?;
         }
         let mut keys = Vec::new();
         for (index, item) in order.iter().enumerate() {
-            // Where nothing follows, it does not matter that Arrow puts -0 before 0.
+            // Arrow sorts -0 before 0, which PostgreSQL treats as equal. That matters only if a
+            // later key should break the tie.
             let is_bare = item.value.ty.sorts_natively() && index + 1 == order.len();
             keys.push(item.sort(if is_bare {
                 item.value.expr.clone()
@@ -365,22 +369,22 @@ impl Binder<'_> {
             }));
         }
         if !keys.is_empty() {
-            table.plan = LogicalPlan::Sort(logical::Sort {
+            output.plan = LogicalPlan::Sort(logical::Sort {
                 expr: keys,
-                input: Arc::new(table.plan),
+                input: Arc::new(output.plan),
                 fetch: None,
             });
         }
-        table.plan = self.lower_sets(
-            table.plan,
-            table
+        output.plan = self.lower_sets(
+            output.plan,
+            output
                 .values
                 .iter_mut()
                 .map(|value| &mut value.expr)
                 .collect(),
         )?;
-        table.plan = limit(table.plan, skip, fetch);
-        Ok(table)
+        output.plan = limit(output.plan, skip, fetch);
+        Ok(output)
     }
 
     fn offset_and_limit(&mut self, query: &ast::Query) -> Result<(Option<Expr>, Option<Expr>)> {
@@ -436,7 +440,8 @@ impl Binder<'_> {
         if awaits_parameters(&count.expr) {
             return Ok(None);
         }
-        // A count that is no constant yet is one by the time that the plan is optimized.
+        // The check is a function, because the count may become a constant only when the plan is
+        // optimized.
         let checked = Function::new("row_count(int8) -> int8", move |args| {
             match args.optional_int(0) {
                 Some(..0) => Err(Error::new(

@@ -1,4 +1,4 @@
-//! Which names are in sight at each level of a query, and what they refer to.
+//! Which names are in scope at each level of a query, and what they refer to.
 
 use std::collections::BTreeSet;
 use std::rc::Rc;
@@ -14,16 +14,17 @@ use sqlparser::tokenizer::Location;
 
 use crate::conditional::case;
 use crate::cte::Cte;
-use crate::lookup::Request;
+use crate::lookup::Lookup;
 use crate::nodes::{gather, rewrite};
 use crate::{Binder, Typed};
 
+/// The state of one query among those nested in a statement.
 #[derive(Default)]
 pub(crate) struct Level {
-    pub(crate) scope: Vec<Source>,
+    pub(crate) scope: Vec<FromItem>,
     pub(crate) ctes: Vec<Cte>,
     pub(crate) windows: Vec<ast::NamedWindowDefinition>,
-    /// Each subquery so far, and its index among the statement's.
+    /// The subqueries bound at this level, each with its index in [`Binder::subqueries`].
     pub(crate) subqueries: Vec<(ast::Query, usize)>,
     pub(crate) clause: Clause,
     pub(crate) has_aggregate: bool,
@@ -39,7 +40,9 @@ pub(crate) enum Clause {
     Having,
     GroupBy,
     WindowDefinition,
-    /// Allows only scalar functions; named as PostgreSQL's messages name it.
+    JoinCondition,
+    /// Any other clause, which allows only scalar functions. The text is its name in error
+    /// messages, and serves nothing else.
     Plain(&'static str),
 }
 
@@ -50,6 +53,7 @@ impl Clause {
             Self::Having => "HAVING",
             Self::GroupBy => "GROUP BY",
             Self::WindowDefinition => "window definitions",
+            Self::JoinCondition => "JOIN conditions",
             Self::Plain(name) => name,
         }
     }
@@ -57,34 +61,38 @@ impl Clause {
 
 /// An item of FROM.
 #[derive(Clone)]
-pub(crate) struct Source {
+pub(crate) struct FromItem {
     pub(crate) name: Option<String>,
     pub(crate) columns: Rc<[Attribute]>,
-    /// A join with USING has taken over the unqualified names.
+    /// Its columns can be reached only as `name.column`, because a join with USING has put its own
+    /// item in scope for the unqualified names.
     pub(crate) qualified_only: bool,
-    pub(crate) kind: SourceKind,
+    pub(crate) kind: FromItemKind,
     pub(crate) presence: Presence,
 }
 
-/// Tells a row that an outer join made up, which is NULL as a whole, from a row of NULLs.
+/// How to tell whether an outer join found no row of an item. A reference to the whole row is then
+/// NULL, which differs from a row whose fields are all NULL.
 #[derive(Clone)]
 pub(crate) enum Presence {
+    /// The item is not on the nullable side of an outer join.
     Certain,
-    /// Not recorded, since few statements need it.
+    /// The join does not record it. Few statements need to know, and those are bound again.
     Unmarked,
-    /// True, or NULL in a made-up row.
+    /// An expression that is true where the item has a row, and NULL elsewhere.
     Marked(Expr),
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum SourceKind {
-    /// A table under its own name, which a schema may therefore precede.
+pub(crate) enum FromItemKind {
+    /// A table without an alias, so its columns can also be written `schema.table.column`.
     Table,
     /// A function with one column; its name stands for that value and not for a row.
     ScalarFunction,
     Other,
 }
 
+/// A named value, such as a column of an item of FROM.
 #[derive(Clone)]
 pub(crate) struct Attribute {
     pub(crate) name: String,
@@ -100,13 +108,13 @@ pub(crate) struct OuterValue {
 
 const OUTER_PREFIX: &str = "$outer";
 
-impl Source {
+impl FromItem {
     pub(crate) fn new(name: Option<String>, columns: impl IntoIterator<Item = Attribute>) -> Self {
         Self {
             name,
             columns: columns.into_iter().collect(),
             qualified_only: false,
-            kind: SourceKind::Other,
+            kind: FromItemKind::Other,
             presence: Presence::Certain,
         }
     }
@@ -127,22 +135,24 @@ impl Attribute {
 }
 
 /// The columns that unqualified names reach.
-pub(crate) fn unqualified(scope: &[Source]) -> impl Iterator<Item = (&Source, &Attribute)> + Clone {
+pub(crate) fn unqualified(
+    scope: &[FromItem],
+) -> impl Iterator<Item = (&FromItem, &Attribute)> + Clone {
     scope
         .iter()
-        .filter(|source| !source.qualified_only)
+        .filter(|item| !item.qualified_only)
         .flat_map(with_columns)
 }
 
-fn with_columns(source: &Source) -> impl Iterator<Item = (&Source, &Attribute)> + Clone {
-    source.columns.iter().map(move |column| (source, column))
+fn with_columns(item: &FromItem) -> impl Iterator<Item = (&FromItem, &Attribute)> + Clone {
+    item.columns.iter().map(move |column| (item, column))
 }
 
 /// The one column called `name`, if any.
 pub(crate) fn find_column<'s>(
-    columns: impl Iterator<Item = (&'s Source, &'s Attribute)> + Clone,
+    columns: impl Iterator<Item = (&'s FromItem, &'s Attribute)> + Clone,
     name: &Name,
-) -> Result<Option<(&'s Source, &'s Attribute)>> {
+) -> Result<Option<(&'s FromItem, &'s Attribute)>> {
     let Some(spelling) = name.find(columns.clone().map(|(_, column)| column.name.as_str())) else {
         return Ok(None);
     };
@@ -194,7 +204,7 @@ impl Binder<'_> {
 
     pub(crate) fn in_scope<T>(
         &mut self,
-        scope: Vec<Source>,
+        scope: Vec<FromItem>,
         bind: impl FnOnce(&mut Self) -> Result<T>,
     ) -> Result<T> {
         let outer = std::mem::replace(&mut self.level().scope, scope);
@@ -206,24 +216,25 @@ impl Binder<'_> {
     /// What a possibly qualified name refers to, under the name that it has there.
     pub(crate) fn column(&mut self, parts: &[Ident]) -> Result<Attribute> {
         let at = parts[0].span.start;
-        if let Some((level, source, column)) = self
+        if let Some((level, item, column)) = self
             .locate(parts)
             .map_err(|error| error.with_position(at))?
         {
-            return Ok(self.reference(level, &source, &column, at));
+            return Ok(self.reference(level, &item, &column, at));
         }
-        match self.source(parts) {
-            Some((level, source)) if source.kind == SourceKind::ScalarFunction => {
-                Ok(self.reference(level, &source, &source.columns[0], at))
+        match self.find_from_item(parts) {
+            Some((level, item)) if item.kind == FromItemKind::ScalarFunction => {
+                Ok(self.reference(level, &item, &item.columns[0], at))
             }
-            Some((_, source)) => Ok(Attribute::new(
-                source.name.unwrap_or_default(),
+            Some((_, item)) => Ok(Attribute::new(
+                item.name.unwrap_or_default(),
                 self.whole_row(parts)?,
             )),
             None => Err(self.no_such_column(parts).with_position(at)),
         }
     }
 
+    /// Whether the current query's FROM has a column with exactly this name, once it is folded.
     pub(crate) fn is_local_column(&mut self, name: &Ident) -> bool {
         let folded = Name::from(name).folded().into_owned();
         unqualified(&self.level().scope).any(|(_, column)| column.name == folded)
@@ -240,16 +251,16 @@ impl Binder<'_> {
             .map(|column| (column.name, column.value))
             .unzip();
         let mut row = self.record(names, fields)?;
-        let Some((level, source)) = self.source(table) else {
+        let Some((level, item)) = self.find_from_item(table) else {
             return Ok(row);
         };
-        match &source.presence {
+        match &item.presence {
             Presence::Certain => {}
-            Presence::Unmarked => return Err(self.start_again(Request::RowMarks)),
+            Presence::Unmarked => return Err(self.start_again(Lookup::RowMarks)),
             Presence::Marked(mark) => {
                 let mark = self.reference(
                     level,
-                    &source,
+                    &item,
                     &Attribute::new("*", Typed::boolean(mark.clone())),
                     table[0].span.start,
                 );
@@ -265,12 +276,12 @@ impl Binder<'_> {
     /// The columns of `table.*`.
     pub(crate) fn columns_of(&mut self, table: &[Ident]) -> Result<Vec<Attribute>> {
         let at = table[0].span.start;
-        let (level, source) = self
-            .source(table)
+        let (level, item) = self
+            .find_from_item(table)
             .ok_or_else(|| self.no_such_table(&table[table.len() - 1]))?;
-        Ok(source
+        Ok(item
             .visible()
-            .map(|column| self.reference(level, &source, column, at))
+            .map(|column| self.reference(level, &item, column, at))
             .collect())
     }
 
@@ -279,61 +290,62 @@ impl Binder<'_> {
         let (level, scope) = (self.levels.len() - 1, self.level().scope.clone());
         unqualified(&scope)
             .filter(|(_, column)| !column.hidden)
-            .map(|(source, column)| self.reference(level, source, column, at))
+            .map(|(item, column)| self.reference(level, item, column, at))
             .collect()
     }
 
-    /// Tries each part as the table's name, and last the whole as a column's.
-    fn locate(&self, parts: &[Ident]) -> Result<Option<(usize, Source, Attribute)>> {
+    /// Finds a column and the level of its query. Column names may contain dots, so each prefix of
+    /// `parts` is tried as a table's name, longest first, and then the whole as a column's name.
+    fn locate(&self, parts: &[Ident]) -> Result<Option<(usize, FromItem, Attribute)>> {
         for split in (1..parts.len()).rev() {
-            if let Some((level, source)) = self.source(&parts[..split])
+            if let Some((level, item)) = self.find_from_item(&parts[..split])
                 && let Some((_, column)) =
-                    find_column(with_columns(&source), &dotted(&parts[split..]))?
+                    find_column(with_columns(&item), &dotted(&parts[split..]))?
             {
-                return Ok(Some((level, source.clone(), column.clone())));
+                return Ok(Some((level, item.clone(), column.clone())));
             }
         }
         // An exact match in an outer query comes before one that ignores case in an inner query.
         let name = dotted(parts);
         for name in [Name::exact(name.text.clone()), name] {
             for (index, level) in self.levels.iter().enumerate().rev() {
-                if let Some((source, column)) = find_column(unqualified(&level.scope), &name)? {
-                    return Ok(Some((index, source.clone(), column.clone())));
+                if let Some((item, column)) = find_column(unqualified(&level.scope), &name)? {
+                    return Ok(Some((index, item.clone(), column.clone())));
                 }
             }
         }
         Ok(None)
     }
 
-    pub(crate) fn source(&self, parts: &[Ident]) -> Option<(usize, Source)> {
+    /// The innermost item of FROM with this name, and the level of its query.
+    pub(crate) fn find_from_item(&self, parts: &[Ident]) -> Option<(usize, FromItem)> {
         let name = Name::from(parts.last()?);
         self.levels
             .iter()
             .enumerate()
             .rev()
             .find_map(|(index, level)| {
-                let sources = level
+                let items = level
                     .scope
                     .iter()
-                    .filter(|source| parts.len() == 1 || source.kind == SourceKind::Table);
-                let spelling =
-                    name.find(sources.clone().filter_map(|source| source.name.as_deref()))?;
-                sources
+                    .filter(|item| parts.len() == 1 || item.kind == FromItemKind::Table);
+                let spelling = name.find(items.clone().filter_map(|item| item.name.as_deref()))?;
+                items
                     .clone()
-                    .find(|source| source.name.as_deref() == Some(spelling))
-                    .map(|source| (index, source.clone()))
+                    .find(|item| item.name.as_deref() == Some(spelling))
+                    .map(|item| (index, item.clone()))
             })
     }
 
     fn reference(
         &mut self,
         level: usize,
-        source: &Source,
+        item: &FromItem,
         column: &Attribute,
         at: Location,
     ) -> Attribute {
         let Typed { expr, ty, .. } = column.value.clone();
-        let spelled = source.name.as_ref().map_or_else(
+        let spelled = item.name.as_ref().map_or_else(
             || column.name.clone(),
             |table| format!("{table}.{}", column.name),
         );
@@ -374,7 +386,8 @@ impl Binder<'_> {
             .max()
     }
 
-    /// Leaves `value`, which reads no query within the one at `level`, for that one to compute.
+    /// Has the query at `level` compute `value`. If that is an enclosing query, the result is a
+    /// placeholder for it. `value` must not read the columns of any query nested in that one.
     pub(crate) fn computed_at(&mut self, level: usize, mut value: Typed) -> Result<Typed> {
         if level + 1 < self.levels.len() {
             rewrite(&mut value.expr, |part| {
@@ -388,8 +401,9 @@ impl Binder<'_> {
         Ok(value)
     }
 
-    /// The placeholders in a plan, each with what gives its value in the current query: an
-    /// expression of this query that `is_at_hand`, or else the placeholder itself.
+    /// The placeholders for outer values in `plan`, each with its value in the current query. If
+    /// the value belongs to a query further out, or `is_at_hand` rejects it, it stays a
+    /// placeholder.
     pub(crate) fn correlation(
         &self,
         plan: &LogicalPlan,
@@ -428,8 +442,8 @@ impl Binder<'_> {
                 name,
             ),
             [_, rest @ ..]
-                if self.source(&parts[..1]).is_some()
-                    || self.source(&parts[..parts.len() - 1]).is_some() =>
+                if self.find_from_item(&parts[..1]).is_some()
+                    || self.find_from_item(&parts[..parts.len() - 1]).is_some() =>
             {
                 (
                     err!(UndefinedColumn, "column {name} does not exist"),
@@ -452,11 +466,11 @@ impl Binder<'_> {
         };
         let close = near_miss(&wanted, columns().map(|(_, column)| column.name.as_str()));
         match columns()
-            .find(|(source, column)| source.name.is_some() && Some(column.name.as_str()) == close)
+            .find(|(item, column)| item.name.is_some() && Some(column.name.as_str()) == close)
         {
-            Some((source, column)) => error.with_hint(format!(
+            Some((item, column)) => error.with_hint(format!(
                 "Perhaps you meant to reference the column \"{}.{}\".",
-                source.name.as_deref().unwrap_or_default(),
+                item.name.as_deref().unwrap_or_default(),
                 column.name
             )),
             None => error,

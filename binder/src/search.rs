@@ -1,4 +1,5 @@
-//! Binds the full-text functions: their columns, and constants for all else.
+//! Binds the full-text functions. Apart from the columns to search, their arguments must be
+//! constants.
 
 use elastigres_functions::SearchCall;
 use elastigres_types::{Name, Result, Type, Value, bail, err};
@@ -7,7 +8,7 @@ use sqlparser::ast::{Expr as Sql, FunctionArg, FunctionArgExpr};
 use crate::expr::unnested;
 use crate::function_call::split_argument;
 use crate::literal::awaits_parameters;
-use crate::scope::Source;
+use crate::scope::FromItem;
 use crate::{Binder, Typed};
 
 /// Each function, with its arguments before the options.
@@ -20,12 +21,12 @@ const FUNCTIONS: [(&str, &str); 6] = [
     ("highlight", "column"),
 ];
 
-/// What the arguments before the query say.
+/// What to search, as given by the arguments before the query.
 #[derive(Default)]
 struct Subjects {
     columns: Vec<Typed>,
     fields: Vec<String>,
-    table: Option<Source>,
+    table: Option<FromItem>,
 }
 
 impl Binder<'_> {
@@ -136,7 +137,7 @@ impl Binder<'_> {
                     .try_for_each(|item| self.search_subject(item, subjects));
             }
             Sql::Identifier(name) if self.column_name(std::slice::from_ref(name)).is_none() => {
-                if let Some((_, table)) = self.source(std::slice::from_ref(name)) {
+                if let Some((_, table)) = self.find_from_item(std::slice::from_ref(name)) {
                     subjects.table = Some(table);
                     return Ok(());
                 }
@@ -162,8 +163,9 @@ impl Binder<'_> {
         Ok(())
     }
 
-    /// Columns that lead to the table: its `_id`, or all if it is a view or a subquery.
-    fn searched_table(&mut self, named: Option<Source>, function: &str) -> Result<Vec<Typed>> {
+    /// Columns by which pushdown can trace a search to its table: the table's `_id`, or all the
+    /// columns of a view or a subquery.
+    fn searched_table(&mut self, named: Option<FromItem>, function: &str) -> Result<Vec<Typed>> {
         let table = match (named, &self.level().scope[..]) {
             (Some(table), _) => table,
             (None, [only]) => only.clone(),

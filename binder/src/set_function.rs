@@ -10,8 +10,8 @@ use sqlparser::ast;
 
 use crate::function_call::{function_name, split_argument, unnamed};
 use crate::nodes::{gather, named, one_row, replace, schema};
-use crate::scope::{Attribute, Clause, Source, SourceKind};
-use crate::{Binder, Table, Typed, exprs};
+use crate::scope::{Attribute, Clause, FromItem, FromItemKind};
+use crate::{Binder, QueryOutput, Typed, exprs};
 
 const IN_FROM: Clause = Clause::Plain("functions in FROM");
 
@@ -61,13 +61,13 @@ impl Binder<'_> {
         }
     }
 
-    /// An Expand node; the table's values are the results and, if `numbered`, their numbers.
+    /// An Expand node; the output's values are the results and, if `numbered`, their numbers.
     fn expand(
         &mut self,
         input: LogicalPlan,
         calls: Vec<(Call, Vec<Expr>)>,
         numbered: bool,
-    ) -> Result<Table> {
+    ) -> Result<QueryOutput> {
         let (calls, args): (Vec<Call>, Vec<Vec<Expr>>) = calls.into_iter().unzip();
         let mut args = args.concat();
         let input = self.lower_subqueries(input, &mut args)?;
@@ -83,7 +83,7 @@ impl Binder<'_> {
             .zip(&types)
             .map(|(field, ty)| Typed::new(named(field), ty.clone()))
             .collect();
-        Ok(Table {
+        Ok(QueryOutput {
             plan: Expand::new(input, calls, args, schema(fields.into_iter().zip(&types))?)?
                 .into_plan(),
             names,
@@ -97,7 +97,7 @@ impl Binder<'_> {
         args: &[ast::FunctionArg],
         numbered: bool,
         alias: Option<&ast::TableAlias>,
-    ) -> Result<(LogicalPlan, Source)> {
+    ) -> Result<(LogicalPlan, FromItem)> {
         let name = function_name(name)?;
         if name != ROWS_FROM
             && let Some(relation) = self.resolver_table(&name, args)?
@@ -108,7 +108,8 @@ impl Binder<'_> {
                 Ok(relation)
             };
         }
-        // The arguments are bound one level down, where the items before this are an outer query's.
+        // The arguments are bound as in a subquery, so that columns of earlier items of FROM become
+        // outer values, as with LATERAL.
         self.in_level(|binder| {
             binder.level().clause = IN_FROM;
             let mut calls = binder.calls_in_from(&name, args)?;
@@ -117,7 +118,7 @@ impl Binder<'_> {
             {
                 call.returns = declared_record(alias)?;
             }
-            binder.function_source(&name, calls, numbered, alias)
+            binder.function_item(&name, calls, numbered, alias)
         })
     }
 
@@ -126,7 +127,7 @@ impl Binder<'_> {
         arrays: &[ast::Expr],
         numbered: bool,
         alias: Option<&ast::TableAlias>,
-    ) -> Result<(LogicalPlan, Source)> {
+    ) -> Result<(LogicalPlan, FromItem)> {
         let args: Vec<_> = arrays
             .iter()
             .map(|array| ast::FunctionArg::Unnamed(ast::FunctionArgExpr::Expr(array.clone())))
@@ -139,7 +140,8 @@ impl Binder<'_> {
         )
     }
 
-    /// One call, or several that advance together.
+    /// One call, or the several calls of ROWS FROM or `unnest`, whose results are paired row by
+    /// row.
     fn calls_in_from(
         &mut self,
         name: &str,
@@ -195,13 +197,13 @@ impl Binder<'_> {
             .collect()
     }
 
-    fn function_source(
+    fn function_item(
         &mut self,
         name: &str,
         calls: Vec<(Call, Vec<Expr>)>,
         numbered: bool,
         alias: Option<&ast::TableAlias>,
-    ) -> Result<(LogicalPlan, Source)> {
+    ) -> Result<(LogicalPlan, FromItem)> {
         let own_name = |call: &Call| {
             if name == ROWS_FROM {
                 call.function.name()
@@ -234,21 +236,21 @@ impl Binder<'_> {
             .into_iter()
             .map(|column| (column.name, column.value))
             .unzip();
-        let table = self.computed(Table {
+        let output = self.computed(QueryOutput {
             plan: expanded.plan,
             names,
             values,
         })?;
         let kind = if is_scalar && !numbered {
-            SourceKind::ScalarFunction
+            FromItemKind::ScalarFunction
         } else {
-            SourceKind::Other
+            FromItemKind::Other
         };
         Ok((
-            table.plan.clone(),
-            Source {
+            output.plan.clone(),
+            FromItem {
                 kind,
-                ..Source::new(Some(labels[0].1.clone()), table.attributes())
+                ..FromItem::new(Some(labels[0].1.clone()), output.attributes())
             },
         ))
     }
@@ -258,7 +260,7 @@ impl Binder<'_> {
         &mut self,
         name: &str,
         args: &[ast::FunctionArg],
-    ) -> Result<Option<(LogicalPlan, Source)>> {
+    ) -> Result<Option<(LogicalPlan, FromItem)>> {
         if !self.find_functions(name)?.is_empty() {
             return Ok(None);
         }

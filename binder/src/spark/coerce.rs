@@ -1,4 +1,4 @@
-//! Spark's casts, which give NULL where they fail, and the ones that it makes unasked.
+//! Spark's explicit and implicit casts, which give NULL where they fail.
 
 use datafusion::logical_expr::lit;
 use elastigres_functions::builtins::lenient_cast;
@@ -13,13 +13,14 @@ fn is_number(ty: &Type) -> bool {
     number_rank(ty).is_some()
 }
 
-/// A scalar within jsonb stands for what Spark would have read with a schema.
+/// jsonb counts as text: Spark would have read its scalars with a schema, so they must convert to
+/// whichever type they meet.
 fn is_text(ty: &Type) -> bool {
     ty.is_string() || matches!(ty, Type::Unknown | Type::Jsonb)
 }
 
 /// Whether Spark compares the two in another type than PostgreSQL would.
-pub(crate) fn needs_coercion(left: &Typed, right: &Typed) -> bool {
+pub(super) fn needs_coercion(left: &Typed, right: &Typed) -> bool {
     let differs = |a: &Type, b: &Type| {
         (*a == Type::Bool && is_number(b))
             || (is_text(a) && !is_text(b))
@@ -71,7 +72,7 @@ impl Binder<'_> {
         self.apply(lenient_cast(), vec![value], to.clone())
     }
 
-    pub(crate) fn spark_comparands(&mut self, left: Typed, right: Typed) -> Result<(Typed, Typed)> {
+    pub(super) fn spark_comparands(&mut self, left: Typed, right: Typed) -> Result<(Typed, Typed)> {
         if !needs_coercion(&left, &right) {
             return Ok((left, right));
         }
@@ -108,7 +109,8 @@ impl Binder<'_> {
                     &Type::Numeric(None)
                 },
             ),
-            // A string's time of day counts. Without one it is a date, which a source can compare.
+            // Spark keeps a string's time of day when it compares it with a date. At midnight the
+            // string becomes a date, so that the comparison can be pushed down.
             (_, Type::Date) => {
                 let moment = self.spark_cast(value, &Type::Timestamp)?;
                 let is_midnight = matches!(moment.value(), Some(Value::Timestamp(micros)) if micros % MICROS_PER_DAY == 0);
@@ -123,7 +125,7 @@ impl Binder<'_> {
     }
 
     /// Among the branches of CASE, COALESCE or UNION, one string makes all of them strings.
-    pub(crate) fn spark_alternatives(&mut self, values: Vec<Typed>) -> Result<Vec<Typed>> {
+    pub(super) fn spark_alternatives(&mut self, values: Vec<Typed>) -> Result<Vec<Typed>> {
         let is_string = |value: &Typed| {
             value.ty.is_string()
                 || (value.ty == Type::Unknown
