@@ -12,6 +12,7 @@ use datafusion::logical_expr::{AggregateUDF, Cast, Expr, lit};
 use elastigres_functions::aggregates;
 use elastigres_functions::aggregates::{Aggregate, Reducer, SortKey};
 use elastigres_functions::call::{Call, contains, may_fail};
+use elastigres_functions::declaration::{BasicAggregate, Role};
 use elastigres_functions::function::Body;
 use elastigres_types::{Error, Result, Type, Value, bail, err};
 
@@ -164,12 +165,17 @@ impl Binder<'_> {
     }
 
     fn reduce(&mut self, call: Call, mut args: Vec<Typed>, modifiers: &Modifiers) -> Result<Typed> {
+        use BasicAggregate::{Average, Count, Max, Min, Sum};
+        let basic = match call.declared().role() {
+            Some(Role::Aggregate(basic)) => Some(basic),
+            _ => None,
+        };
         let (arg, returns) = (args[0].clone(), call.returns.clone());
         let widened = |data_type| Expr::Cast(Cast::new(Box::new(arg.expr.clone()), data_type));
         // DataFusion's own min and max give wrong answers for NaN and the infinities.
         let is_native = arg.ty.sorts_natively() && !arg.ty.is_float() && modifiers.window.is_none();
-        let expr = match (call.function.name(), &arg.ty) {
-            ("count", _) if modifiers.distinct => modifiers.apply(
+        let expr = match (basic, &arg.ty) {
+            (Some(Count), _) if modifiers.distinct && args.len() == 1 => modifiers.apply(
                 count_udaf(),
                 vec![if arg.ty.is_float() {
                     self.sort_key(arg)?
@@ -177,26 +183,25 @@ impl Binder<'_> {
                     self.equality_key(arg)?
                 }],
             ),
-            ("count", _) => modifiers.apply(count_udaf(), vec![arg.expr]),
-            ("regr_count", _) => modifiers.apply(count_udaf(), exprs(args)),
-            ("min", _) if is_native => modifiers.apply(min_max::min_udaf(), vec![arg.expr]),
-            ("max", _) if is_native => modifiers.apply(min_max::max_udaf(), vec![arg.expr]),
-            ("sum", Type::Int2 | Type::Int4) => {
+            (Some(Count), _) => modifiers.apply(count_udaf(), exprs(args)),
+            (Some(Min), _) if is_native => modifiers.apply(min_max::min_udaf(), vec![arg.expr]),
+            (Some(Max), _) if is_native => modifiers.apply(min_max::max_udaf(), vec![arg.expr]),
+            (Some(Sum), Type::Int2 | Type::Int4) => {
                 modifiers.apply(sum_udaf(), vec![widened(DataType::Int64)])
             }
-            ("sum", Type::Int8) => {
+            (Some(Sum), Type::Int8) => {
                 let sum = modifiers.apply(
                     sum_udaf(),
                     vec![widened(DataType::Decimal128(DECIMAL128_MAX_PRECISION, 0))],
                 );
                 Expr::Cast(Cast::new(Box::new(sum), returns.arrow()))
             }
-            ("sum", Type::Float4) => {
+            (Some(Sum), Type::Float4) => {
                 let wide = self.implicit(arg, &Type::Float8)?;
                 let sum = self.reduce_by("sum", wide, modifiers)?;
                 self.explicit(sum, &returns)?.expr
             }
-            ("avg", _) => {
+            (Some(Average), _) => {
                 let arg = if arg.ty == Type::Float4 {
                     self.implicit(arg, &Type::Float8)?
                 } else {
@@ -208,9 +213,9 @@ impl Binder<'_> {
                 let count = self.reduce_by("count", arg, modifiers)?;
                 self.operator("/", vec![sum, count])?.expr
             }
-            (name, _) => {
-                let ignores_order = matches!(name, "min" | "max" | "sum");
-                let keys = modifiers.order.iter().filter(|_| !ignores_order);
+            _ => {
+                let depends_on_order = basic.is_none();
+                let keys = modifiers.order.iter().filter(|_| depends_on_order);
                 let order = keys
                     .clone()
                     .map(|key| SortKey {
@@ -221,9 +226,9 @@ impl Binder<'_> {
                     .collect();
                 args.extend(keys.map(|key| key.value.clone()));
                 // Without DataFusion's DISTINCT flag, pushdown would take this for a plain sum.
-                let flags_distinct = modifiers.distinct && name == "sum";
+                let flags_distinct = modifiers.distinct && basic == Some(Sum);
                 let function = AggregateUDF::new_from_impl(Aggregate {
-                    distinct: modifiers.distinct && !matches!(name, "min" | "max"),
+                    distinct: modifiers.distinct && !matches!(basic, Some(Min | Max)),
                     order,
                     call,
                     is_weighted: false,
@@ -270,8 +275,7 @@ pub(crate) fn count_rows(filter: Option<Expr>) -> Expr {
 fn is_same_or_cast(arg: &Expr, key: &Expr) -> bool {
     arg == key
         || matches!(arg, Expr::Cast(cast) if *cast.expr == *key)
-        || Call::of(arg)
-            .is_some_and(|(call, args)| call.function.name() == "cast" && args[0] == *key)
+        || Call::of(arg).is_some_and(|(call, args)| call.is(Role::Cast) && args[0] == *key)
 }
 
 impl Modifiers {

@@ -11,7 +11,8 @@ use elastigres_types::{Result, Type, bail};
 
 use crate::dialect::{DialectRules, rules_of};
 use crate::lookup::{Answers, Lookup};
-use crate::scope::{Level, OuterValue};
+use crate::outer_value::OuterValue;
+use crate::scope::Level;
 use crate::subquery::Subquery;
 use crate::{Context, Resolver};
 

@@ -8,7 +8,7 @@ use elastigres_types::{Error, Result, Type, Value, bail, err};
 use sqlparser::ast;
 
 use crate::literal::parameter_index;
-use crate::scope::placeholder;
+use crate::outer_value::placeholder;
 use crate::{Binder, Typed, exprs};
 
 impl Binder<'_> {

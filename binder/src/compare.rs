@@ -7,6 +7,7 @@ use elastigres_functions::Function;
 use elastigres_functions::builtins::forms;
 use elastigres_functions::call::{Call, literal};
 use elastigres_functions::cast::{coerces_implicitly, number_rank};
+use elastigres_functions::declaration::{ClusterQuery, Containment, Declaration};
 use elastigres_types::numeric::Rounding;
 use elastigres_types::{Result, Type, Value, bail, err};
 use sqlparser::ast;
@@ -368,7 +369,7 @@ impl Binder<'_> {
         all: bool,
         test: impl Fn(&Value, &Value) -> Result<Value> + Send + Sync + 'static,
     ) -> Result<Typed> {
-        let function = Function::new(
+        let mut function = Function::new(
             &format!(
                 "{operator} {}(any, any) -> bool",
                 if all { "all" } else { "any" }
@@ -385,6 +386,12 @@ impl Binder<'_> {
                 Ok(answer)
             },
         );
+        if comparison_operator(operator) == Some(Operator::Eq) && !all {
+            function = function.declaring(&[
+                Declaration::CannotFail,
+                Declaration::ClusterQuery(ClusterQuery::Containment(Containment::ElementOf)),
+            ]);
+        }
         self.apply(function.called_on_null(), vec![value, array], Type::Bool)
     }
 

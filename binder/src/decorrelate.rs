@@ -3,15 +3,16 @@
 use datafusion::common::JoinType;
 use datafusion::logical_expr::utils::split_conjunction;
 use datafusion::logical_expr::{BinaryExpr, Expr, LogicalPlan, Operator, lit};
-use elastigres_functions::Function;
 use elastigres_functions::call::{contains, may_fail};
+use elastigres_functions::declaration::Partial;
+use elastigres_functions::{Function, partial};
 use elastigres_operators::{Yield, is_volatile, substitute, too_many_rows, visit_expressions};
 use elastigres_types::{Result, Type, Value};
 
 use crate::aggregate::count_rows;
 use crate::conditional::case;
 use crate::nodes::{self, named, replace};
-use crate::scope::is_outer_value;
+use crate::outer_value::is_outer_value;
 use crate::subquery::{Subquery, is_subquery, marker};
 use crate::{Binder, QueryOutput, Typed};
 
@@ -355,10 +356,10 @@ impl Binder<'_> {
 }
 
 fn is_count(aggregate: &Expr) -> bool {
-    contains(
-        aggregate,
-        |part| matches!(part, Expr::AggregateFunction(aggregate) if aggregate.func.name() == "count"),
-    )
+    contains(aggregate, |part| match part {
+        Expr::AggregateFunction(call) => partial(&call.func) == Some(Partial::Count),
+        _ => false,
+    })
 }
 
 /// Whether the plan's rows come in an order, which a join would lose.

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use datafusion::logical_expr::{Aggregate, Expr, LogicalPlan, lit};
 use elastigres_functions::Function;
 use elastigres_functions::call::{Call, contains, literal};
+use elastigres_functions::declaration::{Declaration, FixedScale, Role};
 use elastigres_syntax::grammar::{DISTINCT_SETS, is_marker};
 use elastigres_types::{Error, Result, Type, Value, bail, err};
 use sqlparser::ast::{self, Expr as Sql};
@@ -36,7 +37,7 @@ pub(crate) fn is_aggregate(expr: &Expr) -> bool {
 
 fn grouping_args(expr: &Expr) -> Option<&[Expr]> {
     Call::of(expr)
-        .filter(|(call, _)| call.function.name() == "grouping")
+        .filter(|(call, _)| call.is(Role::Grouping))
         .map(|(_, args)| args)
 }
 
@@ -180,7 +181,10 @@ impl Binder<'_> {
         let marker = Function::new("grouping(any...) -> int4", |_| {
             Err::<Value, _>(err!(InternalError, "GROUPING outside a grouped query"))
         });
-        let value = self.apply(marker.volatile(), args, Type::Int4)?;
+        let marker = marker
+            .volatile()
+            .declaring(&[Declaration::Role(Role::Grouping)]);
+        let value = self.apply(marker, args, Type::Int4)?;
         self.computed_at(owner, value)
     }
 
@@ -395,18 +399,14 @@ fn has_fixed_scale(expr: &Expr, ty: &Type) -> bool {
     let Some((call, args)) = Call::of(expr) else {
         return false;
     };
-    match call.function.name() {
-        "cast" => call.args[0].is_integer() || call.returns.modifier() >= 0,
-        "floor" | "ceil" | "ceiling" | "sign" | "div" => true,
-        "round" | "trunc" => args
-            .get(1)
-            .is_none_or(|decimals| literal(decimals).is_some()),
-        "extract" => literal(&args[0]).is_some(),
-        "+" | "-" | "*" | "%" | "mod" | "abs" => args
+    match call.declared().fixed_scale() {
+        Some(FixedScale::Always) => true,
+        Some(FixedScale::IfConstant(argument)) => literal(&args[argument]).is_some(),
+        Some(FixedScale::IfArgumentsHaveOne) => args
             .iter()
             .zip(&call.args)
             .all(|(arg, ty)| has_fixed_scale(arg, ty)),
-        _ => false,
+        None => false,
     }
 }
 

@@ -9,10 +9,11 @@ use elastigres_types::{Error, Name, Result, bail, err};
 use sqlparser::ast::{self, JoinConstraint, JoinOperator};
 
 use crate::Binder;
+use crate::column_reference::find_column;
 use crate::expr::last_name;
 use crate::from::Input;
 use crate::nodes::{self, gather, projection, reads_only, rewrite};
-use crate::scope::{Attribute, Clause, FromItem, Presence, find_column, unqualified};
+use crate::scope::{Attribute, Clause, FromItem, Presence, unqualified};
 use crate::subquery::is_subquery;
 
 impl Binder<'_> {

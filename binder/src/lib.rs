@@ -7,6 +7,7 @@
 mod aggregate;
 mod binder;
 mod coerce;
+mod column_reference;
 mod compare;
 mod conditional;
 mod cte;
@@ -22,6 +23,7 @@ mod lookup;
 mod nodes;
 mod operator;
 mod order;
+mod outer_value;
 mod output;
 mod output_name;
 mod overload;

@@ -7,7 +7,7 @@ use elastigres_types::datetime::Unit;
 use elastigres_types::{Error, Interval, Result, Type, Value, bail};
 use sqlparser::ast;
 
-use crate::scope::placeholder;
+use crate::outer_value::placeholder;
 use crate::{Binder, Typed};
 
 /// The protocol counts parameters in 16 bits.

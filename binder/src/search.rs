@@ -1,7 +1,7 @@
 //! Binds the full-text functions. Apart from the columns to search, their arguments must be
 //! constants.
 
-use elastigres_functions::SearchCall;
+use elastigres_functions::{SearchCall, SearchForm, SearchFunction};
 use elastigres_types::{Name, Result, Type, Value, bail, err};
 use sqlparser::ast::{Expr as Sql, FunctionArg, FunctionArgExpr};
 
@@ -10,16 +10,6 @@ use crate::function_call::split_argument;
 use crate::literal::awaits_parameters;
 use crate::scope::FromItem;
 use crate::{Binder, Typed};
-
-/// Each function, with its arguments before the options.
-const FUNCTIONS: [(&str, &str); 6] = [
-    ("match", "column, 'words'"),
-    ("match_phrase", "column, 'words'"),
-    ("multi_match", "ARRAY[column, 'column^2'], 'words'"),
-    ("query_string", "[table,] 'query'"),
-    ("es_query", "[table,] '{...}'"),
-    ("highlight", "column"),
-];
 
 /// What to search, as given by the arguments before the query.
 #[derive(Default)]
@@ -36,12 +26,13 @@ impl Binder<'_> {
         name: &str,
         args: &[FunctionArg],
     ) -> Result<Option<Typed>> {
-        let Some((_, usage)) = FUNCTIONS.iter().find(|(function, _)| *function == name) else {
+        let Some(function) = SearchFunction::named(name) else {
             return Ok(None);
         };
         let misuse = || {
             err!(UndefinedFunction, "wrong arguments for {name}").with_hint(format!(
-                "Write {name}({usage}), and any options as name => value."
+                "Write {name}({}), and any options as name => value.",
+                function.usage
             ))
         };
         let mut call = SearchCall {
@@ -65,7 +56,7 @@ impl Binder<'_> {
                 _ => return Err(misuse()),
             }
         }
-        let returns = if name == "highlight" {
+        let returns = if function.form == SearchForm::Highlight {
             Type::Text
         } else {
             Type::Bool
@@ -85,12 +76,7 @@ impl Binder<'_> {
             fields,
             table,
         } = subjects;
-        if !matches!(
-            (name, columns.len() + fields.len()),
-            ("multi_match" | "query_string", _)
-                | ("es_query", 0)
-                | ("match" | "match_phrase" | "highlight", 1)
-        ) {
+        if !function.takes_fields(columns.len() + fields.len()) {
             return Err(misuse());
         }
         (call.fields, call.names_columns) = (fields, !columns.is_empty());

@@ -17,7 +17,7 @@ use sqlparser::ast;
 use crate::compare::{Operand, comparison_type};
 use crate::conditional::case;
 use crate::nodes::{filter, limit, named, one_row, projection, schema};
-use crate::scope::is_outer_value;
+use crate::outer_value::is_outer_value;
 use crate::{Binder, QueryOutput, Typed, exprs};
 
 #[derive(Clone)]

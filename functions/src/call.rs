@@ -95,6 +95,10 @@ impl Call {
         &self.function.declared
     }
 
+    pub fn is(&self, role: Role) -> bool {
+        self.declared().role() == Some(role)
+    }
+
     pub fn returns_set(&self) -> bool {
         matches!(self.function.body, Body::Set(_))
     }

@@ -12,7 +12,7 @@ use elastigres_types::{Error, Interval, Numeric, Result, Type, Value, Zone, bail
 
 use crate::Function;
 use crate::call::Call;
-use crate::declaration::{Buckets, Declaration, Proviso, Role};
+use crate::declaration::{Buckets, Declaration, FixedScale, Proviso, Role};
 
 /// The conversion of a column's values for storing them in a column of another type.
 #[derive(Clone, Debug)]
@@ -176,8 +176,10 @@ fn declarations(from: &Type, to: &Type) -> Vec<Declaration> {
     let is_moment = |ty: &Type| matches!(ty, Type::Date | Type::Timestamp | Type::Timestamptz);
     let cannot_fail = coerces_implicitly(from, to) || from.category() == 'D';
     let keeps_order = (from.is_number() && to.is_number()) || (is_moment(from) && is_moment(to));
+    let fixes_scale = matches!(to, Type::Numeric(_)) && (from.is_integer() || to.modifier() >= 0);
     [
         Some(Declaration::Role(Role::Cast)),
+        fixes_scale.then_some(Declaration::FixedScale(FixedScale::Always)),
         cannot_fail.then_some(Declaration::CannotFail),
         keeps_order.then_some(Declaration::rises_with(0, Proviso::Always)),
         (*to == Type::Date).then_some(Declaration::Buckets(Buckets::Day)),

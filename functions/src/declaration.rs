@@ -15,23 +15,16 @@ pub enum Declaration {
     ClusterQuery(ClusterQuery),
     /// Only for an aggregate.
     Partial(Partial),
+    FixedScale(FixedScale),
     Role(Role),
 }
 
-/// The result follows the order of one argument while the others are constant.
+/// The result never falls as one argument grows, while the others are constant.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Monotone {
     /// Counted from 0.
     pub argument: usize,
-    pub direction: Direction,
     pub proviso: Proviso,
-}
-
-/// What the result does as the argument grows. In both cases it may also stay the same.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Direction {
-    Rises,
-    Falls,
 }
 
 /// When a function is monotone.
@@ -124,7 +117,18 @@ pub enum Partial {
     Percentile,
 }
 
-/// A function that plans are built from, which rules must recognise to see through it.
+/// When all of a function's numeric results have the same number of decimals. Equal results are
+/// then held as the same text, and can be grouped as they are.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum FixedScale {
+    Always,
+    /// If this argument, counted from 0, is a constant.
+    IfConstant(usize),
+    /// If every argument has a fixed scale itself.
+    IfArgumentsHaveOne,
+}
+
+/// What a function is, for those that the binder or a plan rule treats in a way of its own.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Role {
     Cast,
@@ -136,10 +140,29 @@ pub enum Role {
     LocalTime,
     /// `(longitude, latitude, srid)`.
     Point,
+    /// `ARRAY[...]`, with an argument for each element.
+    Array,
+    /// `(record, position)`: one field of a record.
+    RecordField,
+    /// `GROUPING(...)`.
+    Grouping,
+    Aggregate(BasicAggregate),
     Window(WindowFunction),
 }
 
-/// The window functions that are no aggregates.
+/// The aggregates that the binder writes with DataFusion's own where those give the same answer.
+/// None of them depends on the order of its rows.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum BasicAggregate {
+    /// Counts the rows in which no argument is NULL.
+    Count,
+    Sum,
+    Average,
+    Min,
+    Max,
+}
+
+/// The window functions that are not aggregates.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum WindowFunction {
     RowNumber,
@@ -158,20 +181,7 @@ pub enum WindowFunction {
 impl Declaration {
     /// The result never falls as this argument grows.
     pub const fn rises_with(argument: usize, proviso: Proviso) -> Self {
-        Self::Monotone(Monotone {
-            argument,
-            direction: Direction::Rises,
-            proviso,
-        })
-    }
-
-    /// The result never rises as this argument grows.
-    pub const fn falls_with(argument: usize, proviso: Proviso) -> Self {
-        Self::Monotone(Monotone {
-            argument,
-            direction: Direction::Falls,
-            proviso,
-        })
+        Self::Monotone(Monotone { argument, proviso })
     }
 }
 
@@ -180,8 +190,9 @@ impl Declaration {
 pub struct Declarations(Vec<Declaration>);
 
 impl Declarations {
-    pub(crate) fn declare(&mut self, declarations: &[Declaration]) {
+    pub(crate) fn declare(&mut self, declarations: &[Declaration]) -> &mut Self {
         self.0.extend_from_slice(declarations);
+        self
     }
 
     pub fn cannot_fail(&self) -> bool {
@@ -212,6 +223,13 @@ impl Declarations {
     pub fn partial(&self) -> Option<Partial> {
         self.0.iter().find_map(|declaration| match *declaration {
             Declaration::Partial(partial) => Some(partial),
+            _ => None,
+        })
+    }
+
+    pub fn fixed_scale(&self) -> Option<FixedScale> {
+        self.0.iter().find_map(|declaration| match *declaration {
+            Declaration::FixedScale(when) => Some(when),
             _ => None,
         })
     }

@@ -85,17 +85,12 @@ impl Function {
     }
 
     pub(crate) fn with_body(signature: Signature, body: Body) -> Self {
-        let mut declared = Declarations::default();
-        // The binder builds this function for each use, and does not declare anything for it.
-        if signature.name == "= any" {
-            declared.declare(crate::builtins::forms::EQUALS_ANY);
-        }
         Self {
             signature,
             body,
             strict: true,
             volatile: false,
-            declared,
+            declared: Declarations::default(),
             coercion: None,
         }
     }

@@ -22,16 +22,19 @@ const OF_HIGHLIGHT: &str = "boundary_scanner encoder fragment_size no_match_size
 const FUNCTIONS: &[SearchFunction] = &[
     SearchFunction {
         name: "match",
+        usage: "column, 'words'",
         form: SearchForm::OneField("match"),
         options: &[OF_ANY_QUERY, OF_WORDS, OF_MATCHES],
     },
     SearchFunction {
         name: "match_phrase",
+        usage: "column, 'words'",
         form: SearchForm::OneField("match_phrase"),
         options: &[OF_ANY_QUERY, "slop zero_terms_query"],
     },
     SearchFunction {
         name: "multi_match",
+        usage: "ARRAY[column, 'column^2'], 'words'",
         form: SearchForm::AnyFields("multi_match"),
         options: &[
             OF_ANY_QUERY,
@@ -42,16 +45,19 @@ const FUNCTIONS: &[SearchFunction] = &[
     },
     SearchFunction {
         name: "query_string",
+        usage: "[table,] 'query'",
         form: SearchForm::AnyFields("query_string"),
         options: &[OF_ANY_QUERY, OF_WORDS, OF_QUERY_STRING],
     },
     SearchFunction {
         name: "es_query",
+        usage: "[table,] '{...}'",
         form: SearchForm::Written,
         options: &[],
     },
     SearchFunction {
         name: "highlight",
+        usage: "column",
         form: SearchForm::Highlight,
         options: &[OF_HIGHLIGHT],
     },
@@ -61,6 +67,8 @@ const FUNCTIONS: &[SearchFunction] = &[
 #[derive(Debug, Clone, Copy)]
 pub struct SearchFunction {
     name: &'static str,
+    /// Its arguments before the options, as a hint shows them.
+    pub usage: &'static str,
     pub form: SearchForm,
     /// Lists of names, separated by spaces.
     options: &'static [&'static str],
@@ -80,21 +88,37 @@ pub enum SearchForm {
 }
 
 impl SearchFunction {
+    pub fn named(name: &str) -> Option<Self> {
+        FUNCTIONS
+            .iter()
+            .find(|function| function.name == name)
+            .copied()
+    }
+
+    /// Whether a call may name this many fields to search.
+    pub fn takes_fields(self, count: usize) -> bool {
+        match self.form {
+            SearchForm::OneField(_) | SearchForm::Highlight => count == 1,
+            SearchForm::AnyFields(_) => true,
+            SearchForm::Written => count == 0,
+        }
+    }
+
     /// The names of the options that a call may give.
     pub fn options(self) -> impl Iterator<Item = &'static str> {
         self.options.iter().flat_map(|list| list.split_whitespace())
     }
 }
 
-/// A call of `match`, `highlight` or their kin, with its constants.
+/// A call of a full-text function, such as `match` or `highlight`, with its constant arguments.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct SearchCall {
     pub function: String,
     pub query: String,
-    /// Those given as strings, which may have a boost or a wildcard.
+    /// The fields that are named by strings, which may have a boost or a wildcard.
     pub fields: Vec<String>,
     pub options: Map<String, Json>,
-    /// The call's columns are fields too. Otherwise they only lead to its table.
+    /// Whether the call's columns are fields to search. If not, they only identify its table.
     pub names_columns: bool,
 }
 
@@ -111,11 +135,7 @@ impl SearchCall {
     }
 
     pub fn declared(&self) -> Result<SearchFunction> {
-        let found = FUNCTIONS
-            .iter()
-            .find(|function| function.name == self.function);
-        found
-            .copied()
+        SearchFunction::named(&self.function)
             .ok_or_else(|| err!(InternalError, "{} is no full-text function", self.function))
     }
 

@@ -10,7 +10,7 @@ pub use udaf::{Aggregate, SortKey, partial, weighted};
 pub use window::window_function;
 
 use crate::builtins::{Registry, checked_float, json_array, json_object};
-use crate::declaration::{Declaration, Declarations, Partial};
+use crate::declaration::{BasicAggregate, Declaration, Declarations, Partial, Role};
 use crate::function::{Body, Signature};
 use crate::{Args, Function};
 
@@ -25,7 +25,7 @@ pub enum Reducer {
     Collect(fn(&[&[Value]], &Args) -> Result<Value>),
     /// Likewise, but the last argument is written in WITHIN GROUP and orders the rows.
     WithinGroup(fn(&ordered_set::Ranked, &Args) -> Result<Value>),
-    /// The binder writes it with other aggregates.
+    /// It has no body. The binder writes it with other aggregates, as its [`BasicAggregate`] says.
     Derived,
 }
 
@@ -58,6 +58,16 @@ impl Registry {
     fn add_aggregate(&mut self, signature: &str, reducer: Reducer) -> &mut Declarations {
         self.insert(aggregate(signature, reducer))
     }
+
+    fn add_basic(
+        &mut self,
+        which: BasicAggregate,
+        signature: &str,
+        reducer: Reducer,
+    ) -> &mut Declarations {
+        self.add_aggregate(signature, reducer)
+            .declare(&[Declaration::Role(Role::Aggregate(which))])
+    }
 }
 
 fn aggregate(signature: &str, reducer: Reducer) -> Function {
@@ -74,7 +84,8 @@ pub fn any_value() -> Function {
 }
 
 pub(crate) fn register(registry: &mut Registry) {
-    registry.add_aggregate("count(any) -> int8", Reducer::Derived);
+    use BasicAggregate::{Average, Count, Max, Min, Sum};
+    registry.add_basic(Count, "count(any) -> int8", Reducer::Derived);
     registry.add_aggregate(
         "spark first(anyelement) -> anyelement",
         Reducer::pairwise(|first, _, _| Ok(first)),
@@ -91,24 +102,32 @@ pub(crate) fn register(registry: &mut Registry) {
             ))
         }),
     );
-    registry.add_aggregate("regr_count(float8, float8) -> int8", Reducer::Derived);
+    registry.add_basic(
+        Count,
+        "regr_count(float8, float8) -> int8",
+        Reducer::Derived,
+    );
     for (ty, sum, average) in [
         ("int2", "int8", "numeric"),
         ("int4", "int8", "numeric"),
         ("int8", "numeric", "numeric"),
         ("float4", "float4", "float8"),
     ] {
-        registry.add_aggregate(&format!("sum({ty}) -> {sum}"), Reducer::Derived);
-        registry.add_aggregate(&format!("avg({ty}) -> {average}"), Reducer::Derived);
+        registry.add_basic(Sum, &format!("sum({ty}) -> {sum}"), Reducer::Derived);
+        registry.add_basic(
+            Average,
+            &format!("avg({ty}) -> {average}"),
+            Reducer::Derived,
+        );
     }
     for ty in ["numeric", "float8", "interval"] {
         let declared =
-            registry.add_aggregate(&format!("sum({ty}) -> {ty}"), Reducer::pairwise(sum));
-        // The cluster adds in doubles.
+            registry.add_basic(Sum, &format!("sum({ty}) -> {ty}"), Reducer::pairwise(sum));
+        // The cluster adds in doubles, so it cannot give a partial sum of the other types.
         if ty == "float8" {
             declared.declare(&[Declaration::Partial(Partial::Sum)]);
         }
-        registry.add_aggregate(&format!("avg({ty}) -> {ty}"), Reducer::Derived);
+        registry.add_basic(Average, &format!("avg({ty}) -> {ty}"), Reducer::Derived);
     }
     for ty in [
         "int2",
@@ -129,7 +148,8 @@ pub(crate) fn register(registry: &mut Registry) {
         "anyarray",
     ] {
         registry
-            .add_aggregate(
+            .add_basic(
+                Min,
                 &format!("min({ty}) -> {ty}"),
                 Reducer::pairwise(|old, new, args| {
                     Ok(if old.compare(&new, args.returns).is_lt() {
@@ -141,7 +161,8 @@ pub(crate) fn register(registry: &mut Registry) {
             )
             .declare(&[Declaration::Partial(Partial::Min)]);
         registry
-            .add_aggregate(
+            .add_basic(
+                Max,
                 &format!("max({ty}) -> {ty}"),
                 Reducer::pairwise(|old, new, args| {
                     Ok(if old.compare(&new, args.returns).is_gt() {

@@ -12,7 +12,7 @@ use elastigres_types::{Error, Result, Type, Value, bail};
 
 use super::Registry;
 use crate::Function;
-use crate::declaration::{Buckets, Declaration, Proviso, Role};
+use crate::declaration::{Buckets, Declaration, FixedScale, Proviso, Role};
 
 type IntegerOperation = fn(i128, i128) -> Option<i128>;
 type IntegerKernel = fn(&dyn Datum, &dyn Datum) -> Result<ArrayRef, ArrowError>;
@@ -34,10 +34,7 @@ fn declarations(op: char) -> &'static [Declaration] {
         Declaration::rises_with(0, Proviso::Always),
         Declaration::rises_with(1, Proviso::Always),
     ];
-    const DIFFERENCE: &[Declaration] = &[
-        Declaration::rises_with(0, Proviso::Always),
-        Declaration::falls_with(1, Proviso::Always),
-    ];
+    const DIFFERENCE: &[Declaration] = &[Declaration::rises_with(0, Proviso::Always)];
     const PRODUCT: &[Declaration] = &[
         Declaration::rises_with(0, Proviso::OtherIsPositive),
         Declaration::rises_with(1, Proviso::OtherIsPositive),
@@ -93,36 +90,53 @@ pub(super) fn register(registry: &mut Registry) {
             Ok(float_value(args.float(0).abs(), args.returns))
         });
     }
-    for ty in ["int2", "int4", "int8", "float4", "float8", "numeric"] {
+    for ty in ["int2", "int4", "int8", "float4", "float8"] {
         registry.add(&format!("+({ty}) -> {ty}"), |args| Ok(args[0].clone()));
     }
+    register_numeric(registry);
+    registry.alias("@", "abs");
+    registry.alias("mod", "%");
+}
+
+fn register_numeric(registry: &mut Registry) {
+    const KEEPS_SCALE: &[Declaration] = &[Declaration::FixedScale(FixedScale::IfArgumentsHaveOne)];
+    registry
+        .add("+(numeric) -> numeric", |args| Ok(args[0].clone()))
+        .declare(KEEPS_SCALE);
     registry
         .add("+(numeric, numeric) -> numeric", |args| {
             Ok(args.numeric(0).add(args.numeric(1)))
         })
-        .declare(declarations('+'));
+        .declare(declarations('+'))
+        .declare(KEEPS_SCALE);
     registry
         .add("-(numeric, numeric) -> numeric", |args| {
             Ok(args.numeric(0).sub(args.numeric(1)))
         })
-        .declare(declarations('-'));
+        .declare(declarations('-'))
+        .declare(KEEPS_SCALE);
     registry
         .add("*(numeric, numeric) -> numeric", |args| {
             args.numeric(0).mul(args.numeric(1))
         })
-        .declare(declarations('*'));
+        .declare(declarations('*'))
+        .declare(KEEPS_SCALE);
     registry
         .add("/(numeric, numeric) -> numeric", |args| {
             args.numeric(0).div(args.numeric(1))
         })
         .declare(declarations('/'));
-    registry.add("%(numeric, numeric) -> numeric", |args| {
-        args.numeric(0).rem(args.numeric(1))
-    });
-    registry.add("-(numeric) -> numeric", |args| Ok(args.numeric(0).neg()));
-    registry.add("abs(numeric) -> numeric", |args| Ok(args.numeric(0).abs()));
-    registry.alias("@", "abs");
-    registry.alias("mod", "%");
+    registry
+        .add("%(numeric, numeric) -> numeric", |args| {
+            args.numeric(0).rem(args.numeric(1))
+        })
+        .declare(KEEPS_SCALE);
+    registry
+        .add("-(numeric) -> numeric", |args| Ok(args.numeric(0).neg()))
+        .declare(KEEPS_SCALE);
+    registry
+        .add("abs(numeric) -> numeric", |args| Ok(args.numeric(0).abs()))
+        .declare(KEEPS_SCALE);
 }
 
 fn register_integer(registry: &mut Registry, ty: &Type) {

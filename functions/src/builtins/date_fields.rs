@@ -10,7 +10,7 @@ use elastigres_types::{Error, Interval, Numeric, Result, Type, Value, Zone, err}
 use super::Registry;
 use super::date_arithmetic::{local, zone_argument};
 use crate::Args;
-use crate::declaration::{Buckets, Declaration, Proviso};
+use crate::declaration::{Buckets, Declaration, FixedScale, Proviso};
 
 const FIELD_OF_MOMENT: &[Declaration] = &[
     Declaration::CannotFail,
@@ -35,7 +35,8 @@ pub(super) fn register(registry: &mut Registry) {
             .add(&format!("extract(text, {ty}) -> numeric"), |args| {
                 extract(args, &args[1], &args.types[1])
             })
-            .declare(declarations);
+            .declare(declarations)
+            .declare(&[Declaration::FixedScale(FixedScale::IfConstant(0))]);
         registry
             .add(&format!("date_part(text, {ty}) -> float8"), |args| {
                 let field = match args[1] {

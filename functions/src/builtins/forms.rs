@@ -6,13 +6,7 @@ use elastigres_types::{Type, Value};
 
 use crate::Function;
 use crate::cast::{self, Coercion};
-use crate::declaration::{ClusterQuery, Containment, Declaration, Proviso, Role};
-
-/// What `value = ANY (array)` declares.
-pub const EQUALS_ANY: &[Declaration] = &[
-    Declaration::CannotFail,
-    Declaration::ClusterQuery(ClusterQuery::Containment(Containment::ElementOf)),
-];
+use crate::declaration::{Declaration, Proviso, Role};
 
 /// The form with this name, for a worker that reads a plan.
 pub fn named(name: &str) -> Option<Function> {
@@ -81,7 +75,9 @@ pub fn extreme(wanted: Ordering) -> Function {
 }
 
 pub fn array() -> Function {
-    Function::new("array(any...) -> any", |args| Ok(args.to_vec())).called_on_null()
+    Function::new("array(any...) -> any", |args| Ok(args.to_vec()))
+        .called_on_null()
+        .declaring(&[Declaration::Role(Role::Array)])
 }
 
 pub fn row() -> Function {
@@ -98,4 +94,5 @@ pub fn field() -> Function {
             _ => Value::Null,
         })
     })
+    .declaring(&[Declaration::Role(Role::RecordField)])
 }

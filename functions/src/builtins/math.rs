@@ -6,12 +6,13 @@ use elastigres_types::numeric::Rounding;
 use elastigres_types::{Error, Numeric, Result, Type, Value, bail};
 
 use super::{Registry, checked_float};
-use crate::declaration::{Buckets, Declaration, Proviso};
+use crate::declaration::{Buckets, Declaration, FixedScale, Proviso};
 use crate::{Args, Function};
 
 type Real = fn(f64) -> f64;
 
 const RISES: Declaration = Declaration::rises_with(0, Proviso::Always);
+const WHOLE: Declaration = Declaration::FixedScale(FixedScale::Always);
 const CEIL: &[Declaration] = &[RISES, Declaration::CannotFail];
 const FLOOR: &[Declaration] = &[
     RISES,
@@ -170,7 +171,8 @@ fn register_numeric(registry: &mut Registry) {
             .add(&format!("{name}(numeric) -> numeric"), move |args| {
                 Ok(args.numeric(0).round(0, rounding))
             })
-            .declare(declarations);
+            .declare(declarations)
+            .declare(&[WHOLE]);
     }
     for (name, rounding) in [
         ("round", Rounding::HalfAway),
@@ -180,15 +182,19 @@ fn register_numeric(registry: &mut Registry) {
             .add(&format!("{name}(numeric, int4) -> numeric"), move |args| {
                 Ok(args.numeric(0).round(args.int(1) as i32, rounding))
             })
-            .declare(&[RISES]);
+            .declare(&[RISES, Declaration::FixedScale(FixedScale::IfConstant(1))]);
     }
-    registry.add("sign(numeric) -> numeric", |args| {
-        Ok(Numeric::from_float(args.numeric(0).signum(), 1))
-    });
-    registry.add("div(numeric, numeric) -> numeric", |args| {
-        args.numeric(0)
-            .div_to_scale(args.numeric(1), 0, Rounding::TowardZero)
-    });
+    registry
+        .add("sign(numeric) -> numeric", |args| {
+            Ok(Numeric::from_float(args.numeric(0).signum(), 1))
+        })
+        .declare(&[WHOLE]);
+    registry
+        .add("div(numeric, numeric) -> numeric", |args| {
+            args.numeric(0)
+                .div_to_scale(args.numeric(1), 0, Rounding::TowardZero)
+        })
+        .declare(&[WHOLE]);
     registry.add("sqrt(numeric) -> numeric", |args| args.numeric(0).sqrt());
     registry.add("exp(numeric) -> numeric", |args| args.numeric(0).exp());
     registry.add("ln(numeric) -> numeric", |args| args.numeric(0).ln());

@@ -3,7 +3,7 @@
 
 use datafusion::logical_expr::Expr;
 use elastigres_catalog::Table;
-use elastigres_functions::declaration::{Direction, Proviso};
+use elastigres_functions::declaration::Proviso;
 
 use crate::expr::{call, literal, number_literal, plain_column, text_literal};
 
@@ -41,7 +41,7 @@ impl<'a> Operand<'a> {
                 .filter(|(_, arg)| literal(arg).is_none());
             let (at, variable) = variables.next().filter(|_| variables.next().is_none())?;
             let monotone = function.declared.monotone_in(at)?;
-            if monotone.direction != Direction::Rises || !holds(monotone.proviso, args, at) {
+            if !holds(monotone.proviso, args, at) {
                 return None;
             }
             let shifts = function
