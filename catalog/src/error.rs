@@ -1,6 +1,6 @@
 //! The one place where a cluster's failure gets its SQLSTATE and its hint.
 
-use elastigres_cluster::{Error as ClusterError, Refusal};
+use elastigres_cluster::{Error as ClusterError, Refusal, TlsFault};
 use elastigres_types::{Error, SqlState};
 
 pub fn cluster_error(error: ClusterError) -> Error {
@@ -13,7 +13,10 @@ pub fn cluster_error(error: ClusterError) -> Error {
             SqlState::SqlclientUnableToEstablishSqlconnection,
             "Check that the cluster is running, and that --url or the source's url names it.",
         ),
-        ClusterError::Tls { cause, .. } if cause.contains("HandshakeFailure") => (
+        ClusterError::Tls {
+            fault: TlsFault::NoCommonCipher,
+            ..
+        } => (
             SqlState::SqlclientUnableToEstablishSqlconnection,
             "The cluster must offer an AES-GCM or ChaCha20 cipher. On Elasticsearch 6, add one to xpack.security.http.ssl.cipher_suites.",
         ),

@@ -123,7 +123,15 @@ impl Facts {
             }
             FieldKind::Vector => Err(NO_VECTOR_INDEX),
             FieldKind::Binary | FieldKind::Point(_) | FieldKind::Json { .. } => Err(NOT_COMPARABLE),
-            _ => Self::of_indexed(path, field, kind, around),
+            FieldKind::Integer { .. }
+            | FieldKind::UnsignedLong
+            | FieldKind::HalfFloat
+            | FieldKind::Float
+            | FieldKind::Double
+            | FieldKind::ScaledFloat { .. }
+            | FieldKind::Date { .. }
+            | FieldKind::Boolean { .. }
+            | FieldKind::Ip => Self::of_indexed(path, field, kind, around),
         }
     }
 
@@ -208,14 +216,15 @@ impl Facts {
         let is_lenient = field
             .ignore_malformed
             .unwrap_or(around.settings.ignore_malformed);
-        let clipped = match kind {
-            FieldKind::Integer { bits: bits @ 32.. }
-                if indexed && is_lenient && around.capabilities.clips_integer_strings() =>
-            {
-                let greatest = i64::MAX >> (64 - bits);
-                Query::terms(name, vec![greatest.into(), (-greatest - 1).into()])
-            }
-            _ => Query::Nothing,
+        let clipped = if let FieldKind::Integer { bits: bits @ 32.. } = kind
+            && indexed
+            && is_lenient
+            && around.capabilities.clips_integer_strings()
+        {
+            let greatest = i64::MAX >> (64 - bits);
+            Query::terms(name, vec![greatest.into(), (-greatest - 1).into()])
+        } else {
+            Query::Nothing
         };
         facts.strays = Query::or([unindexed, unordered, clipped, stand_in(name, field)]);
         if let FieldKind::Date { format, .. } = kind
@@ -273,7 +282,13 @@ impl Facts {
                 facts.sorting = Err("the index orders IPv4 among IPv6");
                 facts.doc_values = Err("old clusters do not format ip doc values");
             }
-            _ => {}
+            FieldKind::Text | FieldKind::Boolean { .. } => {}
+            FieldKind::Binary
+            | FieldKind::Vector
+            | FieldKind::Point(_)
+            | FieldKind::Json { .. } => {
+                return Self::unsupported(name, kind.clone(), NOT_COMPARABLE);
+            }
         }
         facts
     }
@@ -330,18 +345,35 @@ impl Facts {
     pub(crate) fn for_type(mut self, ty: &Type) -> Support<Self> {
         const AS_DOUBLE: &str = "the index holds this numeric as a double";
         let element = ty.element().unwrap_or(ty);
-        match (&self.kind, element) {
-            (kind, _) if kind.sql_type() == *element => {}
-            (FieldKind::Vector, Type::Float4)
-            | (FieldKind::Text, Type::Varchar(_))
-            | (FieldKind::Date { .. }, Type::Timestamp | Type::Date) => {}
-            // A double tells all numbers of up to 15 digits apart.
-            (FieldKind::Double, Type::Numeric(Some((..=15, _)))) => self.sums = Err(AS_DOUBLE),
-            (FieldKind::Double, Type::Numeric(_)) => {
-                self.filtering = self.filtering.map(|_| Filtering::Rounded(AS_DOUBLE));
-                self.withdraw_values(AS_DOUBLE);
+        let is_ordered_alike = match self.kind {
+            FieldKind::Text => matches!(element, Type::Varchar(_)),
+            FieldKind::Double => matches!(element, Type::Numeric(_)),
+            FieldKind::Date { .. } => matches!(element, Type::Timestamp | Type::Date),
+            FieldKind::Vector => *element == Type::Float4,
+            FieldKind::Integer { .. }
+            | FieldKind::UnsignedLong
+            | FieldKind::HalfFloat
+            | FieldKind::Float
+            | FieldKind::ScaledFloat { .. }
+            | FieldKind::Boolean { .. }
+            | FieldKind::Ip
+            | FieldKind::Binary
+            | FieldKind::Point(_)
+            | FieldKind::Json { .. } => false,
+        };
+        if !is_ordered_alike && self.kind.sql_type() != *element {
+            return Err("the index does not order values as the column's type does");
+        }
+        if self.kind == FieldKind::Double {
+            match element {
+                // A double tells all numbers of up to 15 digits apart.
+                Type::Numeric(Some((..=15, _))) => self.sums = Err(AS_DOUBLE),
+                Type::Numeric(_) => {
+                    self.filtering = self.filtering.map(|_| Filtering::Rounded(AS_DOUBLE));
+                    self.withdraw_values(AS_DOUBLE);
+                }
+                _ => {}
             }
-            _ => return Err("the index does not order values as the column's type does"),
         }
         if ty.element().is_some() {
             self.withdraw_values("the index keeps neither the order nor the repeats of an array");
@@ -374,7 +406,17 @@ fn non_finite(name: &str, kind: &FieldKind) -> Query {
         FieldKind::HalfFloat => half::f16::MAX.to_f64(),
         FieldKind::Float => f32::MAX.into(),
         FieldKind::Double => f64::MAX,
-        _ => return Query::Nothing,
+        FieldKind::Text
+        | FieldKind::Integer { .. }
+        | FieldKind::UnsignedLong
+        | FieldKind::ScaledFloat { .. }
+        | FieldKind::Date { .. }
+        | FieldKind::Boolean { .. }
+        | FieldKind::Ip
+        | FieldKind::Binary
+        | FieldKind::Vector
+        | FieldKind::Point(_)
+        | FieldKind::Json { .. } => return Query::Nothing,
     };
     let bound = |value: f64| {
         Some(Bound {

@@ -24,6 +24,9 @@ pub struct Field {
     pub dimensions: Option<usize>,
 }
 
+/// The mapping types, grouped by how their values are read and indexed.
+///
+/// Match it without a wildcard, so that the compiler lists the decisions that a new kind needs.
 #[derive(Debug, Clone, PartialEq)]
 pub enum FieldKind {
     /// Any kind of string, and every type that we do not know.
@@ -52,6 +55,28 @@ pub enum FieldKind {
     Json {
         nested: bool,
     },
+}
+
+/// What the cluster's aggregations and doc values take a field's values for.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum ValueType {
+    Long,
+    /// Whole milliseconds since 1970.
+    Date,
+    Double,
+    Boolean,
+}
+
+impl ValueType {
+    /// As an aggregation's `value_type` spells it.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Long => "long",
+            Self::Date => "date",
+            Self::Double => "double",
+            Self::Boolean => "boolean",
+        }
+    }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -246,11 +271,43 @@ impl FieldKind {
         }
     }
 
+    /// `None` for strings and addresses, and for the kinds that we never have the cluster aggregate.
+    pub fn value_type(&self) -> Option<ValueType> {
+        match self {
+            Self::Integer { .. } => Some(ValueType::Long),
+            Self::Date { .. } => Some(ValueType::Date),
+            Self::HalfFloat | Self::Float | Self::Double => Some(ValueType::Double),
+            Self::Boolean { .. } => Some(ValueType::Boolean),
+            Self::Text
+            | Self::UnsignedLong
+            | Self::ScaledFloat { .. }
+            | Self::Ip
+            | Self::Binary
+            | Self::Vector
+            | Self::Point(_)
+            | Self::Json { .. } => None,
+        }
+    }
+
     /// Whether both put the same value into the index, however documents spell it.
     pub(crate) fn indexes_like(&self, other: &Self) -> bool {
-        match (self, other) {
-            (Self::Date { nanos, .. }, Self::Date { nanos: same, .. }) => nanos == same,
-            _ => self == other,
+        match self {
+            Self::Date { nanos, .. } => {
+                matches!(other, Self::Date { nanos: same, .. } if same == nanos)
+            }
+            Self::Text
+            | Self::Integer { .. }
+            | Self::UnsignedLong
+            | Self::HalfFloat
+            | Self::Float
+            | Self::Double
+            | Self::ScaledFloat { .. }
+            | Self::Boolean { .. }
+            | Self::Ip
+            | Self::Binary
+            | Self::Vector
+            | Self::Point(_)
+            | Self::Json { .. } => self == other,
         }
     }
 }

@@ -167,7 +167,19 @@ impl Walk<'_> {
                 }
                 self.layout.parents.insert(path.clone());
             }
-            _ => {}
+            FieldKind::Text
+            | FieldKind::Integer { .. }
+            | FieldKind::UnsignedLong
+            | FieldKind::HalfFloat
+            | FieldKind::Float
+            | FieldKind::Double
+            | FieldKind::ScaledFloat { .. }
+            | FieldKind::Date { .. }
+            | FieldKind::Boolean { .. }
+            | FieldKind::Ip
+            | FieldKind::Binary
+            | FieldKind::Vector
+            | FieldKind::Json { .. } => {}
         }
         self.layout.fields.insert(path, leaf);
     }

@@ -27,7 +27,7 @@ mod whitelist;
 pub use catalog::{Address, Catalog, Namespace, PUBLIC_SCHEMA};
 pub use error::cluster_error;
 pub use facts::{Facts, Filtering, Support, VectorDistance};
-pub use field::{Field, FieldKind, Location, MetaField, PointPart};
+pub use field::{Field, FieldKind, Location, MetaField, PointPart, ValueType};
 pub use geo::Point;
 pub use listing::{Entry, NamedType};
 pub use options::Options;

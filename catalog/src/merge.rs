@@ -134,20 +134,30 @@ fn merged_facts<'a>(mut fields: impl Iterator<Item = &'a Field>) -> Support<Fact
 
 /// Whether a definition may give a field of this kind the type `declared`.
 fn can_hold(kind: &FieldKind, declared: &Type) -> bool {
-    matches!(
-        (kind, declared),
-        (
-            FieldKind::Text,
+    match kind {
+        FieldKind::Text => matches!(
+            declared,
             Type::Varchar(_)
                 | Type::Char(_)
                 | Type::Uuid
                 | Type::Time
                 | Type::Interval
                 | Type::Cidr
-        ) | (FieldKind::Date { .. }, Type::Date | Type::Timestamp)
-            | (FieldKind::Double, Type::Numeric(_))
-            | (FieldKind::Json { .. }, Type::Json)
-    )
+        ),
+        FieldKind::Date { .. } => matches!(declared, Type::Date | Type::Timestamp),
+        FieldKind::Double => matches!(declared, Type::Numeric(_)),
+        FieldKind::Json { .. } => *declared == Type::Json,
+        FieldKind::Integer { .. }
+        | FieldKind::UnsignedLong
+        | FieldKind::HalfFloat
+        | FieldKind::Float
+        | FieldKind::ScaledFloat { .. }
+        | FieldKind::Boolean { .. }
+        | FieldKind::Ip
+        | FieldKind::Binary
+        | FieldKind::Vector
+        | FieldKind::Point(_) => false,
+    }
 }
 
 /// A type that holds the values of both.

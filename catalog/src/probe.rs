@@ -64,10 +64,11 @@ pub(crate) async fn find_arrays(
     documents
         .iter()
         .for_each(|document| lists.visit(&mut String::new(), &document.source));
-    let holds_list = |column: &&&TableColumn| match column.fields().next().map(|field| &field.kind)
-    {
-        Some(FieldKind::Point(_)) => lists.of_points.contains(column.path()),
-        _ => lists.any.contains(column.path()),
+    let holds_list = |column: &&&TableColumn| {
+        let first = column.fields().next();
+        first
+            .map_or(&lists.any, |field| lists.of_kind(&field.kind))
+            .contains(column.path())
     };
     let mut arrays: BTreeSet<String> = columns
         .iter()
@@ -99,6 +100,26 @@ struct Lists {
 }
 
 impl Lists {
+    /// The paths at which a field of this kind would hold several values.
+    fn of_kind(&self, kind: &FieldKind) -> &BTreeSet<String> {
+        match kind {
+            FieldKind::Point(_) => &self.of_points,
+            FieldKind::Text
+            | FieldKind::Integer { .. }
+            | FieldKind::UnsignedLong
+            | FieldKind::HalfFloat
+            | FieldKind::Float
+            | FieldKind::Double
+            | FieldKind::ScaledFloat { .. }
+            | FieldKind::Date { .. }
+            | FieldKind::Boolean { .. }
+            | FieldKind::Ip
+            | FieldKind::Binary
+            | FieldKind::Vector
+            | FieldKind::Json { .. } => &self.any,
+        }
+    }
+
     fn visit(&mut self, path: &mut String, value: &Value) {
         match value {
             Value::Object(members) => {

@@ -153,7 +153,8 @@ impl Table {
             column.name, self.name, column.ty
         );
         Error::new(SqlState::DatatypeMismatch, message).with_hint(format!(
-            "Run REFRESH DATASOURCE to make it an array column, or declare it: SET es.read.field.as.array.include = '{}'.",
+            "Run REFRESH DATASOURCE to make it an array column, or declare it: \
+             SET es.read.field.as.array.include = '{}'.",
             column.path()
         ))
     }

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use elastigres_cluster::dsl::Search;
 use elastigres_cluster::mapping::{DEFAULT_TYPE, Index, Mapping};
-use elastigres_cluster::{NoHits, Target};
+use elastigres_cluster::{Capabilities, NoHits, Target};
 use elastigres_types::{Result, Type};
 
 use crate::arrays::{Arrays, declared_by_other_tools};
@@ -17,7 +17,8 @@ use crate::options::Shape;
 use crate::source::Age;
 use crate::table::Observed;
 use crate::{
-    Location, Options, Source, Table, TableColumn, TableKind, cluster_error, merge, probe,
+    Location, Options, Source, SourceConfig, Table, TableColumn, TableKind, cluster_error, merge,
+    probe,
 };
 
 /// Mappings are checked again after this long, or after twenty times as long as a check takes.
@@ -194,6 +195,36 @@ impl Cached {
         }
         cached.counted = true;
         Ok(Arc::clone(&cached.shapes[&shape]))
+    }
+}
+
+impl Table {
+    /// The table of an index with these `mappings` and this many `rows`, in a cluster that does
+    /// not exist. Tests can plan queries on it, but not run them.
+    pub async fn imagined(
+        name: &str,
+        mappings: serde_json::Value,
+        rows: u64,
+        capabilities: Capabilities,
+    ) -> Result<Self> {
+        let mut config = SourceConfig::default();
+        config.cluster.urls = vec!["http://imagined.invalid".to_owned()];
+        let source = Source::new(config)?;
+        source.cluster().assume_capabilities(capabilities);
+        let target = source
+            .cluster()
+            .target(name, None)
+            .await
+            .map_err(cluster_error)?;
+        let entry = serde_json::json!({"mappings": mappings});
+        let indices = [Index::read(name.to_owned(), entry, capabilities).map_err(cluster_error)?];
+        let (loader, mut cached) = (
+            Loader::new(&source, target, None, &indices)?,
+            CachedTable::default(),
+        );
+        cached.observed.rows.store(rows, Ordering::Relaxed);
+        loader.declare_arrays(&mut cached)?;
+        Ok(loader.build(&cached, &Options::default().shape()))
     }
 }
 

@@ -60,7 +60,15 @@ impl FieldKind {
             Self::Boolean { .. } => Value::Bool(matches!(text, "true" | "1")),
             Self::Float | Self::HalfFloat => Value::from(text.parse::<f64>().ok()? as f32),
             Self::Double => Value::from(text.parse::<f64>().ok()?),
-            _ => return self.source_value(scalar, ty),
+            Self::Text
+            | Self::Integer { .. }
+            | Self::UnsignedLong
+            | Self::ScaledFloat { .. }
+            | Self::Ip
+            | Self::Binary
+            | Self::Vector
+            | Self::Point(_)
+            | Self::Json { .. } => return self.source_value(scalar, ty),
         };
         self.convert(value, ty)
     }

@@ -21,6 +21,14 @@ enum Product {
 }
 
 impl Capabilities {
+    /// Those of this version of Elasticsearch.
+    pub fn elasticsearch(major: u32, minor: u32) -> Self {
+        Self {
+            product: Product::Elasticsearch,
+            version: (major, minor),
+        }
+    }
+
     /// Mappings and requests name a type.
     pub fn has_types(self) -> bool {
         !self.since((7, 0), (0, 0))

@@ -14,7 +14,11 @@ pub enum Error {
     #[error("could not connect to the cluster at {nodes}: {cause}")]
     Unreachable { nodes: String, cause: String },
     #[error("could not set up TLS with the cluster at {node}: {cause}")]
-    Tls { node: String, cause: String },
+    Tls {
+        node: String,
+        cause: String,
+        fault: TlsFault,
+    },
     #[error("the cluster at {node} timed out: no answer within {after:?}")]
     Timeout { node: String, after: Duration },
     #[error("{most} requests to the cluster are running, and none ended within {after:?}")]
@@ -29,6 +33,13 @@ pub enum Error {
     Incomplete(String),
     #[error("the cluster's reply could not be read: {0}")]
     Malformed(String),
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum TlsFault {
+    NoCommonCipher,
+    /// Such as a certificate that is not trusted, or a cluster that does not speak TLS.
+    Other,
 }
 
 impl Error {
@@ -129,6 +140,7 @@ impl Refusal {
     }
 
     /// Whether an index could not be created because a template reserves its name for a data stream.
+    /// The cluster gives this no error type of its own, so only its words tell.
     pub fn asks_for_data_stream(&self) -> bool {
         self.reason.contains("creates data streams only")
     }

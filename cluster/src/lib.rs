@@ -31,7 +31,7 @@ pub use capabilities::Capabilities;
 pub use config::{Auth, ClusterConfig, Secret};
 pub use cursor::{Cursor, Snapshot};
 pub use documents::StoredDocument;
-pub use error::{Error, Refusal, Result};
+pub use error::{Error, Refusal, Result, TlsFault};
 pub use gate::Gate;
 pub use indices::{ListedName, NameKind};
 pub use lookup::{Document, DocumentKey, Revision};
@@ -80,7 +80,12 @@ impl Cluster {
             .copied()
     }
 
-    /// Has them learned again, as after an upgrade.
+    /// Takes these as the cluster's capabilities, without asking it.
+    pub fn assume_capabilities(&self, capabilities: Capabilities) {
+        *self.known_capabilities() = Arc::new(OnceCell::from(capabilities));
+    }
+
+    /// Has the capabilities learned again, as after an upgrade.
     pub fn forget_capabilities(&self) {
         *self.known_capabilities() = Arc::default();
     }

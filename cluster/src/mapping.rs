@@ -96,7 +96,7 @@ pub struct Field {
 
 impl Index {
     /// Reads one entry of the reply to `GET /<name>?flat_settings`.
-    pub(crate) fn read(name: String, mut entry: Value, capabilities: Capabilities) -> Result<Self> {
+    pub fn read(name: String, mut entry: Value, capabilities: Capabilities) -> Result<Self> {
         let mappings = entry["mappings"].take();
         let mut types: BTreeMap<String, Mapping> = if capabilities.has_types() {
             serde_json::from_value(mappings)?

@@ -16,7 +16,7 @@ use url::Url;
 
 use crate::caller::{Caller, OPAQUE_ID};
 use crate::request::HttpRequest;
-use crate::{Auth, ClusterConfig, Error, Gate, Refusal, Result, Secret};
+use crate::{Auth, ClusterConfig, Error, Gate, Refusal, Result, Secret, TlsFault};
 
 const FIRST_BACKOFF: Duration = Duration::from_millis(100);
 const LONGEST_BACKOFF: Duration = Duration::from_secs(10);
@@ -203,12 +203,8 @@ impl Transport {
     fn classify(&self, node: &str, error: &reqwest::Error) -> Error {
         let (node, cause) = (node.to_owned(), root_cause(error));
         if error.is_connect() {
-            // rustls reaches us only as the text of an I/O error.
-            if ["certificate", "corrupt message", "alert"]
-                .iter()
-                .any(|sign| cause.contains(sign))
-            {
-                return Error::Tls { node, cause };
+            if let Some(fault) = tls_fault(error) {
+                return Error::Tls { node, cause, fault };
             }
             return Error::Unreachable { nodes: node, cause };
         }
@@ -334,6 +330,27 @@ fn parse_retry_after(value: &HeaderValue) -> Option<Duration> {
     }
 }
 
+/// What went wrong in a TLS handshake, if `error` comes from one.
+fn tls_fault(mut error: &(dyn std::error::Error + 'static)) -> Option<TlsFault> {
+    use rustls::Error::{
+        AlertReceived, InvalidCertificate, InvalidMessage, NoCertificatesPresented,
+    };
+    while !error.is::<rustls::Error>() {
+        // The `source` of an I/O error skips the error that it wraps.
+        error = match error.downcast_ref::<std::io::Error>() {
+            Some(wrapper) => wrapper.get_ref()?,
+            None => error.source()?,
+        };
+    }
+    match error.downcast_ref()? {
+        AlertReceived(rustls::AlertDescription::HandshakeFailure) => Some(TlsFault::NoCommonCipher),
+        AlertReceived(_) | InvalidCertificate(_) | InvalidMessage(_) | NoCertificatesPresented => {
+            Some(TlsFault::Other)
+        }
+        _ => None,
+    }
+}
+
 fn root_cause(mut error: &dyn std::error::Error) -> String {
     while let Some(source) = error.source() {
         error = source;
@@ -343,7 +360,37 @@ fn root_cause(mut error: &dyn std::error::Error) -> String {
 
 #[cfg(test)]
 mod tests {
+    use std::io::{Read, Write};
+    use std::net::TcpListener;
+
     use super::*;
+
+    #[tokio::test]
+    async fn a_failed_handshake_says_what_went_wrong() {
+        const HANDSHAKE_FAILURE: &[u8] = &[21, 3, 3, 0, 2, 2, 40];
+        for (reply, expected) in [
+            (HANDSHAKE_FAILURE, TlsFault::NoCommonCipher),
+            (b"HTTP/1.1 400 Bad Request\r\n\r\n", TlsFault::Other),
+        ] {
+            let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+            let config = ClusterConfig {
+                urls: vec![format!("https://{}", listener.local_addr().unwrap())],
+                retries: 0,
+                ..ClusterConfig::default()
+            };
+            std::thread::spawn(move || {
+                let (mut stream, _) = listener.accept()?;
+                stream.read_exact(&mut [0])?;
+                stream.write_all(reply)?;
+                stream.read_to_end(&mut Vec::new())
+            });
+            let request = HttpRequest::new(reqwest::Method::GET, []);
+            match Transport::new(&config).unwrap().send(&request).await {
+                Err(Error::Tls { fault, .. }) => assert_eq!(fault, expected),
+                other => panic!("{other:?}"),
+            }
+        }
+    }
 
     #[test]
     fn commas_separate_nodes_but_not_passwords() {

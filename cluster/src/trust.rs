@@ -14,7 +14,13 @@ pub(crate) fn certificates(config: &ClusterConfig) -> Result<Vec<Certificate>> {
         Some(store) => key_store(store),
         None => Certificate::from_pem_bundle(&bytes).ok(),
     };
-    found.filter(|found| !found.is_empty()).ok_or_else(|| invalid(config, "it holds no PEM certificate, and is no JKS store. `keytool -list -rfc -keystore FILE` prints a PKCS12 store as PEM"))
+    found.filter(|found| !found.is_empty()).ok_or_else(|| {
+        invalid(
+            config,
+            "it holds no PEM certificate, and is no JKS store. \
+             `keytool -list -rfc -keystore FILE` prints a PKCS12 store as PEM",
+        )
+    })
 }
 
 pub(crate) fn bytes(config: &ClusterConfig) -> Result<Option<Vec<u8>>> {

@@ -156,7 +156,11 @@ fn details(exec: &ClusterExec, analyzed: bool) -> Vec<String> {
                 .iter()
                 .map(|&column| &*read.table.columns[column].name)
                 .collect();
-            lines.push(format!("Combinations: {}: the cluster cannot evaluate what reads them, so it groups by them", names.join(", ")));
+            lines.push(format!(
+                "Combinations: {}: the cluster cannot evaluate what reads them, \
+                 so it groups by them",
+                names.join(", ")
+            ));
         }
         ReadOutput::Groups(groups) => lines.extend(groups.estimates.iter().map(|estimate| {
             format!(

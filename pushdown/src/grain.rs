@@ -4,7 +4,7 @@
 //! from each, so its result never depends on the cluster's idea of the function.
 
 use datafusion::logical_expr::Expr;
-use elastigres_catalog::{FieldKind, Table};
+use elastigres_catalog::{Table, ValueType};
 use elastigres_cluster::dsl::Interval;
 use elastigres_functions::declaration::{Buckets, Role};
 use elastigres_types::{Type, Value, Zone};
@@ -286,7 +286,7 @@ fn number_buckets(
     };
     let column = plain_column(value, table)?;
     let facts = table.columns[column].facts.as_ref().ok()?;
-    let is_coarser = width > 1.0 || !matches!(facts.kind, FieldKind::Integer { .. });
+    let is_coarser = width > 1.0 || facts.kind.value_type() != Some(ValueType::Long);
     (facts.sums.is_ok() && is_coarser).then(|| {
         (
             column,

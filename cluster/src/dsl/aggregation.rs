@@ -95,7 +95,10 @@ impl Aggregation {
                 after,
                 inner,
             } => {
-                let source = |(at, grouping): (usize, &Grouping)| json!({format!("k{at}"): grouping.to_json(("missing_bucket", true.into()), capabilities)});
+                let source = |(at, grouping): (usize, &Grouping)| {
+                    let body = grouping.to_json(("missing_bucket", true.into()), capabilities);
+                    json!({format!("k{at}"): body})
+                };
                 let sources: Value = sources.iter().enumerate().map(source).collect();
                 let mut body = json!({"composite": {"size": size, "sources": sources}});
                 if let Some(after) = after {

@@ -253,10 +253,21 @@ fn register_constructors(registry: &mut Registry) {
             Ok(Value::Timestamptz(zone.to_instant(timestamp(args)?)))
         },
     );
-    registry.add("make_interval(years int4 = 0, months int4 = 0, weeks int4 = 0, days int4 = 0, hours int4 = 0, mins int4 = 0, secs float8 = 0) -> interval", |args| {
-        let micros = Some(args.float(6)).filter(|seconds| seconds.abs() < i64::MAX as f64).map(|seconds| (seconds * 1e6).round_ties_even() as i128).ok_or_else(|| out_of_range("interval"))?;
-        Interval::new(args.int(0) * 12 + args.int(1), args.int(2) * 7 + args.int(3), i128::from(args.int(4) * 60 + args.int(5)) * i128::from(MICROS_PER_MINUTE) + micros)
-    });
+    registry.add(
+        "make_interval(years int4 = 0, months int4 = 0, weeks int4 = 0, days int4 = 0, \
+         hours int4 = 0, mins int4 = 0, secs float8 = 0) -> interval",
+        |args| {
+            let micros = Some(args.float(6))
+                .filter(|seconds| seconds.abs() < i64::MAX as f64)
+                .map(|seconds| (seconds * 1e6).round_ties_even() as i128)
+                .ok_or_else(|| out_of_range("interval"))?;
+            Interval::new(
+                args.int(0) * 12 + args.int(1),
+                args.int(2) * 7 + args.int(3),
+                i128::from(args.int(4) * 60 + args.int(5)) * i128::from(MICROS_PER_MINUTE) + micros,
+            )
+        },
+    );
     registry.add("to_timestamp(float8) -> timestamptz", |args| {
         const EPOCH_2000: f64 = 946_684_800.0;
         Ok(Value::Timestamptz(match args.float(0) {

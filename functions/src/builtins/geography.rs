@@ -72,12 +72,33 @@ fn constructors(registry: &mut Registry) {
         .declare(&[Declaration::Role(Role::Point)]);
     registry.alias("st_makepoint", "st_point");
     registry.add(
-        "st_makeenvelope(xmin float8, ymin float8, xmax float8, ymax float8, srid int4 = 4326) -> geometry",
+        "st_makeenvelope(xmin float8, ymin float8, xmax float8, ymax float8, \
+         srid int4 = 4326) -> geometry",
         |args| {
             check_srid(args.int(4))?;
-            let [west, south] = position(args, 0, ["argument xmin of ST_MakeEnvelope", "argument ymin of ST_MakeEnvelope"])?;
-            let [east, north] = position(args, 2, ["argument xmax of ST_MakeEnvelope", "argument ymax of ST_MakeEnvelope"])?;
-            let ring = vec![[west, south], [west, north], [east, north], [east, south], [west, south]];
+            let [west, south] = position(
+                args,
+                0,
+                [
+                    "argument xmin of ST_MakeEnvelope",
+                    "argument ymin of ST_MakeEnvelope",
+                ],
+            )?;
+            let [east, north] = position(
+                args,
+                2,
+                [
+                    "argument xmax of ST_MakeEnvelope",
+                    "argument ymax of ST_MakeEnvelope",
+                ],
+            )?;
+            let ring = vec![
+                [west, south],
+                [west, north],
+                [east, north],
+                [east, south],
+                [west, south],
+            ];
             Ok(Geometry::Polygon(vec![ring]))
         },
     );

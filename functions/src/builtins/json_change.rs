@@ -46,12 +46,34 @@ pub(super) fn register(registry: &mut Registry) {
     registry.add("#-(jsonb, text[]) -> jsonb", |args| {
         changed(json(args, 0)?, args.array(1), Change::Delete)
     });
-    registry.add("jsonb_set(jsonb_in jsonb, path text[], replacement jsonb, create_if_missing bool = true) -> jsonb", |args| {
-        changed(json(args, 0)?, args.array(1), Change::Set { value: json(args, 2)?, create: args.bool(3) })
-    });
-    registry.add("jsonb_insert(jsonb_in jsonb, path text[], replacement jsonb, insert_after bool = false) -> jsonb", |args| {
-        changed(json(args, 0)?, args.array(1), Change::Insert { value: json(args, 2)?, after: args.bool(3) })
-    });
+    registry.add(
+        "jsonb_set(jsonb_in jsonb, path text[], replacement jsonb, \
+         create_if_missing bool = true) -> jsonb",
+        |args| {
+            changed(
+                json(args, 0)?,
+                args.array(1),
+                Change::Set {
+                    value: json(args, 2)?,
+                    create: args.bool(3),
+                },
+            )
+        },
+    );
+    registry.add(
+        "jsonb_insert(jsonb_in jsonb, path text[], replacement jsonb, \
+         insert_after bool = false) -> jsonb",
+        |args| {
+            changed(
+                json(args, 0)?,
+                args.array(1),
+                Change::Insert {
+                    value: json(args, 2)?,
+                    after: args.bool(3),
+                },
+            )
+        },
+    );
     registry.add("json_strip_nulls(json) -> json", |args| {
         json(args, 0).and_then(|_| without_nulls(args.text(0)))
     });

@@ -97,7 +97,13 @@ pub(super) fn similar_to_regex(pattern: &str, escape: &str, laziness: &str) -> R
     while let Some(c) = chars.next() {
         match c {
             _ if Some(c) == escape => match chars.next() {
-                Some('"') if !in_brackets => regex.push_str(quotes.next().ok_or_else(|| err!(InvalidEscapeSequence, "SQL regular expression may not contain more than two escape-double-quote separators"))?),
+                Some('"') if !in_brackets => regex.push_str(quotes.next().ok_or_else(|| {
+                    err!(
+                        InvalidEscapeSequence,
+                        "SQL regular expression may not contain more than two \
+                         escape-double-quote separators"
+                    )
+                })?),
                 Some(escaped) => regex.extend(['\\', escaped]),
                 None => {}
             },
@@ -109,8 +115,8 @@ pub(super) fn similar_to_regex(pattern: &str, escape: &str, laziness: &str) -> R
             _ => {
                 in_brackets = c == '[' || (in_brackets && c != ']');
                 regex.push(c);
-}
-}
+            }
+        }
         let is_quantifier = "%*+?}".contains(c) && Some(c) != escape && !in_brackets;
         if is_quantifier && quotes.len() == 2 {
             regex.push_str(laziness);

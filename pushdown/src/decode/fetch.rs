@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::HashMap;
-use elastigres_catalog::{Field, FieldKind, Location, MetaField, Table, TableColumn};
+use elastigres_catalog::{Field, Location, MetaField, Table, TableColumn, ValueType};
 use elastigres_cluster::dsl::{DocValue, Query, Search};
 use elastigres_types::{Error, Result, SqlState};
 
@@ -164,7 +164,7 @@ impl LayoutDecoding {
             if !list.iter().any(|asked| asked.field == name) {
                 list.push(DocValue {
                     field: name.to_owned(),
-                    is_date: matches!(field.kind, FieldKind::Date { .. }),
+                    is_date: field.kind.value_type() == Some(ValueType::Date),
                 });
             }
             self.indexed

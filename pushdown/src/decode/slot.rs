@@ -1,7 +1,7 @@
 //! One column being built, with what the current document has given it so far.
 
 use datafusion::arrow::array::ArrayRef;
-use elastigres_catalog::{FieldKind, Point, PointPart};
+use elastigres_catalog::{FieldKind, Point, PointPart, ValueType};
 use elastigres_cluster::json::Scalar;
 use elastigres_types::{ColumnBuilder, Error, SqlState, Type, Value, canonical_jsonb};
 
@@ -200,11 +200,14 @@ impl Fault {
                     "column \"{}\" of \"{}\" holds \"{value}\", which cannot be read as {}",
                     column.name, table.name, column.ty
                 );
-                let hint = match column.fields().next().map(|field| &field.kind) {
-                    Some(FieldKind::Date { .. }) => {
-                        "SET es.mapping.date.rich = false reads dates as the text that was sent."
-                    }
-                    _ => "Select _source to see the document as it was sent.",
+                let value_type = column
+                    .fields()
+                    .next()
+                    .and_then(|field| field.kind.value_type());
+                let hint = if value_type == Some(ValueType::Date) {
+                    "SET es.mapping.date.rich = false reads dates as the text that was sent."
+                } else {
+                    "Select _source to see the document as it was sent."
                 };
                 Error::new(SqlState::InvalidTextRepresentation, message).with_hint(hint)
             }

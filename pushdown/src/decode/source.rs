@@ -22,7 +22,24 @@ impl Node {
         let node = path.split('.').fold(self, |node, name| {
             node.children.entry(name.into()).or_default()
         });
-        if matches!(ty, Type::Jsonb | Type::Json) || matches!(target.kind, FieldKind::Point(_)) {
+        let takes_whole_value = match target.kind {
+            // One point may be spelled as an object or an array.
+            FieldKind::Point(_) => true,
+            FieldKind::Text
+            | FieldKind::Integer { .. }
+            | FieldKind::UnsignedLong
+            | FieldKind::HalfFloat
+            | FieldKind::Float
+            | FieldKind::Double
+            | FieldKind::ScaledFloat { .. }
+            | FieldKind::Date { .. }
+            | FieldKind::Boolean { .. }
+            | FieldKind::Ip
+            | FieldKind::Binary
+            | FieldKind::Vector
+            | FieldKind::Json { .. } => matches!(ty, Type::Jsonb | Type::Json),
+        };
+        if takes_whole_value {
             node.captures.push(target.slot);
         } else {
             node.leaves.push(target);

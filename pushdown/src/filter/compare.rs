@@ -84,7 +84,21 @@ impl Translator<'_> {
                     flags.map(Into::into).collect(),
                 )))
             }
-            _ => {
+            (
+                FieldKind::Integer { .. }
+                | FieldKind::UnsignedLong
+                | FieldKind::HalfFloat
+                | FieldKind::Float
+                | FieldKind::Double
+                | FieldKind::ScaledFloat { .. }
+                | FieldKind::Date { .. }
+                | FieldKind::Boolean { .. }
+                | FieldKind::Binary
+                | FieldKind::Vector
+                | FieldKind::Point(_)
+                | FieldKind::Json { .. },
+                _,
+            ) => {
                 let (matched, failing) = ordered::select(
                     operand,
                     &self.table.columns[operand.column],

@@ -172,13 +172,23 @@ fn members_containing(container: &Field, path: &str, wanted: &Json) -> Query {
 }
 
 fn is_indexed_as_is(value: &Json, facts: &Facts) -> bool {
-    let fits = match (value, &facts.kind) {
-        (Json::String(text), FieldKind::Text) => !is_too_long(text, facts),
-        (Json::Bool(_), FieldKind::Boolean { .. }) => true,
-        (Json::Number(number), FieldKind::Integer { bits }) => number
+    let fits = match facts.kind {
+        FieldKind::Text => value.as_str().is_some_and(|text| !is_too_long(text, facts)),
+        FieldKind::Boolean { .. } => value.is_boolean(),
+        FieldKind::Integer { bits } => value
             .as_i64()
             .is_some_and(|number| number.unsigned_abs() < 1 << (bits - 1).min(53)),
-        _ => false,
+        FieldKind::UnsignedLong
+        | FieldKind::HalfFloat
+        | FieldKind::Float
+        | FieldKind::Double
+        | FieldKind::ScaledFloat { .. }
+        | FieldKind::Date { .. }
+        | FieldKind::Ip
+        | FieldKind::Binary
+        | FieldKind::Vector
+        | FieldKind::Point(_)
+        | FieldKind::Json { .. } => false,
     };
     fits && matches!(facts.filtering, Ok(Filtering::Exact | Filtering::Folded(_)))
 }

@@ -18,10 +18,68 @@ const WRITABLE_MILLIS: RangeInclusive<Point> = -62_135_596_800_000..=253_402_300
 #[derive(Debug)]
 pub(super) struct Domain<'a> {
     facts: &'a Facts,
+    numbering: Numbering,
     pub first: Point,
     pub last: Point,
     /// The field can also hold values beyond both ends.
     pub is_partial: bool,
+}
+
+/// How points stand for values.
+#[derive(Debug, Clone, Copy)]
+enum Numbering {
+    Integer {
+        bits: u32,
+    },
+    UnsignedLong,
+    /// A point is a millisecond since 1970, or with `nanos` a microsecond.
+    Date {
+        nanos: bool,
+    },
+    Float(FloatFormat),
+}
+
+#[derive(Debug, Clone, Copy)]
+enum FloatFormat {
+    Half,
+    Single,
+    Double,
+    Scaled { factor: f64 },
+}
+
+impl Numbering {
+    fn of(kind: &FieldKind) -> Option<Self> {
+        Some(match *kind {
+            FieldKind::Integer { bits } => Self::Integer { bits },
+            FieldKind::UnsignedLong => Self::UnsignedLong,
+            FieldKind::Date { nanos, .. } => Self::Date { nanos },
+            FieldKind::HalfFloat => Self::Float(FloatFormat::Half),
+            FieldKind::Float => Self::Float(FloatFormat::Single),
+            FieldKind::Double => Self::Float(FloatFormat::Double),
+            FieldKind::ScaledFloat { factor } => Self::Float(FloatFormat::Scaled { factor }),
+            FieldKind::Text
+            | FieldKind::Boolean { .. }
+            | FieldKind::Ip
+            | FieldKind::Binary
+            | FieldKind::Vector
+            | FieldKind::Point(_)
+            | FieldKind::Json { .. } => return None,
+        })
+    }
+}
+
+impl FloatFormat {
+    /// Floats order like their bits, mirrored below zero; point -1 is -0.0.
+    fn number(self, point: Point) -> f64 {
+        let bits = if point < 0 { -point - 1 } else { point };
+        let magnitude = match self {
+            Self::Scaled { factor } => return point as f64 / factor,
+            Self::Half => f16::from_bits(bits as u16).to_f64(),
+            Self::Single => f32::from_bits(bits as u32).into(),
+            Self::Double => f64::from_bits(bits as u64),
+        };
+        if point < 0 { -magnitude } else { magnitude }
+    }
 }
 
 /// One end of a range of points, which is included.
@@ -35,81 +93,74 @@ pub(super) struct End {
 impl<'a> Domain<'a> {
     pub(super) fn new(facts: &'a Facts) -> Option<Self> {
         let mirrored = |last: Point| (-last - 1, last);
-        let (first, last) = match facts.kind {
-            FieldKind::Integer { bits } => mirrored((1 << (bits - 1)) - 1),
-            FieldKind::UnsignedLong => (0, u64::MAX.into()),
-            FieldKind::HalfFloat => mirrored(f16::MAX.to_bits().into()),
-            FieldKind::Float => mirrored(f32::MAX.to_bits().into()),
-            FieldKind::Double => mirrored(f64::MAX.to_bits().into()),
-            FieldKind::ScaledFloat { .. } => mirrored(1 << 50),
-            FieldKind::Date { nanos: true, .. } => (0, (i64::MAX / 1000).into()),
-            FieldKind::Date { nanos: false, .. } => mirrored((i64::MAX / 1000 - 1).into()),
-            _ => return None,
+        let numbering = Numbering::of(&facts.kind)?;
+        let (first, last) = match numbering {
+            Numbering::Integer { bits } => mirrored((1 << (bits - 1)) - 1),
+            Numbering::UnsignedLong => (0, u64::MAX.into()),
+            Numbering::Float(FloatFormat::Half) => mirrored(f16::MAX.to_bits().into()),
+            Numbering::Float(FloatFormat::Single) => mirrored(f32::MAX.to_bits().into()),
+            Numbering::Float(FloatFormat::Double) => mirrored(f64::MAX.to_bits().into()),
+            Numbering::Float(FloatFormat::Scaled { .. }) => mirrored(1 << 50),
+            Numbering::Date { nanos: true } => (0, (i64::MAX / 1000).into()),
+            Numbering::Date { nanos: false } => mirrored((i64::MAX / 1000 - 1).into()),
         };
         Some(Self {
             facts,
+            numbering,
             first,
             last,
-            is_partial: matches!(facts.kind, FieldKind::ScaledFloat { .. }),
+            is_partial: matches!(numbering, Numbering::Float(FloatFormat::Scaled { .. })),
         })
     }
 
     /// Leaves out the dates on which functions may overflow.
     pub(super) fn for_functions(self) -> Self {
         const YEAR: Point = 366 * 86_400_000;
-        match self.facts.kind {
-            FieldKind::Date { nanos: false, .. } => Self {
-                first: WRITABLE_MILLIS.start() + YEAR,
-                last: WRITABLE_MILLIS.end() - YEAR,
-                is_partial: true,
-                ..self
-            },
-            _ => self,
+        let Numbering::Date { nanos: false } = self.numbering else {
+            return self;
+        };
+        Self {
+            first: WRITABLE_MILLIS.start() + YEAR,
+            last: WRITABLE_MILLIS.end() - YEAR,
+            is_partial: true,
+            ..self
         }
     }
 
     /// How many points make a minute, if they are times.
     pub(super) fn points_per_minute(&self) -> Option<Point> {
-        match self.facts.kind {
-            FieldKind::Date { nanos, .. } => Some(if nanos { 60_000_000 } else { 60_000 }),
-            _ => None,
+        match self.numbering {
+            Numbering::Date { nanos } => Some(if nanos { 60_000_000 } else { 60_000 }),
+            Numbering::Integer { .. } | Numbering::UnsignedLong | Numbering::Float(_) => None,
         }
     }
 
     /// The value at a point, of the kind's own SQL type.
     pub(super) fn value(&self, point: Point) -> Value {
-        match self.facts.kind {
-            FieldKind::Integer { bits: ..=16 } => Value::Int2(point as i16),
-            FieldKind::Integer { bits: ..=32 } => Value::Int4(point as i32),
-            FieldKind::Integer { .. } => Value::Int8(point as i64),
-            FieldKind::UnsignedLong => Numeric::from(point).into(),
-            FieldKind::Date { nanos, .. } => {
+        match self.numbering {
+            Numbering::Integer { bits: ..=16 } => Value::Int2(point as i16),
+            Numbering::Integer { bits: ..=32 } => Value::Int4(point as i32),
+            Numbering::Integer { .. } => Value::Int8(point as i64),
+            Numbering::UnsignedLong => Numeric::from(point).into(),
+            Numbering::Date { nanos } => {
                 Value::Timestamptz(if nanos { point } else { point * 1000 } as i64)
             }
-            FieldKind::HalfFloat | FieldKind::Float => Value::Float4(self.float(point) as f32),
-            _ => Value::Float8(self.float(point)),
+            Numbering::Float(format @ (FloatFormat::Half | FloatFormat::Single)) => {
+                Value::Float4(format.number(point) as f32)
+            }
+            Numbering::Float(format @ (FloatFormat::Double | FloatFormat::Scaled { .. })) => {
+                Value::Float8(format.number(point))
+            }
         }
-    }
-
-    /// Floats order like their bits, mirrored below zero; point -1 is -0.0.
-    fn float(&self, point: Point) -> f64 {
-        let bits = if point < 0 { -point - 1 } else { point };
-        let magnitude = match self.facts.kind {
-            FieldKind::ScaledFloat { factor } => return point as f64 / factor,
-            FieldKind::HalfFloat => f16::from_bits(bits as u16).to_f64(),
-            FieldKind::Float => f32::from_bits(bits as u32).into(),
-            _ => f64::from_bits(bits as u64),
-        };
-        if point < 0 { -magnitude } else { magnitude }
     }
 
     /// A point as a term; dates have none, since a term would be read in the field's format.
     pub(super) fn term(&self, point: Point) -> Option<Json> {
-        match self.facts.kind {
-            FieldKind::Date { .. } => None,
-            FieldKind::UnsignedLong => Some((point as u64).into()),
-            FieldKind::Integer { .. } => Some((point as i64).into()),
-            _ => Some(self.float(point).into()),
+        match self.numbering {
+            Numbering::Date { .. } => None,
+            Numbering::UnsignedLong => Some((point as u64).into()),
+            Numbering::Integer { .. } => Some((point as i64).into()),
+            Numbering::Float(format) => Some(format.number(point).into()),
         }
     }
 
@@ -118,10 +169,10 @@ impl<'a> Domain<'a> {
         if lower.point > upper.point {
             return Ok(Query::Nothing);
         }
-        let format = match self.facts.kind {
-            FieldKind::Date { nanos: true, .. } => Some("strict_date_optional_time_nanos"),
-            FieldKind::Date { nanos: false, .. } => Some("strict_date_optional_time"),
-            _ => None,
+        let format = match self.numbering {
+            Numbering::Date { nanos: true } => Some("strict_date_optional_time_nanos"),
+            Numbering::Date { nanos: false } => Some("strict_date_optional_time"),
+            Numbering::Integer { .. } | Numbering::UnsignedLong | Numbering::Float(_) => None,
         };
         // For dates only gte and lt mean what they say: the others round up.
         let lower = (lower.point > self.first).then(|| {

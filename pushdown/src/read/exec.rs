@@ -79,7 +79,12 @@ impl ClusterExec {
     pub(crate) fn current_read(&self) -> Arc<Read> {
         let mut read = Arc::clone(&self.read);
         for (column, keys) in &self.join_keys {
-            let narrows = |keys: &Vec<ScalarValue>| !matches!(&self.read.output, ReadOutput::Groups(groups) if groups.is_barely_narrowed(column, keys.len(), &self.read.table));
+            let narrows = |keys: &Vec<ScalarValue>| match &self.read.output {
+                ReadOutput::Groups(groups) => {
+                    !groups.is_barely_narrowed(column, keys.len(), &self.read.table)
+                }
+                ReadOutput::Documents(_) => true,
+            };
             if let Some(keys) = keys.get().filter(narrows) {
                 let is_key = Expr::Column(Column::new_unqualified(column))
                     .in_list(keys.into_iter().map(lit).collect(), false);

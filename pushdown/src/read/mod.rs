@@ -151,7 +151,12 @@ pub(crate) enum Failure {
 impl Failure {
     /// Reading more would only add to the cluster's trouble.
     fn is_overload(&self) -> bool {
-        matches!(self, Self::Cluster(error) if error.refusal().is_some_and(|refusal| refusal.is_too_much_work()))
+        let Self::Cluster(error) = self else {
+            return false;
+        };
+        error
+            .refusal()
+            .is_some_and(|refusal| refusal.is_too_much_work())
     }
 
     /// The cluster's objection, if a plainer request may succeed.

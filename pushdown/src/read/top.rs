@@ -186,7 +186,20 @@ impl<'a> Top<'a> {
                     {
                         (-0.0).into()
                     }
-                    _ => return None,
+                    FieldKind::Text
+                    | FieldKind::Integer { .. }
+                    | FieldKind::UnsignedLong
+                    | FieldKind::HalfFloat
+                    | FieldKind::Float
+                    | FieldKind::Double
+                    | FieldKind::ScaledFloat { .. }
+                    | FieldKind::Date { .. }
+                    | FieldKind::Boolean { .. }
+                    | FieldKind::Ip
+                    | FieldKind::Binary
+                    | FieldKind::Vector
+                    | FieldKind::Point(_)
+                    | FieldKind::Json { .. } => return None,
                 };
                 Some(Tie { key, facts, value })
             })

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use datafusion::arrow::array::{RecordBatch, new_null_array};
-use elastigres_catalog::{Facts, FieldKind};
+use elastigres_catalog::{Facts, ValueType};
 use elastigres_cluster::json::Scalar;
 use elastigres_cluster::{AggregateReply, Page};
 use elastigres_types::{ColumnBuilder, Type, Value};
@@ -406,10 +406,11 @@ impl MetricColumn<'_> {
 
 /// A minimum or maximum, which the cluster gives as a double.
 fn extreme(value: Option<f64>, facts: &Facts, ty: &Type) -> Option<Value> {
-    let is_whole = matches!(
-        facts.kind,
-        FieldKind::Integer { .. } | FieldKind::Date { .. }
-    );
+    let is_whole = match facts.kind.value_type()? {
+        ValueType::Long | ValueType::Date => true,
+        ValueType::Double => false,
+        ValueType::Boolean => return None,
+    };
     let value = value.filter(|value| {
         value.abs()
             < if is_whole {
@@ -428,11 +429,12 @@ fn extreme(value: Option<f64>, facts: &Facts, ty: &Type) -> Option<Value> {
 
 fn sum(stats: &AggregateReply<'_>, facts: &Facts) -> Option<Value> {
     let (sum, largest) = (stats.sum?, stats.min?.abs().max(stats.max?.abs()));
-    match facts.kind {
-        FieldKind::Integer { .. } => {
+    match facts.kind.value_type()? {
+        ValueType::Long => {
             (largest * (stats.count as f64) < EXACT_INTEGERS).then_some(Value::Int8(sum as i64))
         }
-        _ => (largest * stats.count as f64)
+        ValueType::Date | ValueType::Boolean => None,
+        ValueType::Double => (largest * stats.count as f64)
             .is_finite()
             .then(|| sum.into()),
     }

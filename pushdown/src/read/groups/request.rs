@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use elastigres_catalog::{Facts, FieldKind};
+use elastigres_catalog::{Facts, ValueType};
 use elastigres_cluster::dsl::{Aggregation, Aggregations, Grouping, Query, Search};
 use elastigres_types::Result;
 use serde_json::Value as Json;
@@ -285,13 +285,7 @@ impl<'a> GroupsRequest<'a> {
 
     fn grouping(&self, at: usize) -> Grouping {
         let (key, facts) = self.keys[at];
-        let value_type = match facts.kind {
-            FieldKind::Integer { .. } => Some("long"),
-            FieldKind::Date { .. } => Some("date"),
-            FieldKind::HalfFloat | FieldKind::Float | FieldKind::Double => Some("double"),
-            FieldKind::Boolean { .. } => Some("boolean"),
-            _ => None,
-        };
+        let value_type = facts.kind.value_type().map(ValueType::name);
         let is_partly_mapped = self.read.table.columns[key.column]
             .layouts
             .iter()
