@@ -89,7 +89,8 @@ impl Binder<'_> {
             }) {
                 bail!(
                     InvalidColumnReference,
-                    "in an aggregate with DISTINCT, ORDER BY expressions must appear in argument list"
+                    "in an aggregate with DISTINCT, ORDER BY expressions must appear in \
+                     argument list"
                 );
             }
         }

@@ -175,7 +175,8 @@ impl Binder<'_> {
         })
     }
 
-    /// Refuses a recursive query's reference to itself in the input of a `construct` that forbids it.
+    /// Refuses a recursive query's reference to itself in the input of a `construct` that forbids
+    /// it.
     pub(crate) fn refuse_recursion(&self, input: &LogicalPlan, construct: &str) -> Result<()> {
         if reads_work_table(input, &self.levels) {
             bail!(

@@ -40,7 +40,8 @@ impl<'s> Correlation<'s> {
     }
 
     fn is_placeholder(&self, part: &Expr) -> bool {
-        matches!(part, Expr::Placeholder(placeholder) if self.0.iter().any(|(id, _)| *id == placeholder.id))
+        let is_known = |wanted: &str| self.0.iter().any(|(id, _)| *id == wanted);
+        matches!(part, Expr::Placeholder(placeholder) if is_known(&placeholder.id))
     }
 
     fn occurs_in(&self, expr: &Expr) -> bool {
@@ -116,7 +117,8 @@ fn without_limit(plan: &LogicalPlan) -> &LogicalPlan {
 }
 
 impl Binder<'_> {
-    /// The rows of `plan` that pass `condition`, if that is an IN or [NOT] EXISTS that can be a join.
+    /// The rows of `plan` that pass `condition`, if that is an IN or [NOT] EXISTS that can be a
+    /// join.
     pub(crate) fn semi_join(
         &mut self,
         plan: &LogicalPlan,

@@ -223,7 +223,8 @@ impl Binder<'_> {
         let Some(target) = target else {
             return self.expr(cell);
         };
-        let is_default = matches!(cell, Sql::Identifier(word) if word.quote_style.is_none() && word.value.eq_ignore_ascii_case("default"));
+        let is_default = matches!(cell, Sql::Identifier(word)
+            if word.quote_style.is_none() && word.value.eq_ignore_ascii_case("default"));
         let value = if is_default {
             Typed::untyped(None)
         } else {

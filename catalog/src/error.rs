@@ -18,11 +18,13 @@ pub fn cluster_error(error: ClusterError) -> Error {
             ..
         } => (
             SqlState::SqlclientUnableToEstablishSqlconnection,
-            "The cluster must offer an AES-GCM or ChaCha20 cipher. On Elasticsearch 6, add one to xpack.security.http.ssl.cipher_suites.",
+            "The cluster must offer an AES-GCM or ChaCha20 cipher. On Elasticsearch 6, add one to \
+             xpack.security.http.ssl.cipher_suites.",
         ),
         ClusterError::Tls { .. } => (
             SqlState::SqlclientUnableToEstablishSqlconnection,
-            "For a private CA set the source's ca_file, or verify_ssl = false to skip the check. For a cluster without TLS use http://.",
+            "For a private CA set the source's ca_file, or verify_ssl = false to skip the check. \
+             For a cluster without TLS use http://.",
         ),
         ClusterError::Timeout { .. } => (
             SqlState::ConnectionFailure,
@@ -85,7 +87,8 @@ fn classify(refusal: &Refusal) -> (SqlState, &'static str) {
         ),
         (403, _) => (
             SqlState::InsufficientPrivilege,
-            "The source's user needs read and view_index_metadata to query an index, and manage and write to change it.",
+            "The source's user needs read and view_index_metadata to query an index, \
+             and manage and write to change it.",
         ),
         (429, _) => (
             SqlState::InsufficientResources,

@@ -214,7 +214,8 @@ impl FieldKind {
         }
     }
 
-    /// How values of `ty` are written where no mapping says: times as ISO text, the rest as they are.
+    /// How values of `ty` are written where no mapping says: times as ISO text, the rest as they
+    /// are.
     pub fn for_type(ty: &Type) -> Self {
         static ISO: LazyLock<Arc<DateFormat>> =
             LazyLock::new(|| Arc::new(DateFormat::of_field(None, None, false)));
@@ -271,7 +272,8 @@ impl FieldKind {
         }
     }
 
-    /// `None` for strings and addresses, and for the kinds that we never have the cluster aggregate.
+    /// `None` for strings and addresses, and for the kinds that we never have the cluster
+    /// aggregate.
     pub fn value_type(&self) -> Option<ValueType> {
         match self {
             Self::Integer { .. } => Some(ValueType::Long),

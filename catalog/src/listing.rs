@@ -75,7 +75,8 @@ impl Source {
                 .into_iter()
                 .flatten()
                 .map(|(name, meta)| {
-                    // One unreadable definition must not hide every table; a query on it says what is wrong.
+                    // One unreadable definition must not hide every table; a query on it says what
+                    // is wrong.
                     let definition = Definition::from_meta(&listed.name, meta)
                         .ok()
                         .flatten()

@@ -83,7 +83,8 @@ fn column(
     } else if arrays.contains(path) && !matches!(ty, Type::Jsonb | Type::Json | Type::Array(_)) {
         ty = ty.array();
     }
-    // Such a field, if flattened, answers to the names of the keys inside it.
+    // Whether an index lacks this column but maps one of its ancestors as a value. If that is a
+    // `flattened` field, queries on this column's name would match the keys inside it.
     let covers_it = |layout: &Layout| {
         let mut ancestors = name.match_indices('.').map(|(dot, _)| &name[..dot]);
         !layout.fields.contains_key(name)

@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 const KEY: &str = "elastigres";
 const VERSION: u64 = 1;
 
-/// What a listing needs of it.
+/// The parts of `_meta` that a listing of tables needs.
 pub(crate) const LISTED_PATHS: [&str; 3] = [
     "elastigres.version",
     "elastigres.type_name",

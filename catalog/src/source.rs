@@ -70,7 +70,8 @@ pub struct Source {
     refreshes: AtomicU64,
 }
 
-/// Something cached at another age is out of date.
+/// How often the source has been expired and refreshed. Whatever was cached at another age is out
+/// of date.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Age {
     expiries: u64,
@@ -334,7 +335,8 @@ fn no_such_table(name: &str) -> Error {
     )
 }
 
-/// A configuration file's text: in the encoding of its byte-order mark, in UTF-8, or else in Latin-1.
+/// A configuration file's text: in the encoding of its byte-order mark, in UTF-8, or else in
+/// Latin-1.
 pub fn decode_text(bytes: &[u8]) -> String {
     match encoding_rs::UTF_8.decode(bytes) {
         (text, _, false) => text.into_owned(),

@@ -19,7 +19,7 @@ pub(crate) struct Whitelist(BTreeMap<String, Tables>);
 #[derive(Debug, Clone, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 struct Tables {
-    /// None means all.
+    /// An empty list means all.
     includes: Vec<String>,
     excludes: Vec<String>,
 }

@@ -33,7 +33,7 @@ impl Caller {
         }
     }
 
-    /// Has [`Self::searches`] give the first few.
+    /// Records the first few searches, for [`Self::searches`].
     pub fn recording(self) -> Self {
         Self {
             searches: Some(Arc::default()),

@@ -52,7 +52,7 @@ impl Default for ClusterConfig {
 }
 
 impl ClusterConfig {
-    /// The same without a path, for another machine.
+    /// This configuration for another machine, with the certificates in place of their file's path.
     pub fn portable(&self) -> Result<Self> {
         Ok(Self {
             ca_bytes: crate::trust::bytes(self)?,

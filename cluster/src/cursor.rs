@@ -62,7 +62,8 @@ impl Target {
         let request = self
             .on_every_index(request)
             .param("keep_alive", &keep_alive);
-        // On a task of its own, so that it is closed even if the caller stops waiting for it.
+        // Opened on a task of its own, so that it is closed again even if the caller stops waiting
+        // for it.
         let opening = crate::spawn(async move {
             let reply: Value = serde_json::from_slice(&target.send(&request).await?)?;
             let id = reply["id"].as_str().or(reply["pit_id"].as_str());
@@ -95,8 +96,8 @@ impl Target {
         Ok(self.slices(search, (0..slices, slices), snapshot, keep_alive))
     }
 
-    /// Some of `of` scrolls that together give each hit once. A scroll is sliced by shard and id,
-    /// so unlike a point in time the others may be opened elsewhere.
+    /// Opens some slices of a scroll that has `of` slices in all. A scroll is sliced by shard and
+    /// id, so unlike with a point in time, another process may open the other slices.
     pub fn scrolls(
         &self,
         search: &Search,
@@ -234,7 +235,7 @@ impl Cursor {
                         .search_request(&self.search)
                         .param("scroll", keep_alive)
                         .json(&body),
-                    // Sent again, it would give the page after the lost one.
+                    // Never retried: a repeated request would skip the page that was lost.
                     Some(id) => trimmed(
                         HttpRequest::new(Method::POST, ["_search", "scroll"]),
                         &self.search,

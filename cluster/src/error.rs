@@ -139,8 +139,8 @@ impl Refusal {
         }
     }
 
-    /// Whether an index could not be created because a template reserves its name for a data stream.
-    /// The cluster gives this no error type of its own, so only its words tell.
+    /// Whether an index could not be created because a template reserves its name for a data
+    /// stream. The cluster gives this no error type of its own, so only its words tell.
     pub fn asks_for_data_stream(&self) -> bool {
         self.reason.contains("creates data streams only")
     }

@@ -16,7 +16,7 @@ const SHARD_RETRIES: u32 = 4;
 pub struct DocumentKey {
     #[serde(rename = "_id")]
     pub id: String,
-    /// Without one, the target's.
+    /// `None` for the target's own index.
     #[serde(rename = "_index", skip_serializing_if = "Option::is_none")]
     pub index: Option<String>,
     #[serde(rename = "_type", skip_serializing_if = "Option::is_none")]

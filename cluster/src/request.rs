@@ -24,7 +24,7 @@ pub(crate) struct HttpRequest {
     pub body: Option<(Bytes, &'static str)>,
     /// False if sending it twice does something other than sending it once.
     pub repeatable: bool,
-    /// It ends work in the cluster, so it does not wait its turn.
+    /// It skips the limit on running requests, for example because it cancels or closes something.
     pub is_urgent: bool,
 }
 

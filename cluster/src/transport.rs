@@ -28,7 +28,7 @@ pub(crate) struct Transport {
     client: reqwest::Client,
     /// Base URLs, without credentials or a final slash.
     nodes: Vec<String>,
-    /// The node that requests go to until it fails. It spreads the work over the cluster itself.
+    /// Requests go to this node until it fails. The node itself spreads the work over the cluster.
     current: AtomicUsize,
     gate: Arc<Gate>,
     pub read_timeout: Duration,
@@ -173,7 +173,8 @@ impl Transport {
             builder = builder
                 .header(CONTENT_TYPE, *content_type)
                 .body(body.clone());
-            // An old node that refuses a body as too large reads the rest of it as the next request.
+            // An old node that refuses a body as too large reads the rest of it as the next
+            // request.
             if request.is_large() {
                 builder = builder.header(CONNECTION, "close");
             }

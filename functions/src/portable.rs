@@ -26,7 +26,7 @@ struct PortableCall {
 
 #[derive(Serialize, Deserialize)]
 enum Origin {
-    /// With its place among the name's overloads.
+    /// The position of the overload among those of its name.
     Builtin(usize),
     Cast(Coercion),
     Form,

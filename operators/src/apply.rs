@@ -21,8 +21,9 @@ use crate::{passed_through, widened};
 pub struct Apply {
     pub input: LogicalPlan,
     pub subplan: Arc<Subplan>,
-    /// A guard, then a value for each parameter, then the probes of [`Yield::Any`]. The subquery
-    /// runs only for rows whose guard is true; the others get NULL.
+    /// First a condition, then a value for each parameter, then the left operands of
+    /// [`Yield::Any`]. The subquery runs only for rows whose condition is true; the others get
+    /// NULL.
     pub exprs: Vec<Expr>,
     schema: DFSchemaRef,
 }
@@ -43,12 +44,13 @@ pub enum Yield {
     /// The only row's value, or NULL.
     Scalar,
     Array,
-    /// Whether the probes compare as `op` says with any row. Several columns only for equality.
+    /// Whether the left operands compare with any row as `op` says. Only equality takes several
+    /// columns.
     Any {
         op: Operator,
         types: Vec<Type>,
     },
-    /// An output row for each, as in a LATERAL join.
+    /// An output row for each of the subquery's rows, as in a LATERAL join.
     Rows {
         keep_unmatched: bool,
     },

@@ -229,7 +229,8 @@ impl Run {
                     .clone()
                     .transform_up(|node| node.map_expressions(|expr| substitute(expr, &value_of)))?
                     .data;
-                // Planning never waits, so nothing else would let a cancellation through.
+                // Planning a subquery never yields to the runtime, so without this a cancellation
+                // could not get through.
                 tokio::task::yield_now().await;
                 planner.create_physical_plan(&closed).await?
             }

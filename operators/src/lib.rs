@@ -48,7 +48,8 @@ pub fn session_builder() -> SessionStateBuilder {
         .with_create_default_catalog_and_schema(false);
     let options = config.options_mut();
     options.execution.skip_physical_aggregate_schema_check = true;
-    // A subquery's plan is optimized again within its parent's, which would drop a merge of sorted parts.
+    // A subquery's plan is optimized again within its parent's, which would drop a merge of sorted
+    // parts.
     options.optimizer.repartition_sorts = false;
     options.optimizer.enable_dynamic_filter_pushdown = false;
     options.optimizer.enable_topk_dynamic_filter_pushdown = false;

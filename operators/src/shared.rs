@@ -71,7 +71,7 @@ impl TableProvider for Shared {
 
 #[derive(Clone, Debug)]
 struct SharedExec {
-    /// Runs only if this is the first scan to be read.
+    /// It runs only if no other scan of the same query has been read yet.
     query: Arc<dyn ExecutionPlan>,
     rows: Arc<OnceCell<Vec<RecordBatch>>>,
     columns: Vec<usize>,

@@ -32,7 +32,8 @@ impl OptimizerRule for Simplify {
         _: &dyn OptimizerConfig,
     ) -> Result<Transformed<LogicalPlan>> {
         if let LogicalPlan::Limit(limit) = &plan {
-            // DataFusion would only say that it is no literal.
+            // Raises the error of a failing LIMIT or OFFSET. DataFusion would only say that it is
+            // not a literal.
             for count in limit.skip.iter().chain(&limit.fetch) {
                 let count = simplify(count.as_ref().clone())?.data;
                 if Call::of(&count)

@@ -17,12 +17,13 @@ const DAY_MILLIS: i64 = 86_400_000;
 
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) enum Grain {
-    /// Counted from 1970 in UTC.
+    /// Buckets of this many milliseconds, counted from 1970 in UTC.
     Milliseconds(i64),
-    /// Of local time. Outside UTC the cluster's zone rules may differ from ours, so a guard checks
-    /// that the earliest and latest value of each bucket share their unit.
+    /// Calendar units of local time. Outside UTC the cluster's zone rules may differ from ours, so
+    /// a guard checks that the earliest and latest value of each bucket lie in the same unit.
     Calendar(Unit, Zone),
-    /// A guard checks that `step`, which never decreases, is the same at both ends of each bucket.
+    /// Buckets of numbers. A guard checks that the expression `step`, which never decreases, has
+    /// the same value at both ends of each bucket.
     Number { width: f64, step: Expr },
 }
 
@@ -328,4 +329,65 @@ fn cluster_zone(zone: &Zone) -> String {
 
 fn gcd(a: i64, b: i64) -> i64 {
     if b == 0 { a.abs() } else { gcd(b, a % b) }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use crate::testing::plan;
+
+    fn buckets(key: &str) -> serde_json::Value {
+        plan(&format!("SELECT count(*) FROM t GROUP BY {key}")).request()["aggs"]["groups_0"].take()
+    }
+
+    #[test]
+    fn times_are_bucketed_by_the_coarsest_interval_that_decides_the_key() {
+        for (key, option, interval) in [
+            ("date_trunc('month', at)", "calendar_interval", "month"),
+            ("to_char(at, 'YYYY-MM')", "calendar_interval", "month"),
+            (
+                "extract(year FROM at), extract(quarter FROM at)",
+                "calendar_interval",
+                "quarter",
+            ),
+            ("at::date", "fixed_interval", "86400000ms"),
+            (
+                "date_bin('5 minutes', at, '2000-01-01')",
+                "fixed_interval",
+                "300000ms",
+            ),
+            (
+                "floor(extract(epoch FROM at) / 60)",
+                "fixed_interval",
+                "60000ms",
+            ),
+        ] {
+            assert_eq!(buckets(key)["date_histogram"][option], interval, "{key}");
+        }
+    }
+
+    #[test]
+    fn buckets_in_a_zone_have_a_guard() {
+        let buckets = buckets("date_trunc('day', at AT TIME ZONE 'Europe/Paris')");
+        assert_eq!(buckets["date_histogram"]["time_zone"], "Europe/Paris");
+        assert_eq!(
+            buckets["aggs"]["guard_ends"],
+            json!({"stats": {"field": "at"}})
+        );
+    }
+
+    #[test]
+    fn a_quotient_is_a_histogram() {
+        for key in ["n / 10", "floor(x / 10)"] {
+            assert_eq!(buckets(key)["histogram"]["interval"], 10.0, "{key}");
+        }
+    }
+
+    #[test]
+    fn a_key_that_changes_within_any_bucket_is_computed_from_the_values() {
+        for key in ["x / 10", "extract(second FROM at)", "to_char(at, 'SS')"] {
+            plan(&format!("SELECT count(*) FROM t GROUP BY {key}")).assert_line("Combinations", "");
+        }
+    }
 }

@@ -2,6 +2,10 @@
 //!
 //! A table enters a plan as a [`provider::ClusterTable`], which takes over its filters. The
 //! [`rules`] then hand it sorts and aggregates, and [`read`] carries the result out.
+//!
+//! Two words recur. A *stray* is a document whose value the index may not hold, such as a keyword
+//! longer than `ignore_above`, so that only its `_source` can be trusted. A *guard* is an extra
+//! aggregation in a request, which checks an assumption such as that no match is a stray.
 
 mod decode;
 mod documents;
@@ -16,6 +20,8 @@ mod read;
 mod rules;
 mod search;
 mod session;
+#[cfg(test)]
+mod testing;
 
 pub use documents::relation_of_documents;
 pub use explain::explain;

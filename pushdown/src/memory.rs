@@ -1,4 +1,5 @@
-//! Bounds the memory of all queries together, and makes each sort and grouping spill past a fixed size.
+//! Bounds the memory of all queries together, and makes each sort and grouping spill past a fixed
+//! size.
 
 use std::fmt;
 
@@ -8,7 +9,8 @@ use datafusion::execution::memory_pool::{MemoryPool, MemoryReservation, Unbounde
 
 const SPILL_ABOVE_BYTES: usize = 64 << 20;
 
-/// An operator may always hold this much, so that a large query fails and the small ones beside it do not.
+/// An operator may always hold this much, so that a large query fails and the small ones beside it
+/// do not.
 const ALWAYS_GRANTED_BYTES: usize = 2 << 20;
 
 #[derive(Debug)]

@@ -7,9 +7,10 @@ use elastigres_types::geo::{Geometry, Position};
 
 use crate::expr::{call, plain_column, position, text_literal, without_sort_key};
 
-/// The index rounds a point by a centimetre, and its distances are off by up to 40.
+/// A margin for the index's errors: it rounds a point by a centimetre, and its distances are off by
+/// up to 40 centimetres.
 pub(crate) const SLACK_METRES: f64 = 1.0;
-/// Toward the other side of the earth, a distance is less certain than that.
+/// Beyond this distance, the index's error may exceed that margin.
 pub(crate) const FARTHEST_METRES: f64 = 15_000_000.0;
 
 /// The two ends, if `expr` is a distance on the earth.

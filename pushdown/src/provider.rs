@@ -175,7 +175,7 @@ impl TableProvider for ClusterTable {
     }
 }
 
-/// A read that a rule has settled entirely.
+/// A table whose read a rule has planned in full, such as one of groups.
 #[derive(Debug)]
 pub(crate) struct PlannedRead(pub Read);
 
@@ -202,5 +202,31 @@ impl TableProvider for PlannedRead {
             groups.measure_keys(&read.table).await;
         }
         Ok(Arc::new(ClusterExec::new(read)))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::testing::{plan, plan_with};
+
+    #[test]
+    fn a_limit_sets_the_size_only_if_the_filter_is_exact() {
+        let size = |condition| {
+            plan(&format!("SELECT id FROM t WHERE {condition} LIMIT 3")).request()["size"].take()
+        };
+        assert_eq!(size("tag = 'a'"), 3);
+        assert_eq!(size("folded = 'a'"), 1000);
+    }
+
+    #[test]
+    fn without_pushdown_whole_documents_are_read() {
+        let request = plan_with(
+            &[("elastigres.pushdown", "off")],
+            "SELECT count(*) FROM t WHERE n = 1",
+        )
+        .request();
+        for member in ["query", "aggs", "docvalue_fields"] {
+            assert!(request[member].is_null(), "{request}");
+        }
     }
 }

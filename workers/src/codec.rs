@@ -26,7 +26,8 @@ pub(crate) struct Codec;
 #[derive(Serialize, Deserialize)]
 struct EncodedStep {
     caller: String,
-    /// The operator over empty inputs; for other work, an empty plan with the step's schema.
+    /// The step's operator with empty inputs. For a step that is no operator, an empty plan with
+    /// its schema.
     plan: Vec<u8>,
     scan: Option<ScanPart>,
     load: Option<LoadOrder>,

@@ -51,7 +51,8 @@ impl Workers {
             .await
             .into_iter()
             .collect();
-        // A small side of a join is better used to filter the other.
+        // If one side of a join is small, the server does better by filtering the other side with
+        // its keys.
         if !sizes.is_some_and(|sizes| sizes.into_iter().all(|is_large| is_large)) {
             return Ok(None);
         }
@@ -90,7 +91,8 @@ impl Workers {
 pub(crate) struct Team(Vec<Url>);
 
 impl Team {
-    /// A stage of one task would be run by the server.
+    /// The number of tasks in a stage: at least two, because datafusion-distributed runs a stage of
+    /// one task on the server.
     pub(crate) fn tasks(&self) -> usize {
         self.0.len().max(2)
     }

@@ -80,7 +80,7 @@ impl Workers {
         self.urls.len()
     }
 
-    /// Those that answer now. One that is there but will not work for us is an error.
+    /// The workers that answer now. One that has another version or secret is an error.
     pub(crate) async fn available(&self) -> Result<Vec<Url>> {
         let ask = async |url: &Url| {
             self.links
@@ -151,7 +151,7 @@ impl Links {
         })
     }
 
-    /// It connects on first use, and again after it broke.
+    /// The channel to a worker. It connects on first use, and again after a broken connection.
     fn channel(&self, url: &Url) -> Result<Channel, Box<dyn std::error::Error + Send + Sync>> {
         let mut channels = self.channels.lock().unwrap_or_else(PoisonError::into_inner);
         if let Some(channel) = channels.get(url) {

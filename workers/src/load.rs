@@ -31,7 +31,7 @@ pub struct LoadOrder {
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub struct LoadReport {
     pub totals: Totals,
-    /// It has stopped, and this report is its last.
+    /// Why the worker stopped. A report with an error is its last.
     pub error: Option<Error>,
 }
 
@@ -43,7 +43,7 @@ impl Workers {
         (order, target): (LoadOrder, &Table),
         context: &TaskContext,
     ) -> Result<Option<BoxStream<'static, Result<LoadReport>>>> {
-        // One worker could read what another has written.
+        // If the query reads the target, one worker could read what another has written.
         let reads_target = |table: &Table| {
             table
                 .indices()
@@ -85,7 +85,8 @@ impl Workers {
 }
 
 impl LoadOrder {
-    /// Gives reports. The load has a task of its own, so that it ends in order if they are dropped.
+    /// Runs one worker's share of a load, and gives its reports. The load has a task of its own, so
+    /// that it ends cleanly even if nobody reads them any more.
     pub(crate) fn run(
         self,
         rows: SendableRecordBatchStream,

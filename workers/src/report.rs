@@ -7,11 +7,11 @@ use elastigres_types::{Error, SqlState};
 
 const MARK: &str = "elastigres-error-";
 
-/// In hex, so that no quoting on the way can change it.
+/// Puts the whole error into a message, as hex so that no quoting on the way can change it.
 pub(crate) fn packed(error: DataFusionError) -> DataFusionError {
     let error = Arc::new(error);
     let own = Error::from(DataFusionError::Shared(Arc::clone(&error)));
-    // It may come from an earlier stage, or from the network.
+    // An earlier stage has packed it already, or it comes from the network.
     if own.state() == SqlState::InternalError {
         return DataFusionError::Shared(error);
     }
@@ -19,7 +19,7 @@ pub(crate) fn packed(error: DataFusionError) -> DataFusionError {
     DataFusionError::Execution(format!("{MARK}{}", hex::encode(json)))
 }
 
-/// An error that no step has packed arose between the processes.
+/// The error that a worker packed. Any other arose between the processes.
 pub(crate) fn unpacked(error: DataFusionError) -> Error {
     let text = error.to_string();
     let original = text.split_once(MARK).and_then(|(_, rest)| {

@@ -13,8 +13,8 @@ use tonic::{Request, Status};
 use crate::codec::Codec;
 use crate::link::{Links, PING_EVERY, SECRET_HEADER, Trust, VERSION, invalid};
 
-/// Checks the configuration, and gives the work of serving until `stop` and then to the end of
-/// the running stages. `memory` is the bytes that those may hold together.
+/// Checks the configuration, and gives a future that serves until `stop` and then lets the running
+/// stages finish. `memory` is the bytes that all stages may hold together.
 pub fn serve(
     listener: TcpListener,
     (trust, identity): (&Trust, Option<Identity>),

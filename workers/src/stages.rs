@@ -21,10 +21,10 @@ use crate::PhysicalPlan;
 use crate::codec::encode_operator;
 use crate::step::Step;
 
-/// What a node of a plan for one process is to workers.
+/// How workers treat a node of the server's plan.
 enum Role<'a> {
     Scan(Box<SplitScan>),
-    /// It only serves the one process.
+    /// An operator that matters only within one process, and that workers leave out.
     Plumbing(&'a PhysicalPlan),
     EachRow(&'a PhysicalPlan),
     Join(&'a HashJoinExec),
@@ -58,7 +58,8 @@ fn role(plan: &PhysicalPlan) -> Option<Role<'_>> {
     plan.fetch().is_none().then_some(role)
 }
 
-/// The scans under `plan`, if workers can run all of it. `is_top` lets the server finish its top.
+/// The scans under `plan`, if workers can run all of it. With `is_top`, the top node may also be
+/// one that the server has to finish.
 pub(crate) fn scans(plan: &PhysicalPlan, is_top: bool) -> Option<Vec<SplitScan>> {
     let scans = match role(plan)? {
         Role::Scan(scan) => {
@@ -172,7 +173,8 @@ fn finish(
     )
 }
 
-/// Brings rows with equal keys to one task. A step computes the keys, as they may call our functions.
+/// Brings rows with equal keys to one task. A step computes the keys, as they may call our
+/// functions.
 fn by_keys(
     stage: PhysicalPlan,
     keys: Vec<Arc<dyn PhysicalExpr>>,

@@ -27,7 +27,7 @@ use crate::{PhysicalPlan, report};
 pub(crate) enum Work {
     /// Reads this worker's part.
     Scan(ScanPart),
-    /// One of DataFusion's. The step's inputs take the place of its own.
+    /// One of DataFusion's operators. The step's inputs take the place of the operator's own.
     Operator(PhysicalPlan),
     Load(LoadOrder),
 }
@@ -70,7 +70,7 @@ impl Step {
         Arc::new(Self::new(Work::Operator(operator), inputs, schema))
     }
 
-    /// An operator that was made over its inputs.
+    /// Wraps an operator, whose inputs become the step's.
     pub(crate) fn of(operator: impl ExecutionPlan) -> PhysicalPlan {
         let inputs = operator.children().into_iter().cloned().collect();
         Self::over(Arc::new(operator), inputs)

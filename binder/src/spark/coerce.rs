@@ -113,7 +113,8 @@ impl Binder<'_> {
             // string becomes a date, so that the comparison can be pushed down.
             (_, Type::Date) => {
                 let moment = self.spark_cast(value, &Type::Timestamp)?;
-                let is_midnight = matches!(moment.value(), Some(Value::Timestamp(micros)) if micros % MICROS_PER_DAY == 0);
+                let is_midnight = matches!(moment.value(), Some(Value::Timestamp(micros))
+                    if micros % MICROS_PER_DAY == 0);
                 if is_midnight {
                     self.explicit(moment, &Type::Date)
                 } else {

@@ -1,4 +1,5 @@
-//! Reads `date_optional_time`, the default format and so the one worth reading without a pattern.
+//! Reads `date_optional_time`. It is the default format, so it has a reader that is faster than a
+//! pattern.
 
 use super::parts::{Parts, billionths, digits, eat, number, zone};
 

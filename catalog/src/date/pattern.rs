@@ -63,7 +63,8 @@ pub(super) enum Part {
 
 const DEEPEST_SECTION: usize = 16;
 
-/// `None` for a letter that we do not know, or whose meaning depends on a locale or on today's date.
+/// `None` for a letter that we do not know, or whose meaning depends on a locale or on today's
+/// date.
 pub(super) fn compile(pattern: &str, letters: Letters) -> Option<Vec<Token>> {
     let mut tokens = section(&mut pattern.chars().peekable(), letters, 0)?;
     if matches!(
@@ -83,7 +84,7 @@ pub(super) fn relax(tokens: &mut [Token]) {
     for at in 0..tokens.len() {
         let apart = !is_number(tokens.get(at + 1)) && (at == 0 || !is_number(tokens.get(at - 1)));
         match &mut tokens[at] {
-            // A short year would silently land in antiquity.
+            // A year keeps its width, or `24` would be read as the year 24.
             Token::Number { part, least, .. } if apart && *part != Part::Year => *least = 1,
             Token::Optional(inner) => relax(inner),
             _ => {}

@@ -65,7 +65,7 @@ fn attribute(word: &str) -> Option<Attribute> {
 
 impl SystemRelation {
     pub fn find(schema: &str, name: &str) -> Option<&'static Self> {
-        // Spares the statements that name only ordinary tables the search.
+        // A shortcut, so that names of ordinary tables need no search.
         if schema == super::PG_CATALOG && !name.starts_with("pg_") {
             return None;
         }
@@ -86,7 +86,7 @@ impl SystemRelation {
     pub(super) fn holding(&self, rows: &[Row<'_>]) -> Result<Relation> {
         let columns = self.columns();
         let rows = if rows.is_empty() {
-            // Lets the planner drop whole subqueries over it.
+            // An empty relation lets the planner drop whole subqueries over it.
             let schema = Arc::new(DFSchema::try_from(schema(&columns))?);
             RelationRows::Plan(LogicalPlan::EmptyRelation(EmptyRelation {
                 produce_one_row: false,

@@ -90,7 +90,7 @@ pub(super) enum ObjectKind {
 #[derive(Debug, Clone)]
 pub(super) enum Columns {
     Known(Arc<[Attribute]>),
-    /// An index and a mapping type, whose mapping tells.
+    /// The columns come from the mapping of this index and mapping type.
     Mapped(String, Option<String>),
 }
 

@@ -22,7 +22,8 @@ use elastigres_operators::scalar_subquery;
 
 use super::provider::SystemTable;
 
-/// Rows are of no use to the query unless `values` gives what they have at `position`.
+/// A limit on the rows that the query can use: only those whose column at `position` holds a value
+/// that the plan `values` gives.
 #[derive(Clone)]
 struct Bound {
     position: usize,

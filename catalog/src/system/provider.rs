@@ -138,7 +138,7 @@ impl SystemTable {
         Ok(kept.map(|(object, _)| *object).collect())
     }
 
-    /// The columns of each. A table that has gone since the listing has none.
+    /// The columns of each object. A table that has gone since the listing has none.
     async fn attributes(&self, objects: &[&Object]) -> Result<Vec<Arc<[Attribute]>>> {
         let mapped = |object: &Object| match &object.columns {
             Columns::Mapped(index, mapping_type) => Some((index.clone(), mapping_type.clone())),

@@ -23,7 +23,7 @@ pub struct Change<'a> {
     /// The id was generated for this change, so nobody else can have used it.
     #[serde(skip)]
     pub is_own_id: bool,
-    /// Without one, the target's.
+    /// The index to write to; `None` for the target's own.
     #[serde(rename = "_index", skip_serializing_if = "Option::is_none")]
     pub index: Option<&'a str>,
     #[serde(skip)]
@@ -53,7 +53,7 @@ pub enum Operation {
     Index,
     /// Merges a partial document, which can safely happen twice.
     Merge,
-    /// Runs a script, which cannot.
+    /// Runs a script, which must not happen twice.
     Script,
     Delete,
 }
@@ -80,19 +80,21 @@ struct Item {
     is_own_id: bool,
     condition: Option<Condition>,
     has_pipeline: bool,
-    /// Where the change went, once the cluster has said. An alias or a data stream does not tell.
+    /// The index that took the change, once the cluster has said. The name of an alias or a data
+    /// stream does not tell which it is.
     index: Option<String>,
 }
 
 /// How long to keep trying.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Patience {
-    /// Without a number, the cluster's `retries`.
+    /// `None` for the `retries` of the cluster's configuration.
     pub retries: Option<u32>,
     pub longest_wait: Option<Duration>,
     /// The cluster was up a moment ago, so wait a read timeout for it to come back.
     pub expects_cluster: bool,
-    /// An earlier load may have created some of the documents, so check before calling one a duplicate.
+    /// An earlier load may have created some of the documents, so check before calling one a
+    /// duplicate.
     pub resumes: bool,
 }
 

@@ -1,4 +1,5 @@
-//! After a lost reply, a conflict may be with our own first attempt. The document itself tells.
+//! After a lost reply, a conflict may be with our own first attempt. Reading the document back
+//! shows whether it is.
 
 use serde_json::Value;
 
@@ -52,9 +53,10 @@ fn judge(
     match condition {
         Some(Condition::Version { number, .. }) if found.revision.version != number => None,
         _ if is_ours => Some(Fate::Applied),
-        // A pipeline may have made this document of ours.
+        // A pipeline may have changed what we sent, so a different document can still be ours.
         _ if change.has_pipeline => Some(Fate::Unknown),
-        // With one write since ours was prepared, and that not ours, ours was never applied.
+        // If there was only one write since we read the document, and that was not ours, then ours
+        // was never applied. After more writes there is no telling.
         Some(Condition::Unchanged(read)) if found.revision.version > read.version + 1 => {
             Some(Fate::Unknown)
         }

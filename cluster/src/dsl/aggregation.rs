@@ -48,9 +48,9 @@ pub enum Aggregation {
 #[derive(Debug, Clone, PartialEq)]
 pub struct Grouping {
     pub field: String,
-    /// Without one, each distinct value is a bucket.
+    /// Without an interval, each distinct value is a bucket.
     pub interval: Option<Interval>,
-    /// The kind of its values, if some index lacks the field.
+    /// The type of the field's values. It is needed only if some index lacks the field.
     pub value_type: Option<&'static str>,
 }
 
@@ -126,7 +126,8 @@ impl Grouping {
         };
         let kind = match &self.interval {
             None => {
-                // Else it takes an unmapped field for a string, and refuses the key to go on after.
+                // Otherwise OpenSearch takes an unmapped field for a string, and rejects the
+                // `after` key of the next page.
                 if let Some(kind) = self.value_type.filter(|_| capabilities.is_opensearch()) {
                     body["value_type"] = kind.into();
                 }

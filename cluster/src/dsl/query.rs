@@ -161,7 +161,12 @@ impl Query {
                 part => add_conjunct(&mut flat, part),
             }
         }
-        let implied = |part: &Self| matches!(part, Self::Exists(field) if flat.iter().any(|other| other != part && other.requires(field)));
+        let implied = |part: &Self| match part {
+            Self::Exists(field) => flat
+                .iter()
+                .any(|other| other != part && other.requires(field)),
+            _ => false,
+        };
         let implied: Vec<bool> = flat.iter().map(implied).collect();
         let mut implied = implied.into_iter();
         flat.retain(|_| implied.next() == Some(false));
@@ -200,7 +205,7 @@ impl Query {
         }
     }
 
-    /// The same among the documents that `known` matches, without what that settles.
+    /// Simplifies this query for use on documents that `known` matches.
     pub fn given(self, known: &Self) -> Self {
         match self {
             Self::And(parts) => Self::and(
@@ -278,7 +283,8 @@ impl Area {
                 south_west,
                 north_east,
             } => {
-                json!({"geo_bounding_box": {field: {"bottom_left": south_west, "top_right": north_east}}})
+                let corners = json!({"bottom_left": south_west, "top_right": north_east});
+                json!({"geo_bounding_box": {field: corners}})
             }
             Self::Polygon(corners) => json!({"geo_polygon": {field: {"points": corners}}}),
         }

@@ -27,7 +27,8 @@ pub struct Search {
     pub doc_values: Vec<DocValue>,
     /// Fields that the cluster computes from `_source`.
     pub computed: Vec<DocValue>,
-    /// Each hit lists the names of those that it matches, and its score is the sum of theirs.
+    /// Named queries. Each hit lists the names of those that it matches, and its score is the sum
+    /// of theirs.
     pub named: Vec<(String, Query)>,
     /// Fields in which the matches of `named` are marked, with the highlighter's options.
     pub highlights: Map<String, Value>,
@@ -101,7 +102,10 @@ impl Search {
             clauses["filter"] = Query::and(filters).to_json();
         }
         for (occurrence, queries) in [("must", must), ("should", should)] {
-            let named = |(name, query): &&(String, Query)| json!({"bool": {"must": query.to_json(), "_name": name}});
+            let named = |(name, query): &&(String, Query)| {
+                let query = query.to_json();
+                json!({"bool": {"must": query, "_name": name}})
+            };
             if !queries.is_empty() {
                 clauses[occurrence] = queries.iter().map(named).collect();
             }
@@ -165,7 +169,8 @@ impl Search {
             }
         }
         let sequence_number = self.sequence_number && capabilities.has_sequence_numbers();
-        // This order gives the scores anyway, and asking for them stops the skipping of low ones.
+        // A sort by relevance gives the scores anyway, and `track_scores` would keep the cluster
+        // from skipping documents with low ones.
         let is_by_relevance =
             matches!(&self.sort[..], [only] if only.is_score() && only.descending);
         let flags = [

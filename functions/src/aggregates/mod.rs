@@ -35,7 +35,8 @@ pub struct Fold {
     state: fn(&[Type]) -> Type,
     /// The state of one row.
     start: fn(&Args) -> Result<Value>,
-    /// Adds a row, where that rounds otherwise than merging its state would.
+    /// Adds one row to a state. It is needed only where that rounds differently from merging the
+    /// row's own state.
     step: Option<fn(Value, &Args) -> Result<Value>>,
     merge: fn(Value, Value, &Args) -> Result<Value>,
     finish: fn(Value, &Args) -> Result<Value>,
@@ -74,7 +75,7 @@ fn aggregate(signature: &str, reducer: Reducer) -> Function {
     Function::with_body(Signature::parse(signature), Body::Aggregate(reducer))
 }
 
-/// One of a group's values, which PostgreSQL 15 does not offer to users.
+/// Any one of a group's values. Only the binder calls it, as PostgreSQL 15 has no such function.
 pub fn any_value() -> Function {
     aggregate(
         "any_value(anyelement) -> anyelement",

@@ -169,7 +169,7 @@ impl Fold {
         }
     }
 
-    /// Adds a row `times` over, by doubling.
+    /// Adds a row `times` times, by doubling its state.
     fn add_repeated(
         &self,
         mut state: Value,
@@ -272,7 +272,7 @@ impl Accumulator for Folder {
 struct Collector {
     aggregate: Aggregate,
     types: Vec<Type>,
-    /// Row after row.
+    /// The arguments of all rows, one row after another.
     values: Vec<Value>,
     heap_bytes: usize,
 }

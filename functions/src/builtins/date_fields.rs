@@ -116,7 +116,8 @@ fn truncate(args: &Args, zone: &Zone) -> Result<i64> {
         return Ok(micros);
     }
     let (days, time) = split(zone.to_local(micros));
-    // Below a day the instant keeps its offset, so each of a repeated hour's passes has its own start.
+    // For a unit shorter than a day the instant keeps its offset, so an hour that the clocks repeat
+    // gives two different results.
     if let Some(length) = unit.micros() {
         return checked_timestamp(micros - time % length);
     }

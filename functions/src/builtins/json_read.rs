@@ -146,7 +146,8 @@ fn step<'j>(node: Node<'j>, key: Option<&str>, index: Option<i64>) -> Option<&'j
 fn child<'a>(args: &'a Args) -> Result<Option<&'a str>> {
     Ok(match Node::parse(args.text(0))? {
         node @ (Node::Object(_) | Node::Array(_)) => step(node, args[1].as_str(), args[1].as_i64()),
-        // jsonb keeps a scalar as an array of one, and lets that show here.
+        // PostgreSQL stores a jsonb scalar as an array of one element, so the indexes 0 and -1 find
+        // it.
         _ => matches!(args[1].as_i64(), Some(0 | -1))
             .then(|| args.text(0))
             .filter(|_| args.types[0] == Type::Jsonb),

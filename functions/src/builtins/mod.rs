@@ -130,7 +130,8 @@ impl Registry {
         self.insert(Function::set_returning(signature, body));
     }
 
-    /// Makes `alias` another name for all overloads that `name` has so far, with their declarations.
+    /// Makes `alias` another name for all overloads that `name` has so far, with their
+    /// declarations.
     fn alias(&mut self, alias: &str, name: &str) {
         for function in self.0[name].clone() {
             let mut function = Function::clone(&function);

@@ -109,7 +109,8 @@ impl Pattern {
                 }))
             }
             ByLength::Unknown => Err(Error::unsupported(
-                "taking text by a regular expression that nests lazy quantifiers in choices, or has | beside lookaround or a backreference,",
+                "taking text by a regular expression that nests lazy quantifiers in choices, \
+                 or has | beside lookaround or a backreference,",
             )),
         }
     }

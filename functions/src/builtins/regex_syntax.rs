@@ -64,7 +64,8 @@ pub(super) struct Translation {
     /// Whether backtracking alone might stop at a match of another length.
     pub(super) has_choices: bool,
     pub(super) has_alternation: bool,
-    /// Lazy and greedy parts are nested, so that PostgreSQL's rules for which wins are not followed.
+    /// Lazy and greedy parts are nested, so that PostgreSQL's rules for which wins are not
+    /// followed.
     pub(super) has_unclear_length: bool,
 }
 

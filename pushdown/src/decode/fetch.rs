@@ -28,14 +28,15 @@ pub(crate) struct Fetch {
 
 #[derive(Debug, Default)]
 pub(super) struct LayoutDecoding {
-    /// By slot; `None` where the index lacks the column.
+    /// One for each fetched column; `None` where the index lacks the column.
     pub targets: Vec<Option<Target>>,
     pub source: Node,
-    /// By the name under `fields`.
+    /// The columns that are read from a hit's `fields`, by their names there.
     pub indexed: HashMap<String, Vec<Target>>,
     pub constants: Vec<(Target, String)>,
     pub meta: Vec<(MetaField, Target)>,
-    /// By the name of a query, and by that of a field.
+    /// The columns of full-text calls: matches by the name of their query, and highlights by that
+    /// of their field.
     pub matches: Vec<(String, Target)>,
     pub highlights: Vec<(String, Target)>,
 }
@@ -80,7 +81,7 @@ impl Fetch {
         Self::new(table, columns, |_, field| field.location.clone())
     }
 
-    /// For documents at hand, of which there is nothing but their `_source`.
+    /// For documents that come from no search, and so have only their `_source`.
     pub(crate) fn source_alone(table: &Arc<Table>, columns: Vec<usize>) -> Result<Arc<Self>> {
         Self::new(table, columns, |_, field| match &field.location {
             Location::DocValues(_) => Location::Source,

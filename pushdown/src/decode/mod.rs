@@ -22,11 +22,11 @@ use crate::read::Failure;
 pub(crate) struct HitDecoder {
     fetch: Arc<Fetch>,
     slots: Vec<Slot>,
-    /// The plan for the current hit's index.
+    /// Which of the fetch's layouts describes the current hit's index.
     layout: usize,
     /// The current hit's id, for errors.
     id: String,
-    /// The named queries that it matches.
+    /// The named queries that the current hit matches.
     matched: Vec<String>,
     rows: usize,
 }
@@ -57,7 +57,8 @@ impl HitDecoder {
     fn read_member(&mut self, name: &str, json: &mut Json<'_>) -> Result<(), Fault> {
         let table: &Table = &self.fetch.table;
         if name == "_index" && self.fetch.layouts.len() > 1 {
-            // An index newer than our mapping is most likely like the others.
+            // An index that was added after we loaded the mappings is most likely mapped like the
+            // others.
             self.layout = json
                 .clone()
                 .scalar()?

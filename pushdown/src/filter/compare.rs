@@ -14,7 +14,7 @@ use super::monotone::Operand;
 use super::ordered;
 use crate::expr::{call, integer_of, literal, plain_column, without_sort_key};
 
-/// No constant is NULL.
+/// What an operand is compared with. None of the constants is NULL.
 #[derive(Debug, Clone, Copy)]
 pub(super) enum Comparison<'a> {
     AnyOf(&'a [&'a ScalarValue]),
@@ -171,7 +171,7 @@ pub(super) fn short(text: &str) -> Support<&str> {
     }
 }
 
-/// Whether the index holds the very strings, so that it can judge their order and their parts.
+/// Whether the index holds the strings unchanged, as ranges and patterns need.
 pub(super) fn exact_strings(filtering: Filtering) -> Support {
     match filtering {
         Filtering::Exact => Ok(()),
@@ -219,7 +219,8 @@ fn string_range(comparison: Comparison<'_>, facts: &Facts) -> Support<Query> {
     })
 }
 
-/// PostgreSQL puts all of IPv4 before IPv6; the index holds it in the midst.
+/// PostgreSQL orders every IPv4 address before IPv6. The index holds IPv4 as `::ffff:a.b.c.d`,
+/// which lies in the middle of the IPv6 range.
 fn addresses(comparison: Comparison<'_>, facts: &Facts) -> Support<Query> {
     let below = |value, inclusive| -> Support<Query> {
         let address = host_address(value).ok_or("the index holds only host addresses")?;
@@ -258,4 +259,34 @@ fn host_address(value: &ScalarValue) -> Option<IpAddr> {
         other => text(other).ok()?.parse().ok()?,
     };
     (address.to_canonical() == address).then_some(address)
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use crate::testing::{assert_exact, assert_local, assert_rechecked};
+
+    #[test]
+    fn keywords_flags_and_ids_are_compared_exactly() {
+        assert_exact("tag IN ('a', 'b')", json!({"terms": {"tag": ["a", "b"]}}));
+        assert_exact("tag >= 'm'", json!({"range": {"tag": {"gte": "m"}}}));
+        assert_exact("flag", json!({"term": {"flag": true}}));
+        assert_exact("_id = '7'", json!({"ids": {"values": ["7"]}}));
+    }
+
+    #[test]
+    fn a_range_of_ipv4_leaves_out_ipv6() {
+        assert_exact(
+            "address < '10.0.0.1'",
+            json!({"range": {"address": {"gte": "0.0.0.0", "lt": "10.0.0.1"}}}),
+        );
+    }
+
+    #[test]
+    fn strings_that_the_index_changes_are_decided_here() {
+        assert_rechecked("folded = 'a'", json!({"term": {"folded": "a"}}));
+        assert_local("folded < 'a'", "normalizer");
+        assert_local("body = 'a'", "analysed text");
+    }
 }

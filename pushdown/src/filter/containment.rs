@@ -62,7 +62,8 @@ impl Translator<'_> {
             .iter()
             .filter(|element| !element.is_null())
             .collect();
-        // A long element beside a short one does not make its document a stray.
+        // The index would lack so long an element, and a document that also has a short one is not
+        // found as a stray.
         if elements.iter().any(|element| {
             element
                 .try_as_str()
@@ -106,7 +107,8 @@ fn elements(array: &ScalarValue) -> Support<Vec<ScalarValue>> {
         .collect()
 }
 
-/// The limit may have been raised from the default since a document was indexed.
+/// Whether `ignore_above` may have kept `text` out of the index. The limit may have been raised
+/// from its default since a document was indexed.
 fn is_too_long(text: &str, facts: &Facts) -> bool {
     const DEFAULT_LIMIT: u64 = 256;
 
@@ -155,7 +157,8 @@ fn members_containing(container: &Field, path: &str, wanted: &Json) -> Query {
                 facts: Ok(facts), ..
             }),
         ) if is_indexed_as_is(wanted, facts) => {
-            // Some ways of finding strays see only whole documents; this one works within a child.
+            // `facts.strays` may rely on `_ignored`, which a nested query cannot see. A missing
+            // value can be seen within a nested object too.
             let unindexed = if facts.strays == Query::Nothing {
                 Query::Nothing
             } else {
@@ -191,4 +194,41 @@ fn is_indexed_as_is(value: &Json, facts: &Facts) -> bool {
         | FieldKind::Json { .. } => false,
     };
     fits && matches!(facts.filtering, Ok(Filtering::Exact | Filtering::Folded(_)))
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use crate::testing::{assert_exact, assert_local, assert_rechecked};
+
+    #[test]
+    fn membership_of_an_array_is_a_term() {
+        let [a, b] = ["a", "b"].map(|label| json!({"term": {"labels": label}}));
+        assert_exact("labels @> '{a,b}'", json!({"bool": {"filter": [a, b]}}));
+        assert_exact("'a' = ANY (labels)", a);
+        assert_exact(
+            "labels && '{a,b}'",
+            json!({"terms": {"labels": ["a", "b"]}}),
+        );
+    }
+
+    #[test]
+    fn what_the_index_cannot_rule_out_is_evaluated_here() {
+        assert_local(
+            "NOT labels && '{a}'",
+            "neither empty arrays nor NULL elements",
+        );
+        assert_local("labels <@ '{a}'", "no exact form");
+        assert_local("'a' = ALL (labels)", "no exact form");
+    }
+
+    #[test]
+    fn an_object_is_looked_for_in_a_nested_field() {
+        let query = json!({"term": {"items.sku": "a"}});
+        assert_rechecked(
+            r#"items @> '[{"sku": "a"}]'"#,
+            json!({"nested": {"path": "items", "query": query, "ignore_unmapped": true}}),
+        );
+    }
 }

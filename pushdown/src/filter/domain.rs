@@ -86,7 +86,8 @@ impl FloatFormat {
 #[derive(Debug, Clone, Copy)]
 pub(super) struct End {
     pub point: Point,
-    /// Write it as its excluded neighbour, which is the constant that the user wrote.
+    /// Write the bound as an exclusive one on the next point outside, so that `n > 5` is sent as
+    /// `gt 5` and not as `gte 6`.
     pub as_neighbour: bool,
 }
 

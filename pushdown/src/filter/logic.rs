@@ -22,7 +22,8 @@ pub(super) struct Translator<'a> {
     pub compared: BTreeSet<usize>,
 }
 
-/// Among documents that are not strays: exactly the wanted rows, or more if `loose` says why.
+/// A query for the wanted rows. Strays aside, it matches exactly those, unless `loose` says why it
+/// matches more.
 #[derive(Debug)]
 pub(super) struct Match {
     pub query: Query,
@@ -107,14 +108,15 @@ impl<'a> Translator<'a> {
         Condition {
             expr,
             query: Query::or([query.clone(), strays.clone()]),
-            judged: query,
+            without_strays: query,
             strays,
             compared: translator.compared,
             loose,
         }
     }
 
-    /// The facts of a column, whose strays the condition must then let through.
+    /// The facts of a column. Asking for them also makes the condition let the column's strays
+    /// through.
     pub(super) fn facts(&mut self, column: usize) -> Support<&'a Facts> {
         let facts = self.table.columns[column]
             .facts
@@ -300,4 +302,52 @@ impl<'a> Translator<'a> {
 
 fn constant(matches: bool) -> Match {
     Match::exact(if matches { Query::All } else { Query::Nothing })
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use crate::testing::{assert_exact, assert_local, assert_rechecked, filtered};
+
+    #[test]
+    fn a_negation_requires_a_value() {
+        let (exists, term) = (json!({"exists": {"field": "n"}}), json!({"term": {"n": 3}}));
+        assert_exact(
+            "n <> 3",
+            json!({"bool": {"filter": [exists], "must_not": [term]}}),
+        );
+        assert_exact(
+            "n IS DISTINCT FROM 3",
+            json!({"bool": {"must_not": [term]}}),
+        );
+        assert_exact("n IS NULL", json!({"bool": {"must_not": [exists]}}));
+    }
+
+    #[test]
+    fn only_and_can_do_without_a_part_that_has_no_query() {
+        let plan = filtered("n = 3 AND lower(tag) = 'a'");
+        assert_eq!(plan.request()["query"], json!({"term": {"n": 3}}));
+        plan.assert_line("Local", "lower(tag)");
+        assert_local("n = 3 OR lower(tag) = 'a'", "cannot evaluate the function");
+    }
+
+    #[test]
+    fn an_inexact_query_is_not_negated() {
+        assert_rechecked("folded <> 'a'", json!({"exists": {"field": "folded"}}));
+    }
+
+    #[test]
+    fn strays_are_fetched_too() {
+        let unindexed = json!({"bool": {"must_not": [{"exists": {"field": "clipped"}}]}});
+        let either = json!([{"term": {"clipped": "a"}}, unindexed]);
+        let plan = filtered("clipped = 'a'");
+        assert_eq!(plan.request()["query"]["bool"]["should"], either);
+        plan.assert_line("Strays", "clipped");
+    }
+
+    #[test]
+    fn columns_are_compared_here() {
+        assert_local("n < id", "compares columns");
+    }
 }

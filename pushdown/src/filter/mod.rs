@@ -28,10 +28,11 @@ use crate::expr::{Compiled, columns_read, plain_column};
 #[derive(Debug, Clone, Default, PartialEq)]
 pub(crate) struct Filter {
     pub conditions: Vec<Condition>,
-    /// Known to hold for every row that matters, as the keys of a join are. Never rechecked.
+    /// An extra restriction that only saves fetching, such as the keys of a join's other side. Rows
+    /// are not checked against it, because whatever reads them drops the others anyway.
     narrowing: Query,
-    /// The same without its strays, which a guard on the keys finds.
-    judged_narrowing: Query,
+    /// `narrowing` without the part that lets strays through.
+    narrowing_without_strays: Query,
 }
 
 /// One of the parts that AND joins.
@@ -40,13 +41,14 @@ pub(crate) struct Condition {
     pub expr: Expr,
     /// Matches every row for which `expr` is true.
     query: Query,
-    /// `query` without the strays.
-    judged: Query,
-    /// The documents that `query` lets through because the index cannot judge them.
+    /// `query` without the part that lets strays through.
+    without_strays: Query,
+    /// The documents that `query` lets through because the index may not hold their values.
     strays: Query,
     /// Columns on which `query` is exact only while each document has one value at most.
     compared: BTreeSet<usize>,
-    /// Why `query` matches more than the true rows and the strays.
+    /// Why `query` also matches rows for which `expr` is not true, strays aside. `None` if it is
+    /// exact.
     pub loose: Option<&'static str>,
 }
 
@@ -61,7 +63,7 @@ impl Filter {
         })
     }
 
-    /// For rows whose conditions are checked elsewhere.
+    /// A filter that only sends `query`. The caller must check the fetched rows itself.
     pub(crate) fn of_query(query: Query) -> Self {
         Self {
             conditions: Vec::new(),
@@ -82,9 +84,16 @@ impl Filter {
     }
 
     pub(crate) fn narrow(&mut self, expr: Expr, table: &Table) {
-        let Condition { query, judged, .. } = Translator::condition(expr, table);
+        let Condition {
+            query,
+            without_strays,
+            ..
+        } = Translator::condition(expr, table);
         self.narrowing = Query::and([std::mem::take(&mut self.narrowing), query]);
-        self.judged_narrowing = Query::and([std::mem::take(&mut self.judged_narrowing), judged]);
+        self.narrowing_without_strays = Query::and([
+            std::mem::take(&mut self.narrowing_without_strays),
+            without_strays,
+        ]);
     }
 
     pub(crate) fn query(&self) -> Query {
@@ -96,19 +105,20 @@ impl Filter {
         )
     }
 
-    /// Whether every match has a value in `field`, once a guard has found no [`Self::strays`].
+    /// Whether every match has a value in `field`, provided that none is one of [`Self::strays`].
     pub(crate) fn requires(&self, field: &str) -> bool {
         self.query().requires(field)
-            || self.judged_narrowing.requires(field)
+            || self.narrowing_without_strays.requires(field)
             || self
-                .settled()
-                .any(|condition| condition.judged.requires(field))
+                .exact_conditions()
+                .any(|condition| condition.without_strays.requires(field))
     }
 
     /// If the only condition is that `column` is not NULL, leaves it to be checked here.
     pub(crate) fn drop_nulls_here(&mut self, column: usize, table: &Table) {
         if let [only] = &mut self.conditions[..]
-            && matches!(&only.expr, Expr::IsNotNull(value) if plain_column(value, table) == Some(column))
+            && let Expr::IsNotNull(value) = &only.expr
+            && plain_column(value, table) == Some(column)
         {
             *only = Condition::local(
                 only.expr.clone(),
@@ -121,20 +131,23 @@ impl Filter {
         self.leftovers().next().is_none()
     }
 
-    /// The conditions that the query does not settle.
+    /// The conditions whose queries are not exact, which must be evaluated here.
     pub(crate) fn leftovers(&self) -> impl Iterator<Item = &Condition> {
         self.conditions
             .iter()
             .filter(|condition| condition.loose.is_some())
     }
 
-    /// The strays of the conditions that the query otherwise settles.
+    /// The strays of the conditions whose queries are exact.
     pub(crate) fn strays(&self) -> Query {
-        Query::or(self.settled().map(|condition| condition.strays.clone()))
+        Query::or(
+            self.exact_conditions()
+                .map(|condition| condition.strays.clone()),
+        )
     }
 
     pub(crate) fn compared_columns(&self) -> impl Iterator<Item = usize> {
-        self.settled()
+        self.exact_conditions()
             .flat_map(|condition| &condition.compared)
             .copied()
     }
@@ -146,7 +159,7 @@ impl Filter {
             .collect()
     }
 
-    fn settled(&self) -> impl Iterator<Item = &Condition> {
+    fn exact_conditions(&self) -> impl Iterator<Item = &Condition> {
         self.conditions
             .iter()
             .filter(|condition| condition.loose.is_none())
@@ -158,7 +171,7 @@ impl Condition {
         Self {
             expr,
             query: Query::All,
-            judged: Query::All,
+            without_strays: Query::All,
             strays: Query::Nothing,
             compared: BTreeSet::new(),
             loose: Some(reason),
@@ -185,7 +198,8 @@ impl Recheck {
         schema: &SchemaRef,
     ) -> Result<Self> {
         let mut conditions: Vec<_> = conditions.into_iter().collect();
-        // As the cluster would, so that the same rows reach the conditions that can fail.
+        // Exact conditions go first. The cluster applies those before we see a row, so a condition
+        // that can fail gets the same rows with and without pushdown.
         conditions.sort_by_key(|condition| condition.loose.is_some());
         conditions
             .iter()

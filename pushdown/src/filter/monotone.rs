@@ -57,7 +57,7 @@ impl<'a> Operand<'a> {
 fn holds(proviso: Proviso, args: &[Expr], at: usize) -> bool {
     match proviso {
         Proviso::Always => true,
-        // The comparison's constant decides this, so `ordered` checks it.
+        // This depends on the constant that the result is compared with, so `ordered` checks it.
         Proviso::ClocksRunForward => true,
         Proviso::OtherIsPositive => {
             args.len() == 2
@@ -68,5 +68,51 @@ fn holds(proviso: Proviso, args: &[Expr], at: usize) -> bool {
             ["year", "isoyear", "decade", "century", "epoch"]
                 .contains(&&*field.to_ascii_lowercase())
         }),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use crate::testing::{assert_exact, assert_local, filtered};
+
+    #[test]
+    fn a_monotone_function_becomes_a_range_of_its_column() {
+        assert_exact(
+            "n / 10 = 2",
+            json!({"range": {"n": {"gte": 20, "lte": 29}}}),
+        );
+        for function in ["ceil", "ceiling"] {
+            assert_exact(
+                &format!("{function}(n::float8 / 10) = 2"),
+                json!({"range": {"n": {"gte": 11, "lte": 20}}}),
+            );
+        }
+    }
+
+    #[test]
+    fn a_year_becomes_a_range_of_dates() {
+        let plan = filtered("extract(year FROM at) = 2024");
+        plan.assert_line("Request", r#""gte":"2024-01-01T00:00:00Z""#);
+        plan.assert_line("Request", r#""lt":"2025-01-01T00:00:00Z""#);
+        assert!(plan.has_none("Recheck"));
+    }
+
+    #[test]
+    fn rows_on_which_the_function_fails_are_fetched_too() {
+        filtered("n + 1 = 3").assert_line("Request", "2147483647");
+    }
+
+    #[test]
+    fn a_function_that_can_fall_is_evaluated_here() {
+        for condition in [
+            "abs(n) > 2",
+            "10 - n > 2",
+            "n * -1 > 2",
+            "extract(month FROM at) = 2",
+        ] {
+            assert_local(condition, "cannot evaluate the function");
+        }
     }
 }

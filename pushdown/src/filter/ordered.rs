@@ -17,7 +17,8 @@ use super::logic::{Match, NO_DSL};
 use super::monotone::Operand;
 use crate::expr::{Compiled, arrow_field, float_of, integer_of};
 
-/// Longer lists that need a range or a bisection for each constant are sent as their extent.
+/// If a longer IN list needs a range or a bisection for each constant, one range from its least to
+/// its greatest constant is sent instead.
 const MOST_RANGES: usize = 200;
 const FAILS: &str = "the function fails on some of the field's values";
 
@@ -66,7 +67,7 @@ pub(super) fn select(
     }
     let (mut terms, mut ranges) = (Vec::new(), Vec::new());
     for (lower, upper) in spans {
-        // Two points are the two zeros of a float.
+        // One value spans two points only if it is a float's zero: -0.0 and 0.0.
         if upper.point - lower.point < 2 && loose.is_none() && domain.term(lower.point).is_some() {
             terms.extend((lower.point..=upper.point).filter_map(|point| domain.term(point)));
         } else {
@@ -148,7 +149,7 @@ impl<'a> Probe<'a> {
             point,
             as_neighbour: false,
         };
-        // An integer is its own point, which spares a long list its bisections.
+        // An integer needs no bisection, as its point is its value. That matters for a long list.
         if let (None, Type::Int2 | Type::Int4 | Type::Int8, Some(least), Some(greatest)) = (
             &self.function,
             self.ty,
@@ -239,5 +240,29 @@ fn order(a: &ScalarValue, b: &ScalarValue) -> Option<Ordering> {
     match (float(a), float(b)) {
         (Some(a), Some(b)) => Some(a.partial_cmp(&b).unwrap_or(a.is_nan().cmp(&b.is_nan()))),
         _ => a.partial_cmp(b),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use crate::testing::{assert_exact, assert_rechecked};
+
+    #[test]
+    fn bounds_are_values_that_the_field_can_hold() {
+        assert_exact("n > 5", json!({"range": {"n": {"gt": 5}}}));
+        assert_exact("n > 1.5", json!({"range": {"n": {"gte": 2}}}));
+        assert_exact("n > 5000000000", json!({"match_none": {}}));
+    }
+
+    #[test]
+    fn a_float_has_two_zeros() {
+        assert_exact("x = 0", json!({"terms": {"x": [-0.0, 0.0]}}));
+    }
+
+    #[test]
+    fn a_rounded_field_gets_a_wider_range() {
+        assert_rechecked("price >= 1", json!({"range": {"price": {"gte": 0.98}}}));
     }
 }

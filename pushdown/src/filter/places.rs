@@ -182,3 +182,35 @@ fn distance_to_edge(point: Position, from: Position, to: Position) -> f64 {
         .clamp(0.0, 1.0);
     (offset[0] - share * along[0]).hypot(offset[1] - share * along[1])
 }
+
+#[cfg(test)]
+mod tests {
+    use crate::testing::{assert_local, filtered};
+
+    #[test]
+    fn a_circle_is_widened_and_its_rim_is_checked_here() {
+        for condition in [
+            "ST_DWithin(place, ST_Point(1, 2), 100)",
+            "ST_Distance(place, ST_MakePoint(1, 2)) < 100",
+        ] {
+            let plan = filtered(condition);
+            plan.assert_line("Request", r#""distance":"101m""#);
+            plan.assert_line("Strays", "");
+        }
+    }
+
+    #[test]
+    fn an_envelope_is_a_bounding_box() {
+        filtered("ST_Within(place, ST_MakeEnvelope(0, 0, 1, 1))")
+            .assert_line("Request", "geo_bounding_box");
+    }
+
+    #[test]
+    fn far_distances_and_computed_points_are_evaluated_here() {
+        assert_local("ST_DWithin(place, ST_Point(1, 2), 19000000)", "15,000 km");
+        assert_local(
+            "ST_DWithin(ST_Point(x, x), ST_Point(1, 2), 100)",
+            "no geo_point column",
+        );
+    }
+}

@@ -31,7 +31,10 @@ fn branch(ast: &Ast) -> Option<String> {
         Ast::Concat(concat) => &concat.asts[..],
         single => std::slice::from_ref(single),
     };
-    let is_anchor = |part: Option<&Ast>, kind| matches!(part, Some(Ast::Assertion(assertion)) if assertion.kind == kind);
+    let is_anchor = |part: Option<&Ast>, kind| match part {
+        Some(Ast::Assertion(assertion)) => assertion.kind == kind,
+        _ => false,
+    };
     let starts = is_anchor(parts.first(), AssertionKind::StartLine);
     parts = &parts[usize::from(starts)..];
     let ends = is_anchor(parts.last(), AssertionKind::EndLine);

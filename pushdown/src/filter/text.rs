@@ -100,7 +100,10 @@ fn parse_like(pattern: &str, escape: char) -> Option<Pattern> {
 
 #[cfg(test)]
 mod tests {
+    use serde_json::json;
+
     use super::*;
+    use crate::testing::{assert_exact, assert_local, filtered};
 
     #[test]
     fn like_patterns_keep_their_escapes() {
@@ -112,5 +115,32 @@ mod tests {
             Some(Pattern::Wildcard(r"*\?_?\\".into()))
         );
         assert_eq!(parse(r"a\"), None);
+    }
+
+    #[test]
+    fn every_test_for_a_prefix_gives_the_same_query() {
+        for condition in [
+            "tag LIKE 'ab%'",
+            "starts_with(tag, 'ab')",
+            "tag ^@ 'ab'",
+            "left(tag, 2) = 'ab'",
+        ] {
+            assert_exact(condition, json!({"prefix": {"tag": "ab"}}));
+        }
+    }
+
+    #[test]
+    fn patterns_are_rewritten_for_the_cluster() {
+        assert_exact("tag LIKE '%a_'", json!({"wildcard": {"tag": "*a?"}}));
+        filtered("tag ~ '^a+$'").assert_line("Request", r#"{"regexp":{"tag":"#);
+    }
+
+    #[test]
+    fn what_the_cluster_matches_differently_is_evaluated_here() {
+        assert_local("tag ILIKE 'a%'", "fold case");
+        assert_local("tag ~* 'a'", "fold case");
+        assert_local(r"tag ~ '(a)\1'", "regular expressions lack");
+        assert_local("folded LIKE 'a%'", "normalizer");
+        assert_local("left(tag, 3) = 'ab'", "cannot evaluate the function");
     }
 }

@@ -1,4 +1,4 @@
-//! Checks that ride along with a request and prove what a mapping cannot.
+//! Guards: extra aggregations in a request, which check what a mapping cannot promise.
 
 use elastigres_catalog::Facts;
 use elastigres_cluster::AggregateReply;

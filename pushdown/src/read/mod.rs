@@ -48,7 +48,7 @@ pub(crate) enum ReadOutput {
 #[derive(Debug, Clone)]
 pub(crate) struct Documents {
     pub columns: Vec<usize>,
-    /// Any this many rows will do.
+    /// From a LIMIT without ORDER BY: the read may stop after this many rows.
     pub limit: Option<usize>,
     pub order: Option<Order>,
 }
@@ -149,7 +149,7 @@ pub(crate) enum Failure {
 }
 
 impl Failure {
-    /// Reading more would only add to the cluster's trouble.
+    /// Whether the cluster ran out of buckets or memory, in which case a wider read would be worse.
     fn is_overload(&self) -> bool {
         let Self::Cluster(error) = self else {
             return false;

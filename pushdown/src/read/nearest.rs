@@ -1,4 +1,5 @@
-//! Reads the rows nearest to a point or a vector. They are sorted again above, by the exact distance.
+//! Reads the rows nearest to a point or a vector. They are sorted again above, by the exact
+//! distance.
 
 use datafusion::arrow::array::{AsArray, RecordBatch};
 use datafusion::arrow::datatypes::Float64Type;
@@ -13,7 +14,8 @@ use crate::decode::HitDecoder;
 use crate::expr::Compiled;
 use crate::places::{FARTHEST_METRES, SLACK_METRES};
 
-/// Points past the limit, the last of which shows how near any that was left out can be.
+/// Extra points to fetch past the limit. The last of them shows how near a point that was not
+/// fetched can be.
 const SPARE_POINTS: usize = 10;
 
 pub(super) struct Neighbours<'a> {

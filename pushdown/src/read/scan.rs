@@ -13,7 +13,7 @@ use super::{Batches, Documents, Failure, Read, Run, ready};
 use crate::decode::{Fetch, HitDecoder};
 use crate::filter::Recheck;
 
-/// Rows that are fetched for nothing when a second page proves necessary.
+/// Small, because the scan starts over if this page does not hold every match.
 const FIRST_PAGE_ROWS: usize = 1000;
 const PAGE_ROWS: usize = 10_000;
 const PAGE_BYTES: u64 = 8 << 20;
@@ -96,7 +96,8 @@ impl Scan {
             match run.target.search(&search, &mut decoder).await {
                 Ok(page) => break (search, page, decoder),
                 Err(failure) => {
-                    // The filter is checked here anyway, so a query that the cluster rejects can go.
+                    // The filter is checked here anyway, so a query that the cluster rejects can
+                    // go.
                     let objection = failure
                         .objection()
                         .filter(|_| self.query != Query::All && !failure.is_overload());
@@ -117,7 +118,7 @@ impl Scan {
     /// Starts again from the first row, now in one snapshot.
     async fn read_slices(self, run: &Run, size: usize) -> Result<Batches> {
         let cores = cores(&run.read);
-        // A scroll pays dearly for more slices than shards.
+        // A scroll is slow with more slices than shards.
         let slices = if run.target.capabilities().pages_hits_in_snapshots() {
             cores
         } else {
@@ -131,7 +132,7 @@ impl Scan {
         Ok(self.read_cursors(cursors))
     }
 
-    /// One of `parts` that together give each match once.
+    /// Reads part number `part` of `parts`, which together give each match once.
     pub(super) fn read_part(
         self,
         read: &Read,

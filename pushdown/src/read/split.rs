@@ -30,7 +30,8 @@ pub struct SplitScan {
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct ScanPart {
     table: PortableTable,
-    /// `None` if a whitelist hides some, which the other process would see.
+    /// The table's indices, for the other process to check. `None` if a whitelist hides some,
+    /// because that process would see those too.
     indices: Option<BTreeSet<String>>,
     shards: usize,
     columns: Vec<String>,
@@ -76,7 +77,8 @@ impl SplitScan {
         &self.read.table
     }
 
-    /// Of the fetched rows. The scan's own columns come first.
+    /// The schema of the fetched rows: the scan's own columns, and then those that only the filter
+    /// reads.
     pub fn schema(&self) -> SchemaRef {
         Arc::clone(&self.scan.fetch.schema)
     }

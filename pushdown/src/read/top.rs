@@ -22,7 +22,7 @@ const LEAST_OVERFETCHED_ROWS: usize = 1000;
 #[derive(Debug, Clone)]
 pub(crate) struct Order {
     pub ranking: Ranking,
-    /// With any OFFSET; at most the table's result window.
+    /// LIMIT plus OFFSET; at most the table's result window.
     pub limit: usize,
 }
 

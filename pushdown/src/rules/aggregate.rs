@@ -126,7 +126,9 @@ pub(super) fn rewrite(aggregate: &Aggregate) -> Result<Option<LogicalPlan>> {
     )?)))
 }
 
-/// The calls' origins and `demand` with sketches, if those leave the groups as the query has them.
+/// Plans the calls with the cluster's estimates: where each result comes from, and the demand for
+/// that. `None` if estimates are not allowed, or if the cluster's groups would be finer than the
+/// query's.
 fn estimated<'p>(
     aggregate: &Aggregate,
     calls: &[AggregateCall<'_>],
@@ -167,9 +169,9 @@ fn or_else(value: Expr, default: i64) -> Result<Expr> {
 /// An aggregate that can be computed from weighted rows.
 struct AggregateCall<'a> {
     function: &'a AggregateFunction,
-    /// `None` for any other aggregate to which repeats make no difference.
+    /// `None` unless the aggregate is one that the cluster can compute.
     measure: Option<Measure>,
-    /// For an aggregate that is no measure and does count repeats: its form that takes weights.
+    /// For any other aggregate whose result depends on repeated rows: its form that takes weights.
     weighted: Option<AggregateUDF>,
     argument: &'a Expr,
     argument_type: DataType,
@@ -339,5 +341,79 @@ impl<'a> AggregateCall<'a> {
                 Expr::AggregateFunction(self.function.clone())
             }
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use crate::testing::plan;
+
+    #[test]
+    fn one_metric_serves_every_measure_of_a_column() {
+        let plan =
+            plan("SELECT tag, sum(n), avg(n), min(n), max(x), count(id) FROM t GROUP BY tag");
+        let groups = &plan.request()["aggs"]["groups_0"];
+        assert_eq!(groups["terms"]["field"], "tag");
+        let metrics = Vec::from_iter(groups["aggs"].as_object().unwrap().values().cloned());
+        assert_eq!(metrics.len(), 3);
+        for (kind, field) in [("stats", "n"), ("stats", "x"), ("value_count", "id")] {
+            assert!(
+                metrics.contains(&json!({kind: {"field": field}})),
+                "{field}"
+            );
+        }
+        assert!(plan.has_none("Combinations"));
+    }
+
+    #[test]
+    fn only_an_exact_filter_clause_goes_to_the_cluster() {
+        let exact = plan("SELECT count(*) FILTER (WHERE tag = 'a') FROM t");
+        assert_eq!(
+            exact.request()["aggs"]["filter_0"]["filters"]["filters"]["only"],
+            json!({"term": {"tag": "a"}})
+        );
+        plan("SELECT count(*) FILTER (WHERE lower(tag) = 'a') FROM t")
+            .assert_line("Combinations", "tag");
+    }
+
+    #[test]
+    fn other_aggregates_are_computed_from_combinations() {
+        for call in [
+            "stddev(n)",
+            "sum(n + 1)",
+            "min(tag)",
+            "bool_and(flag)",
+            "array_agg(n)",
+        ] {
+            plan(&format!("SELECT {call} FROM t")).assert_line("Combinations", "");
+        }
+    }
+
+    #[test]
+    fn a_sum_of_distinct_values_is_no_metric() {
+        let request = plan("SELECT sum(DISTINCT x) FROM t").request();
+        assert_eq!(request["aggs"]["groups_0"]["terms"]["field"], "x");
+    }
+
+    #[test]
+    fn the_largest_table_of_a_join_is_grouped() {
+        let plan = plan("SELECT small.tag, sum(t.n) FROM t JOIN small USING (id) GROUP BY 1");
+        plan.assert_line("Cluster Aggregate on t", "");
+        plan.assert_line("Cluster Scan on small", "");
+    }
+
+    #[test]
+    fn documents_are_read_where_groups_would_change_the_answer() {
+        for (sql, reason) in [
+            ("SELECT sum(n * random()) FROM t", "volatile"),
+            ("SELECT count(*) FROM t GROUP BY folded", "normalizer"),
+            ("SELECT sum(price) FROM t", "scaled_float"),
+        ] {
+            let plan = plan(sql);
+            plan.assert_line("Cluster Scan on t", "");
+            plan.assert_line("Local", reason);
+        }
     }
 }

@@ -15,7 +15,7 @@ use crate::grain::Grain;
 use crate::provider::PlannedRead;
 use crate::read::{Estimate, Groups, Key, Metric, Note, ReadOutput, WEIGHT};
 
-/// Keys that the query does not group by itself. More of them rarely have few combinations.
+/// The most keys beyond those that the query groups by. With more, the combinations are rarely few.
 const MOST_EXTRA_KEYS: usize = 4;
 const MOST_KEYS: usize = 16;
 /// Without `composite`, each key that can be NULL doubles the request.
@@ -27,7 +27,7 @@ pub(super) struct Demand<'a> {
     table: &'a Table,
     filter: Filter,
     keys: Vec<Key>,
-    /// The columns whose groups the query's answer has anyway.
+    /// The columns that the query itself groups by or counts the distinct values of.
     own: Vec<usize>,
     /// Columns that only a count(DISTINCT) needs.
     distinct: Vec<usize>,
@@ -61,7 +61,7 @@ impl<'a> Demand<'a> {
         Ok(demand)
     }
 
-    /// A lowered expression that the query groups by.
+    /// Adds the keys for an expression that the query groups by. It must come from [`Path::lower`].
     pub(super) fn group_by(&mut self, expr: &Expr) -> Result<()> {
         self.own
             .extend(plain_column(without_sort_key(expr), self.table));
@@ -75,13 +75,15 @@ impl<'a> Demand<'a> {
             && self.keys.iter().all(|key| key.column != column)
     }
 
-    /// A column whose distinct values are needed, though not in combination with other such columns.
+    /// A column whose distinct values are needed, though not in combination with other such
+    /// columns.
     pub(super) fn list_distinct(&mut self, column: usize) {
         self.own.push(column);
         self.distinct.push(column);
     }
 
-    /// A lowered expression that will be evaluated on each group.
+    /// Adds the keys for an expression that will be evaluated on each group. It must come from
+    /// [`Path::lower`].
     pub(super) fn evaluate(&mut self, expr: &Expr) -> Result<()> {
         let visit = |part: &Expr| {
             if let Some((column, grain)) = Grain::of(part, self.table) {
@@ -98,9 +100,10 @@ impl<'a> Demand<'a> {
         expr.apply(visit).map(drop)
     }
 
-    /// The top of the path over the grouped table, or why the table cannot be grouped.
+    /// Rebuilds the path over a read of the table's groups, or says why the table cannot be
+    /// grouped.
     ///
-    /// Unless the rows are `expanded`, the weight and the metrics are passed up by name.
+    /// With [`Repetition::Weighted`], the weight and the metrics are passed up as extra columns.
     pub(super) fn into_plan(mut self, repetition: Repetition) -> Result<Result<LogicalPlan, Note>> {
         let sets = self.sets(repetition);
         let is_extra = |key: &&Key| key.grain.is_none() && !self.own.contains(&key.column);
@@ -222,8 +225,36 @@ impl<'a> Demand<'a> {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Repetition {
     Weighted,
-    /// Each is repeated by its weight.
+    /// Each group is repeated as often as it has documents.
     Expanded,
-    /// How often each occurs does not matter.
+    /// The reader needs each group only once.
     Unweighted,
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::testing::{plan, plan_with};
+
+    #[test]
+    fn an_inexact_condition_adds_its_columns_to_the_keys() {
+        plan("SELECT count(*) FROM t WHERE n < id").assert_line("Combinations", "n, id");
+    }
+
+    #[test]
+    fn each_distinct_count_has_groups_of_its_own() {
+        let request = plan("SELECT count(DISTINCT n), count(DISTINCT tag) FROM t").request();
+        assert_eq!(request["aggs"]["groups_0"]["terms"]["field"], "n");
+        assert_eq!(request["aggs"]["groups_1"]["terms"]["field"], "tag");
+    }
+
+    #[test]
+    fn combinations_are_limited() {
+        plan("SELECT max(concat(id, n, x, tag, flag)) FROM t")
+            .assert_line("Local", "too many columns");
+        plan_with(
+            &[("elastigres.max_combinations", "0")],
+            "SELECT max(tag) FROM t",
+        )
+        .assert_line("Local", "max_combinations");
+    }
 }

@@ -1,4 +1,5 @@
-//! Under `elastigres.approximate`, has the cluster's sketches count distinct values and find percentiles.
+//! Under `elastigres.approximate`, has the cluster's sketches count distinct values and find
+//! percentiles.
 
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::DFSchema;
@@ -87,4 +88,49 @@ pub(super) fn carried(at: usize, input: &DFSchema) -> Result<Expr> {
 pub(super) fn or_exact(at: usize, exact: Expr, ty: &DataType, output: &DFSchema) -> Result<Expr> {
     let estimate = find_column(output, &Groups::estimate_name(at))?;
     when(estimate.clone().is_not_null(), cast(estimate, ty.clone())).otherwise(exact)
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use crate::testing::{plan, plan_with};
+
+    const APPROXIMATE: &[(&str, &str)] = &[("elastigres.approximate", "on")];
+
+    #[test]
+    fn distinct_counts_and_percentiles_are_estimated_on_request() {
+        for (call, sketch) in [
+            ("count(DISTINCT n)", json!({"cardinality": {"field": "n"}})),
+            (
+                "percentile_cont(0.5) WITHIN GROUP (ORDER BY n)",
+                json!({"percentiles": {"field": "n", "percents": [50.0]}}),
+            ),
+        ] {
+            let sql = format!("SELECT {call} FROM t");
+            assert_eq!(
+                plan_with(APPROXIMATE, &sql).request()["aggs"]["sketch_0"],
+                sketch
+            );
+            assert!(plan(&sql).has_none("Approximate"), "{sql}");
+        }
+    }
+
+    #[test]
+    fn nothing_is_estimated_if_groups_would_have_to_be_combined() {
+        let plan = |rest| {
+            plan_with(
+                APPROXIMATE,
+                &format!("SELECT count(DISTINCT n) FROM t {rest}"),
+            )
+        };
+        plan("GROUP BY date_trunc('year', at)").assert_line("Approximate", "n");
+        for rest in [
+            "GROUP BY date_trunc('decade', at)",
+            "GROUP BY lower(tag)",
+            "WHERE lower(tag) = 'a'",
+        ] {
+            assert!(plan(rest).has_none("Approximate"), "{rest}");
+        }
+    }
 }

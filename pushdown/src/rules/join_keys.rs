@@ -223,3 +223,27 @@ impl ExecutionPlan for CollectKeysExec {
         )))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use crate::testing::plan;
+
+    #[test]
+    fn the_large_side_is_limited_to_the_keys_of_the_small_one() {
+        for from in ["t JOIN small", "small JOIN t", "small LEFT JOIN t"] {
+            plan(&format!("SELECT t.n FROM {from} USING (id)")).assert_line("Join keys", "id");
+        }
+    }
+
+    #[test]
+    fn a_side_whose_unmatched_rows_matter_is_read_whole() {
+        for sql in [
+            "SELECT t.n FROM t LEFT JOIN small USING (id)",
+            "SELECT t.n FROM t FULL JOIN small USING (id)",
+            "SELECT t.n FROM (SELECT id, n FROM t LIMIT 5000) t JOIN small USING (id)",
+            "SELECT t.n FROM t JOIN small ON t.id IS NOT DISTINCT FROM small.id",
+        ] {
+            assert!(plan(sql).has_none("Join keys"), "{sql}");
+        }
+    }
+}

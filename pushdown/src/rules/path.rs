@@ -42,7 +42,7 @@ impl<'a> Path<'a> {
             },
             _ => return None,
         };
-        // Evaluating it once for a whole group would change the answer.
+        // A volatile expression must be evaluated for each row, not once for a whole group.
         if plan.expressions().iter().any(Expr::is_volatile) {
             return None;
         }
@@ -103,8 +103,8 @@ impl<'a> Path<'a> {
         Ok(conditions)
     }
 
-    /// The top node again, over another plan in place of the scan. Expressions that `bottom` no
-    /// longer has the columns for are dropped, and the columns called `extras` are passed up.
+    /// Rebuilds the path with `bottom` in place of the scan. Expressions that `bottom` no longer
+    /// has the columns for are dropped, and the columns called `extras` are passed up.
     pub(super) fn rebuild(&self, bottom: LogicalPlan, extras: &[String]) -> Result<LogicalPlan> {
         self.steps
             .iter()
@@ -155,7 +155,7 @@ impl<'a> Path<'a> {
             })
     }
 
-    /// The top node again, over the same scan with a changed provider.
+    /// Rebuilds the path with `table` as the scan's provider.
     pub(super) fn with_table(&self, table: ClusterTable) -> Result<LogicalPlan> {
         self.rebuild(LogicalPlan::TableScan(table.into_scan(self.scan)), &[])
     }

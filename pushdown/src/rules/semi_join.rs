@@ -43,3 +43,29 @@ pub(super) fn rewrite(join: &Join) -> Result<Option<LogicalPlan>> {
         ..join.clone()
     })))
 }
+
+#[cfg(test)]
+mod tests {
+    use crate::testing::plan;
+
+    #[test]
+    fn the_table_of_a_subquery_is_read_as_its_distinct_values() {
+        for condition in [
+            "tag IN (SELECT tag FROM t)",
+            "NOT EXISTS (SELECT FROM t WHERE t.tag = small.tag)",
+        ] {
+            let request = plan(&format!("SELECT id FROM small WHERE {condition}")).request();
+            assert_eq!(
+                request["aggs"]["groups_0"]["terms"]["field"], "tag",
+                "{condition}"
+            );
+        }
+    }
+
+    #[test]
+    fn a_column_that_cannot_be_grouped_is_scanned() {
+        let plan = plan("SELECT id FROM small WHERE tag IN (SELECT folded FROM t)");
+        plan.assert_line("Cluster Scan on t", "");
+        plan.assert_line("Local: distinct values", "normalizer");
+    }
+}

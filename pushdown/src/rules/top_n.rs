@@ -103,7 +103,8 @@ fn sortable_column(expr: &Expr, table: &Table) -> Support<usize> {
         .map(|()| column)
 }
 
-/// `None` if `distance` is none.
+/// The cluster's order by `distance`, or why it has none. `None` if the expression is not a
+/// distance.
 fn nearest(distance: &Expr, provider: &ClusterTable) -> Option<Support<Nearest>> {
     let table = &provider.table;
     let facts = |column: usize| {
@@ -146,4 +147,55 @@ fn nearest(distance: &Expr, provider: &ClusterTable) -> Option<Support<Nearest>>
             vector: vector.iter().filter_map(Value::as_f64).collect(),
         }),
     }))
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use crate::testing::{plan, plan_with};
+
+    #[test]
+    fn a_limited_sort_by_columns_is_one_request() {
+        let request = plan("SELECT id FROM t ORDER BY n DESC LIMIT 3 OFFSET 2").request();
+        assert_eq!(request["size"], 5);
+        assert_eq!(
+            request["sort"],
+            json!([{"n": {"order": "desc", "missing": "_first", "unmapped_type": "integer"}}])
+        );
+    }
+
+    #[test]
+    fn any_other_sort_is_done_here() {
+        for (order, reason) in [
+            ("n", "without a LIMIT"),
+            ("n LIMIT 20000", "max_result_window"),
+            ("abs(n) LIMIT 3", "only by columns"),
+            ("address LIMIT 3", "IPv4"),
+        ] {
+            let plan = plan(&format!("SELECT id FROM t ORDER BY {order}"));
+            assert_eq!(plan.request()["sort"], json!(["_doc"]), "{order}");
+            plan.assert_line("Local", reason);
+        }
+    }
+
+    #[test]
+    fn the_nearest_places_are_found_by_the_cluster() {
+        let request = plan("SELECT id FROM t ORDER BY place <-> ST_Point(1, 2) LIMIT 3").request();
+        assert_eq!(
+            request["sort"],
+            json!([{"_geo_distance": {"place": [1.0, 2.0]}}])
+        );
+    }
+
+    #[test]
+    fn a_vector_index_is_used_only_on_request_and_for_its_own_distance() {
+        let by =
+            |operator| format!("SELECT id FROM t ORDER BY embedding {operator} '{{1,0}}' LIMIT 3");
+        let approximate = [("elastigres.approximate", "on")];
+        let request = plan_with(&approximate, &by("<=>")).request();
+        assert_eq!(request["query"]["knn"]["field"], "embedding");
+        plan_with(&approximate, &by("<->")).assert_line("Local", "another distance");
+        plan(&by("<=>")).assert_line("Local", "approximate is off");
+    }
 }

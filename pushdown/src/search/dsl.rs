@@ -59,7 +59,8 @@ pub(super) fn spelling(call: &SearchCall, fields: &[String]) -> Result<String> {
     Ok(format!("{}({})", call.function, arguments.join(", ")))
 }
 
-/// A request that the cluster could not read is the fault of what the user wrote into it.
+/// If the cluster rejects a request that has full-text calls, names those calls in the error. They
+/// are the only part of a request that the user wrote.
 pub(crate) fn blame(table: &Table, error: Error) -> Error {
     let calls: Vec<_> = table.searches().map(|(name, _)| name).collect();
     if calls.is_empty() || error.state() != SqlState::InvalidParameterValue {

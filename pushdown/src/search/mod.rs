@@ -74,7 +74,8 @@ fn rewrite(node: LogicalPlan, aliases: &mut Aliases) -> Result<Transformed<Logic
     node.with_new_exprs(exprs, inputs).map(Transformed::yes)
 }
 
-/// A call that names its columns needs all of them, and any other needs one.
+/// The table columns that `exprs` are. A call that searches its columns needs all of them; any
+/// other needs one, to identify its table.
 fn plain_columns<'e>(
     call: &SearchCall,
     exprs: impl Iterator<Item = Option<&'e Expr>>,
@@ -166,4 +167,43 @@ fn add_to_scan(
     let source = provider_as_source(Arc::new(ClusterTable::new(table, provider.options)));
     let plan = LogicalPlanBuilder::scan(scan.table_name.clone(), source, None)?.build()?;
     Ok((plan, Column::new(Some(scan.table_name.clone()), name)))
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use crate::testing::{filtered, refusal};
+
+    #[test]
+    fn each_call_is_sent_as_its_own_query() {
+        for (call, query) in [
+            (
+                "match(body, 'a')",
+                json!({"match": {"body": {"query": "a"}}}),
+            ),
+            (
+                "multi_match(ARRAY[body, tag], 'a')",
+                json!({"multi_match": {"query": "a", "fields": ["body", "tag"]}}),
+            ),
+            (
+                r#"es_query('{"term": {"n": 1}}')"#,
+                json!({"term": {"n": 1}}),
+            ),
+        ] {
+            let request = filtered(call).request();
+            assert_eq!(
+                request["query"]["bool"]["must"][0]["bool"]["must"], query,
+                "{request}"
+            );
+        }
+    }
+
+    #[test]
+    fn a_call_that_no_index_can_answer_is_refused() {
+        assert!(refusal("SELECT id FROM t WHERE match(lower(body), 'a')").contains("is computed"));
+        assert!(
+            refusal("SELECT id FROM t WHERE match(body, 'a', slop => 1)").contains("no option")
+        );
+    }
 }

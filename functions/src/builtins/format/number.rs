@@ -90,7 +90,8 @@ impl<'t> Template<'t> {
         self.has(&[".", "D"])
     }
 
-    /// The value rounded to the template's decimals. A float has no more than its significant digits.
+    /// The value rounded to the template's decimals. A float has no more than its significant
+    /// digits.
     fn digits(&self, value: &Value) -> Result<String> {
         let (float, significant) = match value {
             Value::Float4(float) => (f64::from(*float), f32::DIGITS),

@@ -61,7 +61,8 @@ pub(super) fn format(micros: i64, pattern: &str) -> Result<String> {
     Ok(pieces(pattern)?.into_iter().map(written).collect())
 }
 
-/// To the second, as in Spark 2, which also ignores text after the pattern. `None` if it does not fit.
+/// To the second, as in Spark 2, which also ignores text after the pattern. `None` if it does not
+/// fit.
 pub(super) fn parse(text: &str, pattern: &str) -> Result<Option<i64>> {
     let pieces = pieces(pattern)?;
     if pieces

@@ -55,7 +55,8 @@ impl Groups {
         }
     }
 
-    /// Whether a filter for this many of a column's values would cost more than the groups that it saves.
+    /// Whether a filter for this many of a column's values would cost more than the groups that it
+    /// saves.
     pub(in crate::read) fn is_barely_narrowed(
         &self,
         column: &str,

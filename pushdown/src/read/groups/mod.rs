@@ -30,7 +30,7 @@ pub(crate) struct Groups {
     /// combinations, with weight 0 and NULL for the keys that they lack.
     pub sets: Vec<Vec<usize>>,
     pub metrics: Vec<Metric>,
-    /// Only where each group of the cluster's is one of the query's.
+    /// Empty unless the cluster's groups are exactly the query's, as estimates cannot be combined.
     pub estimates: Vec<Estimate>,
     /// Keys that make the groups finer than the query's own.
     pub extra_columns: Vec<usize>,
@@ -42,7 +42,7 @@ pub(crate) struct Groups {
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Key {
     pub column: usize,
-    /// With one, the key is some value from its bucket.
+    /// With a grain, the cluster forms buckets, and the key is some value from its bucket.
     pub grain: Option<Grain>,
 }
 
@@ -51,16 +51,16 @@ pub(crate) struct Metric {
     pub measure: Measure,
     /// `None` counts rows.
     pub column: Option<usize>,
-    /// From FILTER; exact.
+    /// The aggregate's FILTER clause, whose query is always exact.
     pub condition: Filter,
 }
 
-/// What a sketch says of a column. A group has the estimate, and a single document has the column's
-/// own value instead, so that a fallback still gives an answer.
+/// A value that the cluster estimates for a column. If the read falls back to single documents,
+/// each has the column's own value instead, from which the exact answer is computed.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) struct Estimate {
     pub column: usize,
-    /// Of a percentile; `None` counts distinct values.
+    /// The fraction of a percentile; `None` for a count of distinct values.
     pub fraction: Option<f64>,
 }
 
@@ -80,7 +80,8 @@ impl Groups {
         self.weighted_schema(table)
     }
 
-    /// Whether too many groups call for a scan, since the answer does not need them.
+    /// Whether the groups are finer than the answer needs. If there are too many of those, a scan
+    /// is better than paging through them.
     fn is_speculative(&self) -> bool {
         !self.extra_columns.is_empty()
     }

@@ -20,7 +20,7 @@ pub(super) async fn read(
     query: Query,
     snapshot: Arc<Snapshot>,
 ) -> Result<Batches, Shortfall> {
-    // What holds for all matches holds for each group, so no guard can fail on a later page.
+    // The guards are checked once, on all matches, so that none can fail after rows have gone out.
     let totals = GroupsRequest::new(&read, &groups, query.clone(), Form::Totals)?;
     let page = snapshot.search(&totals.search(), &mut NoHits).await?;
     read_groups(&totals, &page)?;

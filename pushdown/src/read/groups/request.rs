@@ -29,10 +29,12 @@ pub(super) struct GroupsRequest<'a> {
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Form {
-    /// A bucket list within each bucket. It is the fastest, and either complete or useless.
+    /// A bucket list within each bucket. It is the fastest form, but cannot be continued if a list
+    /// is cut short.
     Nested,
     Composite,
-    /// No groups: the guards for pages that will follow, and the metrics over all matches.
+    /// No groups, only the guards and the metrics over all matches. It is sent before paging
+    /// starts.
     Totals,
 }
 
@@ -44,7 +46,7 @@ pub(super) struct Level {
 }
 
 impl<'a> GroupsRequest<'a> {
-    /// `query` is the read's, or that without its strays.
+    /// `query` is the read's own, perhaps with the strays excluded.
     pub(super) fn new(
         read: &'a Read,
         groups: &'a Groups,
@@ -84,7 +86,8 @@ impl<'a> GroupsRequest<'a> {
         let compared: BTreeSet<usize> = conditions()
             .flat_map(|filter| filter.compared_columns())
             .collect();
-        // Buckets show a key with several values by adding up to too many documents.
+        // A key needs no guard against arrays if there are buckets, because their counts would then
+        // add up to more than the matches.
         let unproven = if form == Form::Totals {
             &compared | &key_columns
         } else {
@@ -177,8 +180,9 @@ impl<'a> GroupsRequest<'a> {
         }
     }
 
-    /// The levels of a set's nested buckets: those for the documents that have every key, and if a
-    /// key can be NULL, those for the rest. A bucket for NULL within each bucket would slow all down.
+    /// The levels of a set's nested buckets: first for the documents that have every key, and then,
+    /// if a key can be NULL, for the other documents. A bucket for NULL within every bucket would
+    /// be slower.
     pub(super) fn levels(&self, set: usize) -> (Vec<Level>, Option<Vec<Level>>) {
         let keys = self.groups.sets[set].iter().copied();
         let whole = keys
