@@ -12,7 +12,7 @@ use datafusion::logical_expr::{AggregateUDF, Cast, Expr, lit};
 use elastigres_functions::aggregates;
 use elastigres_functions::aggregates::{Aggregate, Reducer, SortKey};
 use elastigres_functions::call::{Call, contains, may_fail};
-use elastigres_functions::declaration::{BasicAggregate, Role};
+use elastigres_functions::declaration::{BasicAggregate, FunctionRole};
 use elastigres_functions::function::Body;
 use elastigres_types::{Error, Result, Type, Value, bail, err};
 
@@ -168,7 +168,7 @@ impl Binder<'_> {
     fn reduce(&mut self, call: Call, mut args: Vec<Typed>, modifiers: &Modifiers) -> Result<Typed> {
         use BasicAggregate::{Average, Count, Max, Min, Sum};
         let basic = match call.declared().role() {
-            Some(Role::Aggregate(basic)) => Some(basic),
+            Some(FunctionRole::Aggregate(basic)) => Some(basic),
             _ => None,
         };
         let (arg, returns) = (args[0].clone(), call.returns.clone());
@@ -276,7 +276,7 @@ pub(crate) fn count_rows(filter: Option<Expr>) -> Expr {
 fn is_same_or_cast(arg: &Expr, key: &Expr) -> bool {
     arg == key
         || matches!(arg, Expr::Cast(cast) if *cast.expr == *key)
-        || Call::of(arg).is_some_and(|(call, args)| call.is(Role::Cast) && args[0] == *key)
+        || Call::of(arg).is_some_and(|(call, args)| call.is(FunctionRole::Cast) && args[0] == *key)
 }
 
 impl Modifiers {

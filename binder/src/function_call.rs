@@ -2,7 +2,7 @@
 
 use elastigres_functions::aggregates::Reducer;
 use elastigres_functions::call::Call;
-use elastigres_functions::declaration::Role;
+use elastigres_functions::declaration::FunctionRole;
 use elastigres_functions::function::Body;
 use elastigres_types::{Error, Name, Result, Type, Value, bail, err};
 use sqlparser::ast::{self, Expr as Sql, FunctionArg, FunctionArgExpr, FunctionArguments};
@@ -247,7 +247,7 @@ impl Binder<'_> {
                 .into_iter()
                 .map(|item| Typed::constant(item, element.clone()))
                 .collect(),
-            (_, Some((call, items))) if call.is(Role::Array) => Ok(items
+            (_, Some((call, items))) if call.is(FunctionRole::Array) => Ok(items
                 .iter()
                 .map(|item| Typed::new(item.clone(), element.clone()))
                 .collect()),

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use datafusion::logical_expr::{Aggregate, Expr, LogicalPlan, lit};
 use elastigres_functions::Function;
 use elastigres_functions::call::{Call, contains, literal};
-use elastigres_functions::declaration::{Declaration, FixedScale, Role};
+use elastigres_functions::declaration::{Declaration, FixedScale, FunctionRole};
 use elastigres_syntax::grammar::{DISTINCT_SETS, is_marker};
 use elastigres_types::{Error, Result, Type, Value, bail, err};
 use sqlparser::ast::{self, Expr as Sql};
@@ -37,7 +37,7 @@ pub(crate) fn is_aggregate(expr: &Expr) -> bool {
 
 fn grouping_args(expr: &Expr) -> Option<&[Expr]> {
     Call::of(expr)
-        .filter(|(call, _)| call.is(Role::Grouping))
+        .filter(|(call, _)| call.is(FunctionRole::Grouping))
         .map(|(_, args)| args)
 }
 
@@ -183,7 +183,7 @@ impl Binder<'_> {
         });
         let marker = marker
             .volatile()
-            .declaring(&[Declaration::Role(Role::Grouping)]);
+            .declaring(&[Declaration::Role(FunctionRole::Grouping)]);
         let value = self.apply(marker, args, Type::Int4)?;
         self.computed_at(owner, value)
     }

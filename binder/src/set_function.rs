@@ -2,7 +2,7 @@
 
 use datafusion::logical_expr::{Expr, LogicalPlan};
 use elastigres_functions::call::{Call, contains};
-use elastigres_functions::declaration::Role;
+use elastigres_functions::declaration::FunctionRole;
 use elastigres_functions::function::Body;
 use elastigres_operators::{Expand, simplify};
 use elastigres_syntax::grammar::ROWS_FROM;
@@ -25,8 +25,9 @@ pub(crate) fn reads_result(expr: &Expr) -> bool {
     match expr {
         Expr::Alias(alias) => reads_result(&alias.expr),
         Expr::Column(_) => true,
-        _ => Call::of(expr)
-            .is_some_and(|(call, args)| call.is(Role::RecordField) && reads_result(&args[0])),
+        _ => Call::of(expr).is_some_and(|(call, args)| {
+            call.is(FunctionRole::RecordField) && reads_result(&args[0])
+        }),
     }
 }
 

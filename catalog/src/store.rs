@@ -16,11 +16,11 @@ const PAGE: usize = 1000;
 
 /// Something that is saved under a name.
 pub trait Saved: Serialize + DeserializeOwned {
-    /// The prefix of its document's id, which is also stored in the field `kind`.
+    /// Starts its document's id, and is stored as `kind`.
     const KIND: &'static str;
 }
 
-/// The condition under which a change to a saved item is applied.
+/// When a change to a saved item goes through.
 #[derive(Debug, Clone, Copy)]
 pub enum Expect {
     Absent,
@@ -193,7 +193,7 @@ pub fn read<T: Saved>(id: &str, source: &Value) -> Result<T> {
     meta::read_versioned(source, &format!("the saved {} \"{id}\"", T::KIND))
 }
 
-/// A missing index, or one that the user may not read, counts as holding nothing.
+/// Nothing is saved until the index exists, and nothing for a user who may not read it.
 fn none_if_unreadable<T>(result: elastigres_cluster::Result<T>) -> Result<Option<T>> {
     match result {
         Err(error) if matches!(error.status(), Some(403 | 404)) => Ok(None),

@@ -12,7 +12,7 @@ use datafusion::logical_expr::{
 };
 use elastigres_types::{ColumnBuilder, Result, Type, Value, Zone, bail};
 
-use crate::declaration::{Declarations, Role};
+use crate::declaration::{Declarations, FunctionRole};
 use crate::function::{Body, RowSet};
 use crate::{Args, Function};
 
@@ -29,7 +29,7 @@ pub struct Described<'a> {
 }
 
 impl Described<'_> {
-    pub fn is(&self, role: Role) -> bool {
+    pub fn is(&self, role: FunctionRole) -> bool {
         self.declared.role() == Some(role)
     }
 }
@@ -95,7 +95,7 @@ impl Call {
         &self.function.declared
     }
 
-    pub fn is(&self, role: Role) -> bool {
+    pub fn is(&self, role: FunctionRole) -> bool {
         self.declared().role() == Some(role)
     }
 

@@ -12,7 +12,7 @@ use elastigres_types::{Error, Interval, Numeric, Result, Type, Value, Zone, bail
 
 use crate::Function;
 use crate::call::Call;
-use crate::declaration::{Buckets, Declaration, FixedScale, Proviso, Role};
+use crate::declaration::{Buckets, Declaration, FixedScale, FunctionRole, Proviso};
 
 /// The conversion of a column's values for storing them in a column of another type.
 #[derive(Clone, Debug)]
@@ -178,7 +178,7 @@ fn declarations(from: &Type, to: &Type) -> Vec<Declaration> {
     let keeps_order = (from.is_number() && to.is_number()) || (is_moment(from) && is_moment(to));
     let fixes_scale = matches!(to, Type::Numeric(_)) && (from.is_integer() || to.modifier() >= 0);
     [
-        Some(Declaration::Role(Role::Cast)),
+        Some(Declaration::Role(FunctionRole::Cast)),
         fixes_scale.then_some(Declaration::FixedScale(FixedScale::Always)),
         cannot_fail.then_some(Declaration::CannotFail),
         keeps_order.then_some(Declaration::rises_with(0, Proviso::Always)),

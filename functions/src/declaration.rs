@@ -16,7 +16,7 @@ pub enum Declaration {
     /// Only for an aggregate.
     Partial(Partial),
     FixedScale(FixedScale),
-    Role(Role),
+    Role(FunctionRole),
 }
 
 /// The result never falls as one argument grows, while the others are constant.
@@ -130,7 +130,7 @@ pub enum FixedScale {
 
 /// What a function is, for those that the binder or a plan rule treats in a way of its own.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Role {
+pub enum FunctionRole {
     Cast,
     /// See [`crate::builtins::forms::sort_key`].
     SortKey,
@@ -234,7 +234,7 @@ impl Declarations {
         })
     }
 
-    pub fn role(&self) -> Option<Role> {
+    pub fn role(&self) -> Option<FunctionRole> {
         self.0.iter().find_map(|declaration| match *declaration {
             Declaration::Role(role) => Some(role),
             _ => None,

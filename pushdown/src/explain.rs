@@ -16,7 +16,7 @@ use datafusion::physical_plan::sorts::sort::SortExec;
 use datafusion::physical_plan::windows::{BoundedWindowAggExec, WindowAggExec};
 use datafusion::physical_plan::{ExecutionPlan, displayable};
 use elastigres_cluster::dsl::Nearest;
-use elastigres_functions::declaration::Role;
+use elastigres_functions::declaration::FunctionRole;
 use elastigres_types::geo::Geometry;
 use elastigres_types::{Type, Value, Zone};
 
@@ -259,8 +259,8 @@ fn sql(expr: &Expr) -> String {
             )
         }
         _ => match call(expr) {
-            Some((function, [value])) if function.is(Role::SortKey) => sql(value),
-            Some((function, [value])) if function.is(Role::Cast) => {
+            Some((function, [value])) if function.is(FunctionRole::SortKey) => sql(value),
+            Some((function, [value])) if function.is(FunctionRole::Cast) => {
                 format!("{}::{}", operand(value), function.returns)
             }
             Some((function, args)) => {

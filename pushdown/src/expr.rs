@@ -9,7 +9,7 @@ use datafusion::logical_expr::Expr;
 use datafusion::logical_expr::execution_props::ExecutionProps;
 use datafusion::physical_expr::{PhysicalExpr, create_physical_expr};
 use elastigres_catalog::{Table, TableColumn};
-use elastigres_functions::declaration::Role;
+use elastigres_functions::declaration::FunctionRole;
 use elastigres_functions::{Described, describe};
 use elastigres_types::{Result, Type};
 
@@ -72,7 +72,8 @@ pub(crate) fn plain_column(expr: &Expr, table: &Table) -> Option<usize> {
         Expr::Cast(cast) => plain_column(&cast.expr, table),
         _ => match call(expr)? {
             (function, [value])
-                if function.is(Role::Cast) && widens(&function.args[0], function.returns) =>
+                if function.is(FunctionRole::Cast)
+                    && widens(&function.args[0], function.returns) =>
             {
                 plain_column(value, table)
             }
@@ -95,7 +96,7 @@ fn widens(from: &Type, to: &Type) -> bool {
 /// What `sort_key` wraps, or else `expr`.
 pub(crate) fn without_sort_key(expr: &Expr) -> &Expr {
     match call(expr) {
-        Some((function, [value])) if function.is(Role::SortKey) => value,
+        Some((function, [value])) if function.is(FunctionRole::SortKey) => value,
         _ => expr,
     }
 }

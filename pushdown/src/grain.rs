@@ -6,7 +6,7 @@
 use datafusion::logical_expr::Expr;
 use elastigres_catalog::{Table, ValueType};
 use elastigres_cluster::dsl::Interval;
-use elastigres_functions::declaration::{Buckets, Role};
+use elastigres_functions::declaration::{Buckets, FunctionRole};
 use elastigres_types::{Type, Value, Zone};
 
 use crate::expr::{
@@ -235,10 +235,12 @@ impl Unit {
 /// `zone` is the one in which the function reads `time`, if that is an instant.
 fn calendar(unit: Unit, time: &Expr, zone: Zone, table: &Table) -> Option<(usize, Grain)> {
     let (instant, zone) = match call(time) {
-        Some((cast, [instant])) if cast.is(Role::Cast) && *cast.returns == Type::Timestamp => {
+        Some((cast, [instant]))
+            if cast.is(FunctionRole::Cast) && *cast.returns == Type::Timestamp =>
+        {
             (instant, cast.zone.cloned().unwrap_or_else(Zone::utc))
         }
-        Some((shift, [zone, instant])) if shift.is(Role::LocalTime) => {
+        Some((shift, [zone, instant])) if shift.is(FunctionRole::LocalTime) => {
             (instant, Zone::parse(text_literal(zone)?).ok()?)
         }
         _ => (time, zone),
@@ -282,7 +284,7 @@ fn number_buckets(
     table: &Table,
 ) -> Option<(usize, Grain)> {
     let value = match call(dividend) {
-        Some((cast, [value])) if cast.is(Role::Cast) && cast.args[0].is_number() => value,
+        Some((cast, [value])) if cast.is(FunctionRole::Cast) && cast.args[0].is_number() => value,
         _ => dividend,
     };
     let column = plain_column(value, table)?;
@@ -305,7 +307,7 @@ fn division(expr: &Expr) -> Option<(&Expr, f64)> {
         return None;
     };
     function
-        .is(Role::Division)
+        .is(FunctionRole::Division)
         .then_some((dividend, positive(divisor)?))
 }
 

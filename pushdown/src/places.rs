@@ -2,7 +2,7 @@
 
 use datafusion::logical_expr::Expr;
 use elastigres_catalog::{Support, Table};
-use elastigres_functions::declaration::{ClusterQuery, Role};
+use elastigres_functions::declaration::{ClusterQuery, FunctionRole};
 use elastigres_types::geo::{Geometry, Position};
 
 use crate::expr::{call, plain_column, position, text_literal, without_sort_key};
@@ -45,8 +45,8 @@ pub(crate) fn point_column(expr: &Expr, table: &Table) -> Support<usize> {
             .strip_suffix(suffix)
     };
     let column = call(expr).and_then(|(function, args)| match (function.declared.role()?, args) {
-        (Role::Cast, [value]) => plain_column(value, table),
-        (Role::Point, [lon, lat, _]) if parent(lon, ".lon") == parent(lat, ".lat") => {
+        (FunctionRole::Cast, [value]) => plain_column(value, table),
+        (FunctionRole::Point, [lon, lat, _]) if parent(lon, ".lon") == parent(lat, ".lat") => {
             position(table, parent(lon, ".lon")?)
         }
         _ => None,

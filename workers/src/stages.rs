@@ -22,7 +22,7 @@ use crate::codec::encode_operator;
 use crate::step::Step;
 
 /// How workers treat a node of the server's plan.
-enum Role<'a> {
+enum NodeRole<'a> {
     Scan(Box<SplitScan>),
     /// An operator that matters only within one process, and that workers leave out.
     Plumbing(&'a PhysicalPlan),
@@ -33,16 +33,16 @@ enum Role<'a> {
     Total(&'a AggregateExec),
 }
 
-fn role(plan: &PhysicalPlan) -> Option<Role<'_>> {
+fn role(plan: &PhysicalPlan) -> Option<NodeRole<'_>> {
     let role = if let Some(scan) = SplitScan::of(plan.as_ref()) {
-        return Some(Role::Scan(Box::new(scan)));
+        return Some(NodeRole::Scan(Box::new(scan)));
     } else if plan.is::<CooperativeExec>() || plan.is::<CollectKeysExec>() {
-        return Some(Role::Plumbing(plan.children()[0]));
+        return Some(NodeRole::Plumbing(plan.children()[0]));
     } else if plan.is::<ProjectionExec>() || plan.is::<FilterExec>() {
-        Role::EachRow(plan.children()[0])
+        NodeRole::EachRow(plan.children()[0])
     } else if let Some(join) = plan.downcast_ref::<HashJoinExec>() {
         // NOT IN must know of a NULL anywhere on its other side.
-        (!join.null_aware).then_some(Role::Join(join))?
+        (!join.null_aware).then_some(NodeRole::Join(join))?
     } else {
         let aggregate = plan.downcast_ref::<AggregateExec>()?;
         let is_plain = *aggregate.mode() == AggregateMode::Single
@@ -50,9 +50,9 @@ fn role(plan: &PhysicalPlan) -> Option<Role<'_>> {
             && aggregate.limit_options().is_none()
             && *aggregate.input_order_mode() == InputOrderMode::Linear;
         is_plain.then_some(if aggregate.group_expr().is_empty() {
-            Role::Total(aggregate)
+            NodeRole::Total(aggregate)
         } else {
-            Role::Grouping(aggregate)
+            NodeRole::Grouping(aggregate)
         })?
     };
     plan.fetch().is_none().then_some(role)
@@ -62,7 +62,7 @@ fn role(plan: &PhysicalPlan) -> Option<Role<'_>> {
 /// one that the server has to finish.
 pub(crate) fn scans(plan: &PhysicalPlan, is_top: bool) -> Option<Vec<SplitScan>> {
     let scans = match role(plan)? {
-        Role::Scan(scan) => {
+        NodeRole::Scan(scan) => {
             let filter =
                 |condition| FilterExec::try_new(condition, Step::scan(scan.part()?, scan.schema()));
             let can_be_sent = |condition| {
@@ -73,14 +73,14 @@ pub(crate) fn scans(plan: &PhysicalPlan, is_top: bool) -> Option<Vec<SplitScan>>
             let all_can = scan.conditions().all(can_be_sent);
             return all_can.then(|| vec![*scan]);
         }
-        Role::Plumbing(input) => return scans(input, is_top),
-        Role::EachRow(input) => scans(input, false)?,
-        Role::Join(join) => [scans(join.left(), false)?, scans(join.right(), false)?]
+        NodeRole::Plumbing(input) => return scans(input, is_top),
+        NodeRole::EachRow(input) => scans(input, false)?,
+        NodeRole::Join(join) => [scans(join.left(), false)?, scans(join.right(), false)?]
             .into_iter()
             .flatten()
             .collect(),
-        Role::Grouping(aggregate) => scans(aggregate.input(), false)?,
-        Role::Total(aggregate) => scans(aggregate.input(), false).filter(|_| is_top)?,
+        NodeRole::Grouping(aggregate) => scans(aggregate.input(), false)?,
+        NodeRole::Total(aggregate) => scans(aggregate.input(), false).filter(|_| is_top)?,
     };
     encode_operator(plan).is_ok().then_some(scans)
 }
@@ -88,8 +88,8 @@ pub(crate) fn scans(plan: &PhysicalPlan, is_top: bool) -> Option<Vec<SplitScan>>
 /// The same rows as `plan`, gathered from this many `tasks`.
 pub(crate) fn gathered(plan: &PhysicalPlan, tasks: usize) -> Result<PhysicalPlan> {
     match role(plan) {
-        Some(Role::Plumbing(input)) => gathered(input, tasks),
-        Some(Role::Total(aggregate)) => {
+        Some(NodeRole::Plumbing(input)) => gathered(input, tasks),
+        Some(NodeRole::Total(aggregate)) => {
             let states = gather(partial(aggregate, tasks)?, tasks)?;
             Ok(Arc::new(finish(aggregate, AggregateMode::Final, states)?))
         }
@@ -106,16 +106,18 @@ pub(crate) fn gather(stage: PhysicalPlan, tasks: usize) -> Result<PhysicalPlan> 
 /// A stage whose tasks together give the rows of `plan`.
 pub(crate) fn shared_out(plan: &PhysicalPlan, tasks: usize) -> Result<PhysicalPlan> {
     Ok(match role(plan) {
-        Some(Role::Scan(scan)) => {
+        Some(NodeRole::Scan(scan)) => {
             let mut stage = Step::scan(scan.part()?, scan.schema());
             for condition in scan.conditions() {
                 stage = Step::of(FilterExec::try_new(condition, stage)?);
             }
             project(stage, plan.schema().fields().len(), Vec::new())?
         }
-        Some(Role::Plumbing(input)) => shared_out(input, tasks)?,
-        Some(Role::EachRow(input)) => Step::over(Arc::clone(plan), vec![shared_out(input, tasks)?]),
-        Some(Role::Join(join)) => {
+        Some(NodeRole::Plumbing(input)) => shared_out(input, tasks)?,
+        Some(NodeRole::EachRow(input)) => {
+            Step::over(Arc::clone(plan), vec![shared_out(input, tasks)?])
+        }
+        Some(NodeRole::Join(join)) => {
             let (left_keys, right_keys) = join.on().iter().cloned().unzip();
             let side = |input, keys| by_keys(shared_out(input, tasks)?, keys, tasks);
             Step::over(
@@ -126,7 +128,7 @@ pub(crate) fn shared_out(plan: &PhysicalPlan, tasks: usize) -> Result<PhysicalPl
                 ],
             )
         }
-        Some(Role::Grouping(aggregate)) => {
+        Some(NodeRole::Grouping(aggregate)) => {
             let states = shuffle(
                 partial(aggregate, tasks)?,
                 aggregate.output_group_expr(),
@@ -134,7 +136,9 @@ pub(crate) fn shared_out(plan: &PhysicalPlan, tasks: usize) -> Result<PhysicalPl
             )?;
             Step::of(finish(aggregate, AggregateMode::FinalPartitioned, states)?)
         }
-        Some(Role::Total(_)) | None => return internal_err!("workers cannot run {}", plan.name()),
+        Some(NodeRole::Total(_)) | None => {
+            return internal_err!("workers cannot run {}", plan.name());
+        }
     })
 }
 

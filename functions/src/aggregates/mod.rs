@@ -10,7 +10,7 @@ pub use udaf::{Aggregate, SortKey, partial, weighted};
 pub use window::window_function;
 
 use crate::builtins::{Registry, checked_float, json_array, json_object};
-use crate::declaration::{BasicAggregate, Declaration, Declarations, Partial, Role};
+use crate::declaration::{BasicAggregate, Declaration, Declarations, FunctionRole, Partial};
 use crate::function::{Body, Signature};
 use crate::{Args, Function};
 
@@ -67,7 +67,7 @@ impl Registry {
         reducer: Reducer,
     ) -> &mut Declarations {
         self.add_aggregate(signature, reducer)
-            .declare(&[Declaration::Role(Role::Aggregate(which))])
+            .declare(&[Declaration::Role(FunctionRole::Aggregate(which))])
     }
 }
 

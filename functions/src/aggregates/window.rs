@@ -14,7 +14,7 @@ use elastigres_types::{ColumnBuilder, Result, Value, bail};
 use crate::Function;
 use crate::builtins::Registry;
 use crate::call::Call;
-use crate::declaration::{Declaration, Role, WindowFunction};
+use crate::declaration::{Declaration, FunctionRole, WindowFunction};
 use crate::function::{self, Body};
 
 pub(super) fn register(registry: &mut Registry) {
@@ -24,7 +24,7 @@ pub(super) fn register(registry: &mut Registry) {
                 function::Signature::parse(signature),
                 Body::Window,
             ))
-            .declare(&[Declaration::Role(Role::Window(which))]);
+            .declare(&[Declaration::Role(FunctionRole::Window(which))]);
     };
     add("row_number() -> int8", WindowFunction::RowNumber);
     add("rank() -> int8", WindowFunction::Rank);
@@ -58,7 +58,7 @@ pub(super) fn register(registry: &mut Registry) {
 
 fn declared(call: &Call) -> Option<WindowFunction> {
     match call.declared().role()? {
-        Role::Window(which) => Some(which),
+        FunctionRole::Window(which) => Some(which),
         _ => None,
     }
 }

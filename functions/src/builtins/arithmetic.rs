@@ -12,7 +12,7 @@ use elastigres_types::{Error, Result, Type, Value, bail};
 
 use super::Registry;
 use crate::Function;
-use crate::declaration::{Buckets, Declaration, FixedScale, Proviso, Role};
+use crate::declaration::{Buckets, Declaration, FixedScale, FunctionRole, Proviso};
 
 type IntegerOperation = fn(i128, i128) -> Option<i128>;
 type IntegerKernel = fn(&dyn Datum, &dyn Datum) -> Result<ArrayRef, ArrowError>;
@@ -41,7 +41,7 @@ fn declarations(op: char) -> &'static [Declaration] {
     ];
     const QUOTIENT: &[Declaration] = &[
         Declaration::rises_with(0, Proviso::OtherIsPositive),
-        Declaration::Role(Role::Division),
+        Declaration::Role(FunctionRole::Division),
     ];
     match op {
         '+' => SUM,

@@ -8,7 +8,7 @@ use elastigres_types::datetime::{
 use elastigres_types::{Error, Interval, Result, Type, Value, Zone, bail, datetime, err};
 
 use super::Registry;
-use crate::declaration::{Buckets, Declaration, Proviso, Role};
+use crate::declaration::{Buckets, Declaration, FunctionRole, Proviso};
 use crate::{Args, Function};
 
 pub(super) fn register(registry: &mut Registry) {
@@ -108,7 +108,7 @@ pub(super) fn register(registry: &mut Registry) {
             .declare(&[
                 Declaration::CannotFail,
                 Declaration::rises_with(1, Proviso::ClocksRunForward),
-                Declaration::Role(Role::LocalTime),
+                Declaration::Role(FunctionRole::LocalTime),
             ]);
         registry
             .add(

@@ -6,7 +6,7 @@ use elastigres_types::{Type, Value};
 
 use crate::Function;
 use crate::cast::{self, Coercion};
-use crate::declaration::{Declaration, Proviso, Role};
+use crate::declaration::{Declaration, FunctionRole, Proviso};
 
 /// The form with this name, for a worker that reads a plan.
 pub fn named(name: &str) -> Option<Function> {
@@ -34,7 +34,7 @@ pub fn sort_key() -> Function {
         })
     })
     .declaring(&[
-        Declaration::Role(Role::SortKey),
+        Declaration::Role(FunctionRole::SortKey),
         Declaration::CannotFail,
         Declaration::rises_with(0, Proviso::Always),
     ])
@@ -77,7 +77,7 @@ pub fn extreme(wanted: Ordering) -> Function {
 pub fn array() -> Function {
     Function::new("array(any...) -> any", |args| Ok(args.to_vec()))
         .called_on_null()
-        .declaring(&[Declaration::Role(Role::Array)])
+        .declaring(&[Declaration::Role(FunctionRole::Array)])
 }
 
 pub fn row() -> Function {
@@ -94,5 +94,5 @@ pub fn field() -> Function {
             _ => Value::Null,
         })
     })
-    .declaring(&[Declaration::Role(Role::RecordField)])
+    .declaring(&[Declaration::Role(FunctionRole::RecordField)])
 }

@@ -5,7 +5,7 @@ use elastigres_types::{Error, Result, Value, bail, err, geo};
 
 use super::Registry;
 use crate::Args;
-use crate::declaration::{ClusterQuery, Declaration, Role};
+use crate::declaration::{ClusterQuery, Declaration, FunctionRole};
 
 pub(super) fn register(registry: &mut Registry) {
     constructors(registry);
@@ -69,7 +69,7 @@ fn constructors(registry: &mut Registry) {
                 .map(Geometry::Point)
             },
         )
-        .declare(&[Declaration::Role(Role::Point)]);
+        .declare(&[Declaration::Role(FunctionRole::Point)]);
     registry.alias("st_makepoint", "st_point");
     registry.add(
         "st_makeenvelope(xmin float8, ymin float8, xmax float8, ymax float8, \

@@ -8,7 +8,7 @@ use elastigres_catalog::{Field, Location, MetaField, Table, TableColumn, ValueTy
 use elastigres_cluster::dsl::{DocValue, Query, Search};
 use elastigres_types::{Error, Result, SqlState};
 
-use super::slot::Target;
+use super::slot::SlotTarget;
 use super::source::Node;
 use crate::expr::schema_of;
 
@@ -29,16 +29,16 @@ pub(crate) struct Fetch {
 #[derive(Debug, Default)]
 pub(super) struct LayoutDecoding {
     /// One for each fetched column; `None` where the index lacks the column.
-    pub targets: Vec<Option<Target>>,
+    pub targets: Vec<Option<SlotTarget>>,
     pub source: Node,
     /// The columns that are read from a hit's `fields`, by their names there.
-    pub indexed: HashMap<String, Vec<Target>>,
-    pub constants: Vec<(Target, String)>,
-    pub meta: Vec<(MetaField, Target)>,
-    /// The columns of full-text calls: matches by the name of their query, and highlights by that
-    /// of their field.
-    pub matches: Vec<(String, Target)>,
-    pub highlights: Vec<(String, Target)>,
+    pub indexed: HashMap<String, Vec<SlotTarget>>,
+    pub constants: Vec<(SlotTarget, String)>,
+    pub meta: Vec<(MetaField, SlotTarget)>,
+    /// The columns of full-text searches, by the names of their queries.
+    pub matches: Vec<(String, SlotTarget)>,
+    /// By the name of the highlighted field.
+    pub highlights: Vec<(String, SlotTarget)>,
 }
 
 impl Fetch {
@@ -111,7 +111,7 @@ impl Fetch {
             let mut decoding = LayoutDecoding::default();
             for (slot, column) in read().enumerate() {
                 let field = column.layouts[layout].as_ref();
-                let target = field.map(|field| Target {
+                let target = field.map(|field| SlotTarget {
                     slot,
                     kind: field.kind.clone(),
                     ignore_malformed: field.ignore_malformed,
@@ -158,7 +158,7 @@ impl LayoutDecoding {
         column: &TableColumn,
         field: &Field,
         location: Location,
-        target: Target,
+        target: SlotTarget,
         search: &mut Search,
     ) -> Result<()> {
         let mut add_indexed = |list: &mut Vec<DocValue>, name: &str, target| {

@@ -10,7 +10,7 @@ use crate::read::Failure;
 
 /// A slot, and how the current index holds its values.
 #[derive(Debug, Clone)]
-pub(super) struct Target {
+pub(super) struct SlotTarget {
     pub slot: usize,
     pub kind: FieldKind,
     pub ignore_malformed: bool,
@@ -50,7 +50,7 @@ impl Slot {
     #[inline]
     pub(super) fn push_source(
         &mut self,
-        target: &Target,
+        target: &SlotTarget,
         scalar: &Scalar<'_>,
     ) -> Result<(), Fault> {
         self.push_with(target, scalar, FieldKind::source_value)
@@ -59,14 +59,14 @@ impl Slot {
     #[inline]
     pub(super) fn push_indexed(
         &mut self,
-        target: &Target,
+        target: &SlotTarget,
         scalar: &Scalar<'_>,
     ) -> Result<(), Fault> {
         self.push_with(target, scalar, FieldKind::indexed_value)
     }
 
     /// A type that we do not know may hold objects; they read as their JSON.
-    pub(super) fn push_object(&mut self, target: &Target, json: &str) -> Result<(), Fault> {
+    pub(super) fn push_object(&mut self, target: &SlotTarget, json: &str) -> Result<(), Fault> {
         let text = Scalar::Text(
             canonical_jsonb(json)
                 .unwrap_or_else(|_| json.to_owned())
@@ -88,7 +88,7 @@ impl Slot {
     }
 
     #[inline]
-    pub(super) fn end_row(&mut self, target: Option<&Target>) -> Result<(), Fault> {
+    pub(super) fn end_row(&mut self, target: Option<&SlotTarget>) -> Result<(), Fault> {
         if std::mem::take(&mut self.filled) {
             return Ok(());
         }
@@ -106,7 +106,7 @@ impl Slot {
     #[inline]
     fn push_with(
         &mut self,
-        target: &Target,
+        target: &SlotTarget,
         scalar: &Scalar<'_>,
         read: impl Fn(&FieldKind, &Scalar<'_>, &Type) -> Option<Value>,
     ) -> Result<(), Fault> {
@@ -132,7 +132,7 @@ impl Slot {
         Ok(())
     }
 
-    fn fill(&mut self, target: &Target) -> Result<(), Fault> {
+    fn fill(&mut self, target: &SlotTarget) -> Result<(), Fault> {
         if std::mem::replace(&mut self.filled, true) {
             Err(Fault::SeveralValues { slot: target.slot })
         } else {
@@ -140,7 +140,7 @@ impl Slot {
         }
     }
 
-    fn captured_value(&mut self, target: &Target) -> Result<Value, Fault> {
+    fn captured_value(&mut self, target: &SlotTarget) -> Result<Value, Fault> {
         let several = || Fault::SeveralValues { slot: target.slot };
         let pieces = std::mem::take(&mut self.captured);
         let json = merge_json::merge(&pieces.iter().map(String::as_str).collect::<Vec<_>>())
@@ -175,7 +175,7 @@ impl Slot {
     }
 }
 
-fn malformed(target: &Target, value: &str) -> Result<Value, Fault> {
+fn malformed(target: &SlotTarget, value: &str) -> Result<Value, Fault> {
     if target.ignore_malformed {
         return Ok(Value::Null);
     }

@@ -5,20 +5,20 @@ use elastigres_catalog::FieldKind;
 use elastigres_cluster::json::{Json, JsonKind};
 use elastigres_types::Type;
 
-use super::slot::{Fault, Slot, Target};
+use super::slot::{Fault, Slot, SlotTarget};
 
 /// One step of the wanted paths.
 #[derive(Debug, Default)]
 pub(super) struct Node {
     children: HashMap<Box<str>, Node>,
     /// Columns that take the scalars here.
-    leaves: Vec<Target>,
+    leaves: Vec<SlotTarget>,
     /// Slots that take the whole JSON value here.
     captures: Vec<usize>,
 }
 
 impl Node {
-    pub(super) fn add(&mut self, path: &str, target: Target, ty: &Type) {
+    pub(super) fn add(&mut self, path: &str, target: SlotTarget, ty: &Type) {
         let node = path.split('.').fold(self, |node, name| {
             node.children.entry(name.into()).or_default()
         });

@@ -7,7 +7,7 @@ use datafusion::error::Result;
 use datafusion::functions_aggregate::min_max::max_udaf;
 use datafusion::logical_expr::expr::AggregateFunction;
 use datafusion::logical_expr::{Aggregate, Expr, cast, when};
-use elastigres_functions::declaration::{Buckets, Partial, Role};
+use elastigres_functions::declaration::{Buckets, FunctionRole, Partial};
 
 use super::path::{Path, find_column};
 use crate::expr::{call, number_literal, plain_column, without_sort_key};
@@ -57,7 +57,7 @@ pub(super) fn of(function: &AggregateFunction, path: &Path<'_>) -> Option<Estima
         .ok()?;
     let uncast = match call(&value) {
         Some((function, [inner]))
-            if function.is(Role::Cast) && function.returns.arrow() == DataType::Float64 =>
+            if function.is(FunctionRole::Cast) && function.returns.arrow() == DataType::Float64 =>
         {
             inner
         }
