@@ -136,3 +136,22 @@ async fn parameters_take_their_types_from_their_places() {
         ]
     );
 }
+
+#[tokio::test]
+async fn only_numerics_of_varying_scale_are_grouped_by_a_sort_key() {
+    for (key, is_fixed) in [
+        ("n::numeric", true),
+        ("floor(n / 2.0)", true),
+        ("round(n / 2.0, 1)", true),
+        ("-abs(n * 1.5 + 1) % 2", true),
+        ("extract(year FROM at)", true),
+        ("n / 2.0", false),
+        ("n / 2.0 + 1", false),
+        ("round(n / 2.0, n)", false),
+        ("tag::numeric", false),
+    ] {
+        let bound = bind(&format!("SELECT 1 FROM t GROUP BY {key}")).await;
+        let plan = bound.unwrap().plan.display_indent().to_string();
+        assert_eq!(!plan.contains("sort_key"), is_fixed, "{key}:\n{plan}");
+    }
+}

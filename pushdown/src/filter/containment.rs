@@ -214,11 +214,15 @@ mod tests {
     }
 
     #[test]
-    fn what_the_index_cannot_rule_out_is_evaluated_here() {
-        assert_local(
+    fn a_negation_is_rechecked_since_the_index_cannot_tell_an_empty_array_from_null() {
+        assert_rechecked(
             "NOT labels && '{a}'",
-            "neither empty arrays nor NULL elements",
+            json!({"bool": {"must_not": [{"term": {"labels": "a"}}]}}),
         );
+    }
+
+    #[test]
+    fn a_test_of_all_elements_is_evaluated_here() {
         assert_local("labels <@ '{a}'", "no exact form");
         assert_local("'a' = ALL (labels)", "no exact form");
     }
