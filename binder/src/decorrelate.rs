@@ -3,15 +3,16 @@
 use datafusion::common::JoinType;
 use datafusion::logical_expr::utils::split_conjunction;
 use datafusion::logical_expr::{BinaryExpr, Expr, LogicalPlan, Operator, lit};
-use elastigres_functions::Function;
 use elastigres_functions::call::{contains, may_fail};
+use elastigres_functions::declaration::Partial;
+use elastigres_functions::{Function, partial};
 use elastigres_operators::{Yield, is_volatile, substitute, too_many_rows, visit_expressions};
 use elastigres_types::{Result, Type, Value};
 
 use crate::aggregate::count_rows;
 use crate::conditional::case;
 use crate::nodes::{self, named, replace};
-use crate::scope::is_outer_value;
+use crate::outer_value::is_outer_value;
 use crate::subquery::{Subquery, is_subquery, marker};
 use crate::{Binder, QueryOutput, Typed};
 
@@ -39,7 +40,8 @@ impl<'s> Correlation<'s> {
     }
 
     fn is_placeholder(&self, part: &Expr) -> bool {
-        matches!(part, Expr::Placeholder(placeholder) if self.0.iter().any(|(id, _)| *id == placeholder.id))
+        let is_known = |wanted: &str| self.0.iter().any(|(id, _)| *id == wanted);
+        matches!(part, Expr::Placeholder(placeholder) if is_known(&placeholder.id))
     }
 
     fn occurs_in(&self, expr: &Expr) -> bool {
@@ -115,7 +117,8 @@ fn without_limit(plan: &LogicalPlan) -> &LogicalPlan {
 }
 
 impl Binder<'_> {
-    /// The rows of `plan` that pass `condition`, if that is an IN or [NOT] EXISTS that can be a join.
+    /// The rows of `plan` that pass `condition`, if that is an IN or [NOT] EXISTS that can be a
+    /// join.
     pub(crate) fn semi_join(
         &mut self,
         plan: &LogicalPlan,
@@ -355,10 +358,10 @@ impl Binder<'_> {
 }
 
 fn is_count(aggregate: &Expr) -> bool {
-    contains(
-        aggregate,
-        |part| matches!(part, Expr::AggregateFunction(aggregate) if aggregate.func.name() == "count"),
-    )
+    contains(aggregate, |part| match part {
+        Expr::AggregateFunction(call) => partial(&call.func) == Some(Partial::Count),
+        _ => false,
+    })
 }
 
 /// Whether the plan's rows come in an order, which a join would lose.

@@ -1,6 +1,6 @@
 //! The one place where a cluster's failure gets its SQLSTATE and its hint.
 
-use elastigres_cluster::{Error as ClusterError, Refusal};
+use elastigres_cluster::{Error as ClusterError, Refusal, TlsFault};
 use elastigres_types::{Error, SqlState};
 
 pub fn cluster_error(error: ClusterError) -> Error {
@@ -13,13 +13,18 @@ pub fn cluster_error(error: ClusterError) -> Error {
             SqlState::SqlclientUnableToEstablishSqlconnection,
             "Check that the cluster is running, and that --url or the source's url names it.",
         ),
-        ClusterError::Tls { cause, .. } if cause.contains("HandshakeFailure") => (
+        ClusterError::Tls {
+            fault: TlsFault::NoCommonCipher,
+            ..
+        } => (
             SqlState::SqlclientUnableToEstablishSqlconnection,
-            "The cluster must offer an AES-GCM or ChaCha20 cipher. On Elasticsearch 6, add one to xpack.security.http.ssl.cipher_suites.",
+            "The cluster must offer an AES-GCM or ChaCha20 cipher. On Elasticsearch 6, add one to \
+             xpack.security.http.ssl.cipher_suites.",
         ),
         ClusterError::Tls { .. } => (
             SqlState::SqlclientUnableToEstablishSqlconnection,
-            "For a private CA set the source's ca_file, or verify_ssl = false to skip the check. For a cluster without TLS use http://.",
+            "For a private CA set the source's ca_file, or verify_ssl = false to skip the check. \
+             For a cluster without TLS use http://.",
         ),
         ClusterError::Timeout { .. } => (
             SqlState::ConnectionFailure,
@@ -82,7 +87,8 @@ fn classify(refusal: &Refusal) -> (SqlState, &'static str) {
         ),
         (403, _) => (
             SqlState::InsufficientPrivilege,
-            "The source's user needs read and view_index_metadata to query an index, and manage and write to change it.",
+            "The source's user needs read and view_index_metadata to query an index, \
+             and manage and write to change it.",
         ),
         (429, _) => (
             SqlState::InsufficientResources,

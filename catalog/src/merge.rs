@@ -83,7 +83,8 @@ fn column(
     } else if arrays.contains(path) && !matches!(ty, Type::Jsonb | Type::Json | Type::Array(_)) {
         ty = ty.array();
     }
-    // Such a field, if flattened, answers to the names of the keys inside it.
+    // Whether an index lacks this column but maps one of its ancestors as a value. If that is a
+    // `flattened` field, queries on this column's name would match the keys inside it.
     let covers_it = |layout: &Layout| {
         let mut ancestors = name.match_indices('.').map(|(dot, _)| &name[..dot]);
         !layout.fields.contains_key(name)
@@ -134,20 +135,30 @@ fn merged_facts<'a>(mut fields: impl Iterator<Item = &'a Field>) -> Support<Fact
 
 /// Whether a definition may give a field of this kind the type `declared`.
 fn can_hold(kind: &FieldKind, declared: &Type) -> bool {
-    matches!(
-        (kind, declared),
-        (
-            FieldKind::Text,
+    match kind {
+        FieldKind::Text => matches!(
+            declared,
             Type::Varchar(_)
                 | Type::Char(_)
                 | Type::Uuid
                 | Type::Time
                 | Type::Interval
                 | Type::Cidr
-        ) | (FieldKind::Date { .. }, Type::Date | Type::Timestamp)
-            | (FieldKind::Double, Type::Numeric(_))
-            | (FieldKind::Json { .. }, Type::Json)
-    )
+        ),
+        FieldKind::Date { .. } => matches!(declared, Type::Date | Type::Timestamp),
+        FieldKind::Double => matches!(declared, Type::Numeric(_)),
+        FieldKind::Json { .. } => *declared == Type::Json,
+        FieldKind::Integer { .. }
+        | FieldKind::UnsignedLong
+        | FieldKind::HalfFloat
+        | FieldKind::Float
+        | FieldKind::ScaledFloat { .. }
+        | FieldKind::Boolean { .. }
+        | FieldKind::Ip
+        | FieldKind::Binary
+        | FieldKind::Vector
+        | FieldKind::Point(_) => false,
+    }
 }
 
 /// A type that holds the values of both.

@@ -126,7 +126,10 @@ impl Source {
         if capabilities.has_hidden_indices() {
             settings.insert("hidden".to_owned(), true.into());
         }
-        let mapping = json!({"dynamic": false, "properties": {"kind": {"type": "keyword"}, "name": {"type": "keyword"}}});
+        let mapping = json!({
+            "dynamic": false,
+            "properties": {"kind": {"type": "keyword"}, "name": {"type": "keyword"}},
+        });
         match self
             .cluster()
             .create_index(

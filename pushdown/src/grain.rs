@@ -4,24 +4,26 @@
 //! from each, so its result never depends on the cluster's idea of the function.
 
 use datafusion::logical_expr::Expr;
-use elastigres_catalog::{FieldKind, Table};
+use elastigres_catalog::{Table, ValueType};
 use elastigres_cluster::dsl::Interval;
+use elastigres_functions::declaration::{Buckets, FunctionRole};
 use elastigres_types::{Type, Value, Zone};
 
 use crate::expr::{
-    call, integer_of, is_moment, is_number, literal, number_literal, plain_column, text_literal,
+    call, integer_of, is_moment, literal, number_literal, plain_column, text_literal,
 };
 
 const DAY_MILLIS: i64 = 86_400_000;
 
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) enum Grain {
-    /// Counted from 1970 in UTC.
+    /// Buckets of this many milliseconds, counted from 1970 in UTC.
     Milliseconds(i64),
-    /// Of local time. Outside UTC the cluster's zone rules may differ from ours, so a guard checks
-    /// that the earliest and latest value of each bucket share their unit.
+    /// Calendar units of local time. Outside UTC the cluster's zone rules may differ from ours, so
+    /// a guard checks that the earliest and latest value of each bucket lie in the same unit.
     Calendar(Unit, Zone),
-    /// A guard checks that `step`, which never decreases, is the same at both ends of each bucket.
+    /// Buckets of numbers. A guard checks that the expression `step`, which never decreases, has
+    /// the same value at both ends of each bucket.
     Number { width: f64, step: Expr },
 }
 
@@ -42,29 +44,27 @@ impl Grain {
     pub(crate) fn of(expr: &Expr, table: &Table) -> Option<(usize, Self)> {
         let (function, args) = call(expr)?;
         let zone = || function.zone.cloned().unwrap_or_else(Zone::utc);
-        match (function.name, args) {
-            ("date_trunc", [unit, time]) => {
+        match (function.declared.buckets()?, args) {
+            (Buckets::Truncation, [unit, time]) => {
                 calendar(Unit::named(text_literal(unit)?)?, time, zone(), table)
             }
-            ("date_trunc", [unit, time, zone]) => calendar(
+            (Buckets::Truncation, [unit, time, zone]) => calendar(
                 Unit::named(text_literal(unit)?)?,
                 time,
                 Zone::parse(text_literal(zone)?).ok()?,
                 table,
             ),
-            ("extract" | "date_part", [field, time]) => {
+            (Buckets::Field, [field, time]) => {
                 calendar(Unit::of_field(text_literal(field)?)?, time, zone(), table)
             }
-            ("to_char", [time, pattern]) => calendar(
+            (Buckets::Template, [time, pattern]) => calendar(
                 Unit::of_pattern(text_literal(pattern)?)?,
                 time,
                 zone(),
                 table,
             ),
-            ("cast" | "date", [time]) if *function.returns == Type::Date => {
-                calendar(Unit::Day, time, zone(), table)
-            }
-            ("date_bin", [stride, time, origin]) => {
+            (Buckets::Day, [time]) => calendar(Unit::Day, time, zone(), table),
+            (Buckets::Stride, [stride, time, origin]) => {
                 let Value::Interval(stride) =
                     Value::from_scalar(literal(stride)?, &Type::Interval).ok()?
                 else {
@@ -77,14 +77,13 @@ impl Grain {
                 (stride.months == 0 && micros > 0 && common % 1000 == 0)
                     .then_some((date_column(time, table)?, Self::Milliseconds(common / 1000)))
             }
-            ("floor", [quotient]) => {
+            (Buckets::Floor, [quotient]) => {
                 let (dividend, width) = division(quotient).unwrap_or((quotient, 1.0));
                 epoch_buckets(dividend, width, table)
                     .or_else(|| number_buckets(expr, dividend, width, table))
             }
-            ("/", _) if matches!(function.returns, Type::Int2 | Type::Int4 | Type::Int8) => {
-                division(expr)
-                    .and_then(|(dividend, width)| number_buckets(expr, dividend, width, table))
+            (Buckets::WholeQuotient, [dividend, divisor]) => {
+                number_buckets(expr, dividend, positive(divisor)?, table)
             }
             _ => None,
         }
@@ -236,12 +235,12 @@ impl Unit {
 /// `zone` is the one in which the function reads `time`, if that is an instant.
 fn calendar(unit: Unit, time: &Expr, zone: Zone, table: &Table) -> Option<(usize, Grain)> {
     let (instant, zone) = match call(time) {
-        Some((cast, [instant])) if cast.name == "cast" && *cast.returns == Type::Timestamp => {
+        Some((cast, [instant]))
+            if cast.is(FunctionRole::Cast) && *cast.returns == Type::Timestamp =>
+        {
             (instant, cast.zone.cloned().unwrap_or_else(Zone::utc))
         }
-        Some((shift, [zone, instant]))
-            if shift.name == "timezone" && *shift.returns == Type::Timestamp =>
-        {
+        Some((shift, [zone, instant])) if shift.is(FunctionRole::LocalTime) => {
             (instant, Zone::parse(text_literal(zone)?).ok()?)
         }
         _ => (time, zone),
@@ -265,7 +264,7 @@ fn epoch_buckets(dividend: &Expr, seconds: f64, table: &Table) -> Option<(usize,
     let (function, [field, time]) = call(dividend)? else {
         return None;
     };
-    let is_epoch = matches!(function.name, "extract" | "date_part")
+    let is_epoch = function.declared.buckets() == Some(Buckets::Field)
         && text_literal(field)?.eq_ignore_ascii_case("epoch");
     let column = date_column(time, table)?;
     // A date cannot stand for the start of a bucket that begins within a day.
@@ -285,12 +284,12 @@ fn number_buckets(
     table: &Table,
 ) -> Option<(usize, Grain)> {
     let value = match call(dividend) {
-        Some((cast, [value])) if cast.name == "cast" && is_number(&cast.args[0]) => value,
+        Some((cast, [value])) if cast.is(FunctionRole::Cast) && cast.args[0].is_number() => value,
         _ => dividend,
     };
     let column = plain_column(value, table)?;
     let facts = table.columns[column].facts.as_ref().ok()?;
-    let is_coarser = width > 1.0 || !matches!(facts.kind, FieldKind::Integer { .. });
+    let is_coarser = width > 1.0 || facts.kind.value_type() != Some(ValueType::Long);
     (facts.sums.is_ok() && is_coarser).then(|| {
         (
             column,
@@ -307,9 +306,13 @@ fn division(expr: &Expr) -> Option<(&Expr, f64)> {
     let (function, [dividend, divisor]) = call(expr)? else {
         return None;
     };
-    let divisor =
-        number_literal(divisor).filter(|divisor| *divisor > 0.0 && divisor.is_finite())?;
-    (function.name == "/" && is_number(function.returns)).then_some((dividend, divisor))
+    function
+        .is(FunctionRole::Division)
+        .then_some((dividend, positive(divisor)?))
+}
+
+fn positive(constant: &Expr) -> Option<f64> {
+    number_literal(constant).filter(|number| *number > 0.0 && number.is_finite())
 }
 
 /// A name that the cluster is likely to know; the guard catches any difference in meaning.
@@ -328,4 +331,65 @@ fn cluster_zone(zone: &Zone) -> String {
 
 fn gcd(a: i64, b: i64) -> i64 {
     if b == 0 { a.abs() } else { gcd(b, a % b) }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use crate::testing::plan;
+
+    fn buckets(key: &str) -> serde_json::Value {
+        plan(&format!("SELECT count(*) FROM t GROUP BY {key}")).request()["aggs"]["groups_0"].take()
+    }
+
+    #[test]
+    fn times_are_bucketed_by_the_coarsest_interval_that_decides_the_key() {
+        for (key, option, interval) in [
+            ("date_trunc('month', at)", "calendar_interval", "month"),
+            ("to_char(at, 'YYYY-MM')", "calendar_interval", "month"),
+            (
+                "extract(year FROM at), extract(quarter FROM at)",
+                "calendar_interval",
+                "quarter",
+            ),
+            ("at::date", "fixed_interval", "86400000ms"),
+            (
+                "date_bin('5 minutes', at, '2000-01-01')",
+                "fixed_interval",
+                "300000ms",
+            ),
+            (
+                "floor(extract(epoch FROM at) / 60)",
+                "fixed_interval",
+                "60000ms",
+            ),
+        ] {
+            assert_eq!(buckets(key)["date_histogram"][option], interval, "{key}");
+        }
+    }
+
+    #[test]
+    fn buckets_in_a_zone_have_a_guard() {
+        let buckets = buckets("date_trunc('day', at AT TIME ZONE 'Europe/Paris')");
+        assert_eq!(buckets["date_histogram"]["time_zone"], "Europe/Paris");
+        assert_eq!(
+            buckets["aggs"]["guard_ends"],
+            json!({"stats": {"field": "at"}})
+        );
+    }
+
+    #[test]
+    fn a_quotient_is_a_histogram() {
+        for key in ["n / 10", "floor(x / 10)"] {
+            assert_eq!(buckets(key)["histogram"]["interval"], 10.0, "{key}");
+        }
+    }
+
+    #[test]
+    fn a_key_that_changes_within_any_bucket_is_computed_from_the_values() {
+        for key in ["x / 10", "extract(second FROM at)", "to_char(at, 'SS')"] {
+            plan(&format!("SELECT count(*) FROM t GROUP BY {key}")).assert_line("Combinations", "");
+        }
+    }
 }

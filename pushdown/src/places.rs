@@ -2,14 +2,15 @@
 
 use datafusion::logical_expr::Expr;
 use elastigres_catalog::{Support, Table};
-use elastigres_types::Type;
+use elastigres_functions::declaration::{ClusterQuery, FunctionRole};
 use elastigres_types::geo::{Geometry, Position};
 
 use crate::expr::{call, plain_column, position, text_literal, without_sort_key};
 
-/// The index rounds a point by a centimetre, and its distances are off by up to 40.
+/// A margin for the index's errors: it rounds a point by a centimetre, and its distances are off by
+/// up to 40 centimetres.
 pub(crate) const SLACK_METRES: f64 = 1.0;
-/// Toward the other side of the earth, a distance is less certain than that.
+/// Beyond this distance, the index's error may exceed that margin.
 pub(crate) const FARTHEST_METRES: f64 = 15_000_000.0;
 
 /// The two ends, if `expr` is a distance on the earth.
@@ -17,8 +18,7 @@ pub(crate) fn distance_between(expr: &Expr) -> Option<[&Expr; 2]> {
     let (function, [from, to]) = call(without_sort_key(expr))? else {
         return None;
     };
-    (matches!(function.name, "st_distance" | "<->") && function.args[0] == Type::Geometry)
-        .then_some([from, to])
+    (function.declared.cluster_query() == Some(ClusterQuery::EarthDistance)).then_some([from, to])
 }
 
 /// The column at one end, and the constant point at the other.
@@ -44,11 +44,9 @@ pub(crate) fn point_column(expr: &Expr, table: &Table) -> Support<usize> {
             .name
             .strip_suffix(suffix)
     };
-    let column = call(expr).and_then(|(function, args)| match (function.name, args) {
-        ("cast", [value]) => plain_column(value, table),
-        ("st_point" | "st_makepoint", [lon, lat, _])
-            if parent(lon, ".lon") == parent(lat, ".lat") =>
-        {
+    let column = call(expr).and_then(|(function, args)| match (function.declared.role()?, args) {
+        (FunctionRole::Cast, [value]) => plain_column(value, table),
+        (FunctionRole::Point, [lon, lat, _]) if parent(lon, ".lon") == parent(lat, ".lat") => {
             position(table, parent(lon, ".lon")?)
         }
         _ => None,

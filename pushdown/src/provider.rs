@@ -19,7 +19,7 @@ use elastigres_types::{Relation, RelationRows, Type};
 
 use crate::expr::schema_of;
 use crate::filter::Filter;
-use crate::read::{ClusterExec, Documents, Note, Order, Read, Shape};
+use crate::read::{ClusterExec, Documents, Note, Order, Read, ReadOutput};
 
 /// The table for the binder, to be read under a connection's options.
 pub fn relation(table: Arc<Table>, options: &Options) -> elastigres_types::Result<Relation> {
@@ -105,12 +105,12 @@ impl ClusterTable {
         }
     }
 
-    pub(crate) fn read(&self, filter: Filter, shape: Shape) -> Read {
+    pub(crate) fn read(&self, filter: Filter, output: ReadOutput) -> Read {
         Read {
             table: Arc::clone(&self.table),
             options: self.options.clone(),
             filter,
-            shape,
+            output,
             notes: self.notes.clone(),
         }
     }
@@ -170,12 +170,12 @@ impl TableProvider for ClusterTable {
             order: self.order.clone(),
         };
         Ok(Arc::new(ClusterExec::new(
-            self.read(filter, Shape::Documents(documents)),
+            self.read(filter, ReadOutput::Documents(documents)),
         )))
     }
 }
 
-/// A read that a rule has settled entirely.
+/// A table whose read a rule has planned in full, such as one of groups.
 #[derive(Debug)]
 pub(crate) struct PlannedRead(pub Read);
 
@@ -198,9 +198,35 @@ impl TableProvider for PlannedRead {
         _: Option<usize>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
         let mut read = self.0.clone();
-        if let Shape::Groups(groups) = &mut read.shape {
+        if let ReadOutput::Groups(groups) = &mut read.output {
             groups.measure_keys(&read.table).await;
         }
         Ok(Arc::new(ClusterExec::new(read)))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::testing::{plan, plan_with};
+
+    #[test]
+    fn a_limit_sets_the_size_only_if_the_filter_is_exact() {
+        let size = |condition| {
+            plan(&format!("SELECT id FROM t WHERE {condition} LIMIT 3")).request()["size"].take()
+        };
+        assert_eq!(size("tag = 'a'"), 3);
+        assert_eq!(size("folded = 'a'"), 1000);
+    }
+
+    #[test]
+    fn without_pushdown_whole_documents_are_read() {
+        let request = plan_with(
+            &[("elastigres.pushdown", "off")],
+            "SELECT count(*) FROM t WHERE n = 1",
+        )
+        .request();
+        for member in ["query", "aggs", "docvalue_fields"] {
+            assert!(request[member].is_null(), "{request}");
+        }
     }
 }

@@ -8,40 +8,41 @@ use datafusion::physical_expr::PhysicalExpr;
 use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_plan::aggregates::{AggregateExec, AggregateMode};
 use datafusion::physical_plan::coalesce_partitions::CoalescePartitionsExec;
+use datafusion::physical_plan::coop::CooperativeExec;
 use datafusion::physical_plan::filter::FilterExec;
 use datafusion::physical_plan::joins::HashJoinExec;
 use datafusion::physical_plan::projection::ProjectionExec;
 use datafusion::physical_plan::repartition::RepartitionExec;
 use datafusion::physical_plan::{InputOrderMode, Partitioning};
 use datafusion_distributed::{NetworkCoalesceExec, NetworkShuffleExec};
-use elastigres_pushdown::SplitScan;
+use elastigres_pushdown::{CollectKeysExec, SplitScan};
 
-use crate::Plan;
+use crate::PhysicalPlan;
 use crate::codec::encode_operator;
 use crate::step::Step;
 
-/// What a node of a plan for one process is to workers.
-enum Role<'a> {
+/// How workers treat a node of the server's plan.
+enum NodeRole<'a> {
     Scan(Box<SplitScan>),
-    /// It only serves the one process.
-    Plumbing(&'a Plan),
-    EachRow(&'a Plan),
+    /// An operator that matters only within one process, and that workers leave out.
+    Plumbing(&'a PhysicalPlan),
+    EachRow(&'a PhysicalPlan),
     Join(&'a HashJoinExec),
     Grouping(&'a AggregateExec),
     /// An aggregate of all rows, which only the server can finish.
     Total(&'a AggregateExec),
 }
 
-fn role(plan: &Plan) -> Option<Role<'_>> {
+fn role(plan: &PhysicalPlan) -> Option<NodeRole<'_>> {
     let role = if let Some(scan) = SplitScan::of(plan.as_ref()) {
-        return Some(Role::Scan(Box::new(scan)));
-    } else if matches!(plan.name(), "CooperativeExec" | "CollectKeysExec") {
-        return Some(Role::Plumbing(plan.children()[0]));
+        return Some(NodeRole::Scan(Box::new(scan)));
+    } else if plan.is::<CooperativeExec>() || plan.is::<CollectKeysExec>() {
+        return Some(NodeRole::Plumbing(plan.children()[0]));
     } else if plan.is::<ProjectionExec>() || plan.is::<FilterExec>() {
-        Role::EachRow(plan.children()[0])
+        NodeRole::EachRow(plan.children()[0])
     } else if let Some(join) = plan.downcast_ref::<HashJoinExec>() {
         // NOT IN must know of a NULL anywhere on its other side.
-        (!join.null_aware).then_some(Role::Join(join))?
+        (!join.null_aware).then_some(NodeRole::Join(join))?
     } else {
         let aggregate = plan.downcast_ref::<AggregateExec>()?;
         let is_plain = *aggregate.mode() == AggregateMode::Single
@@ -49,45 +50,46 @@ fn role(plan: &Plan) -> Option<Role<'_>> {
             && aggregate.limit_options().is_none()
             && *aggregate.input_order_mode() == InputOrderMode::Linear;
         is_plain.then_some(if aggregate.group_expr().is_empty() {
-            Role::Total(aggregate)
+            NodeRole::Total(aggregate)
         } else {
-            Role::Grouping(aggregate)
+            NodeRole::Grouping(aggregate)
         })?
     };
     plan.fetch().is_none().then_some(role)
 }
 
-/// The scans under `plan`, if workers can run all of it. `is_top` lets the server finish its top.
-pub(crate) fn scans(plan: &Plan, is_top: bool) -> Option<Vec<SplitScan>> {
+/// The scans under `plan`, if workers can run all of it. With `is_top`, the top node may also be
+/// one that the server has to finish.
+pub(crate) fn scans(plan: &PhysicalPlan, is_top: bool) -> Option<Vec<SplitScan>> {
     let scans = match role(plan)? {
-        Role::Scan(scan) => {
+        NodeRole::Scan(scan) => {
             let filter =
                 |condition| FilterExec::try_new(condition, Step::scan(scan.part()?, scan.schema()));
             let can_be_sent = |condition| {
                 filter(condition)
-                    .and_then(|filter| encode_operator(&(Arc::new(filter) as Plan)))
+                    .and_then(|filter| encode_operator(&(Arc::new(filter) as PhysicalPlan)))
                     .is_ok()
             };
             let all_can = scan.conditions().all(can_be_sent);
             return all_can.then(|| vec![*scan]);
         }
-        Role::Plumbing(input) => return scans(input, is_top),
-        Role::EachRow(input) => scans(input, false)?,
-        Role::Join(join) => [scans(join.left(), false)?, scans(join.right(), false)?]
+        NodeRole::Plumbing(input) => return scans(input, is_top),
+        NodeRole::EachRow(input) => scans(input, false)?,
+        NodeRole::Join(join) => [scans(join.left(), false)?, scans(join.right(), false)?]
             .into_iter()
             .flatten()
             .collect(),
-        Role::Grouping(aggregate) => scans(aggregate.input(), false)?,
-        Role::Total(aggregate) => scans(aggregate.input(), false).filter(|_| is_top)?,
+        NodeRole::Grouping(aggregate) => scans(aggregate.input(), false)?,
+        NodeRole::Total(aggregate) => scans(aggregate.input(), false).filter(|_| is_top)?,
     };
     encode_operator(plan).is_ok().then_some(scans)
 }
 
 /// The same rows as `plan`, gathered from this many `tasks`.
-pub(crate) fn gathered(plan: &Plan, tasks: usize) -> Result<Plan> {
+pub(crate) fn gathered(plan: &PhysicalPlan, tasks: usize) -> Result<PhysicalPlan> {
     match role(plan) {
-        Some(Role::Plumbing(input)) => gathered(input, tasks),
-        Some(Role::Total(aggregate)) => {
+        Some(NodeRole::Plumbing(input)) => gathered(input, tasks),
+        Some(NodeRole::Total(aggregate)) => {
             let states = gather(partial(aggregate, tasks)?, tasks)?;
             Ok(Arc::new(finish(aggregate, AggregateMode::Final, states)?))
         }
@@ -95,25 +97,27 @@ pub(crate) fn gathered(plan: &Plan, tasks: usize) -> Result<Plan> {
     }
 }
 
-pub(crate) fn gather(stage: Plan, tasks: usize) -> Result<Plan> {
+pub(crate) fn gather(stage: PhysicalPlan, tasks: usize) -> Result<PhysicalPlan> {
     Ok(Arc::new(CoalescePartitionsExec::new(Arc::new(
         NetworkCoalesceExec::try_new(stage, tasks, 1)?,
     ))))
 }
 
 /// A stage whose tasks together give the rows of `plan`.
-pub(crate) fn shared_out(plan: &Plan, tasks: usize) -> Result<Plan> {
+pub(crate) fn shared_out(plan: &PhysicalPlan, tasks: usize) -> Result<PhysicalPlan> {
     Ok(match role(plan) {
-        Some(Role::Scan(scan)) => {
+        Some(NodeRole::Scan(scan)) => {
             let mut stage = Step::scan(scan.part()?, scan.schema());
             for condition in scan.conditions() {
                 stage = Step::of(FilterExec::try_new(condition, stage)?);
             }
             project(stage, plan.schema().fields().len(), Vec::new())?
         }
-        Some(Role::Plumbing(input)) => shared_out(input, tasks)?,
-        Some(Role::EachRow(input)) => Step::over(Arc::clone(plan), vec![shared_out(input, tasks)?]),
-        Some(Role::Join(join)) => {
+        Some(NodeRole::Plumbing(input)) => shared_out(input, tasks)?,
+        Some(NodeRole::EachRow(input)) => {
+            Step::over(Arc::clone(plan), vec![shared_out(input, tasks)?])
+        }
+        Some(NodeRole::Join(join)) => {
             let (left_keys, right_keys) = join.on().iter().cloned().unzip();
             let side = |input, keys| by_keys(shared_out(input, tasks)?, keys, tasks);
             Step::over(
@@ -124,7 +128,7 @@ pub(crate) fn shared_out(plan: &Plan, tasks: usize) -> Result<Plan> {
                 ],
             )
         }
-        Some(Role::Grouping(aggregate)) => {
+        Some(NodeRole::Grouping(aggregate)) => {
             let states = shuffle(
                 partial(aggregate, tasks)?,
                 aggregate.output_group_expr(),
@@ -132,11 +136,13 @@ pub(crate) fn shared_out(plan: &Plan, tasks: usize) -> Result<Plan> {
             )?;
             Step::of(finish(aggregate, AggregateMode::FinalPartitioned, states)?)
         }
-        Some(Role::Total(_)) | None => return internal_err!("workers cannot run {}", plan.name()),
+        Some(NodeRole::Total(_)) | None => {
+            return internal_err!("workers cannot run {}", plan.name());
+        }
     })
 }
 
-fn partial(aggregate: &AggregateExec, tasks: usize) -> Result<Plan> {
+fn partial(aggregate: &AggregateExec, tasks: usize) -> Result<PhysicalPlan> {
     let (keys, calls, filters) = (
         aggregate.group_expr().clone(),
         aggregate.aggr_expr().to_vec(),
@@ -154,7 +160,11 @@ fn partial(aggregate: &AggregateExec, tasks: usize) -> Result<Plan> {
     .map(Step::of)
 }
 
-fn finish(aggregate: &AggregateExec, mode: AggregateMode, states: Plan) -> Result<AggregateExec> {
+fn finish(
+    aggregate: &AggregateExec,
+    mode: AggregateMode,
+    states: PhysicalPlan,
+) -> Result<AggregateExec> {
     let calls = aggregate.aggr_expr().to_vec();
     let filters = vec![None; calls.len()];
     AggregateExec::try_new(
@@ -167,8 +177,13 @@ fn finish(aggregate: &AggregateExec, mode: AggregateMode, states: Plan) -> Resul
     )
 }
 
-/// Brings rows with equal keys to one task. A step computes the keys, as they may call our functions.
-fn by_keys(stage: Plan, keys: Vec<Arc<dyn PhysicalExpr>>, tasks: usize) -> Result<Plan> {
+/// Brings rows with equal keys to one task. A step computes the keys, as they may call our
+/// functions.
+fn by_keys(
+    stage: PhysicalPlan,
+    keys: Vec<Arc<dyn PhysicalExpr>>,
+    tasks: usize,
+) -> Result<PhysicalPlan> {
     let width = stage.schema().fields().len();
     let keyed = project(stage, width, keys)?;
     let keys = (width..keyed.schema().fields().len())
@@ -177,7 +192,11 @@ fn by_keys(stage: Plan, keys: Vec<Arc<dyn PhysicalExpr>>, tasks: usize) -> Resul
     project(shuffle(keyed, keys, tasks)?, width, Vec::new())
 }
 
-fn shuffle(stage: Plan, keys: Vec<Arc<dyn PhysicalExpr>>, tasks: usize) -> Result<Plan> {
+fn shuffle(
+    stage: PhysicalPlan,
+    keys: Vec<Arc<dyn PhysicalExpr>>,
+    tasks: usize,
+) -> Result<PhysicalPlan> {
     let hashed = RepartitionExec::try_new(stage, Partitioning::Hash(keys, 1))?;
     Ok(Arc::new(NetworkShuffleExec::try_new(
         Arc::new(hashed),
@@ -186,7 +205,11 @@ fn shuffle(stage: Plan, keys: Vec<Arc<dyn PhysicalExpr>>, tasks: usize) -> Resul
 }
 
 /// The first `width` columns, and then `more`.
-fn project(stage: Plan, width: usize, more: Vec<Arc<dyn PhysicalExpr>>) -> Result<Plan> {
+fn project(
+    stage: PhysicalPlan,
+    width: usize,
+    more: Vec<Arc<dyn PhysicalExpr>>,
+) -> Result<PhysicalPlan> {
     let more = more
         .into_iter()
         .enumerate()
@@ -195,7 +218,7 @@ fn project(stage: Plan, width: usize, more: Vec<Arc<dyn PhysicalExpr>>) -> Resul
     ProjectionExec::try_new(columns, stage).map(Step::of)
 }
 
-fn column(plan: &Plan, at: usize) -> (Arc<dyn PhysicalExpr>, String) {
+fn column(plan: &PhysicalPlan, at: usize) -> (Arc<dyn PhysicalExpr>, String) {
     let name = plan.schema().field(at).name().clone();
     (Arc::new(Column::new(&name, at)), name)
 }

@@ -48,9 +48,9 @@ pub enum Aggregation {
 #[derive(Debug, Clone, PartialEq)]
 pub struct Grouping {
     pub field: String,
-    /// Without one, each distinct value is a bucket.
+    /// Without an interval, each distinct value is a bucket.
     pub interval: Option<Interval>,
-    /// The kind of its values, if some index lacks the field.
+    /// The type of the field's values. It is needed only if some index lacks the field.
     pub value_type: Option<&'static str>,
 }
 
@@ -95,7 +95,10 @@ impl Aggregation {
                 after,
                 inner,
             } => {
-                let source = |(at, grouping): (usize, &Grouping)| json!({format!("k{at}"): grouping.to_json(("missing_bucket", true.into()), capabilities)});
+                let source = |(at, grouping): (usize, &Grouping)| {
+                    let body = grouping.to_json(("missing_bucket", true.into()), capabilities);
+                    json!({format!("k{at}"): body})
+                };
                 let sources: Value = sources.iter().enumerate().map(source).collect();
                 let mut body = json!({"composite": {"size": size, "sources": sources}});
                 if let Some(after) = after {
@@ -123,7 +126,8 @@ impl Grouping {
         };
         let kind = match &self.interval {
             None => {
-                // Else it takes an unmapped field for a string, and refuses the key to go on after.
+                // Otherwise OpenSearch takes an unmapped field for a string, and rejects the
+                // `after` key of the next page.
                 if let Some(kind) = self.value_type.filter(|_| capabilities.is_opensearch()) {
                     body["value_type"] = kind.into();
                 }

@@ -6,12 +6,15 @@ mod udaf;
 mod window;
 
 use elastigres_types::{Error, Result, Type, Value};
-pub use udaf::{Aggregate, SortKey, weighted};
+pub use udaf::{Aggregate, SortKey, partial, weighted};
 pub use window::window_function;
 
 use crate::builtins::{Registry, checked_float, json_array, json_object};
+use crate::declaration::{BasicAggregate, Declaration, Declarations, FunctionRole, Partial};
 use crate::function::{Body, Signature};
 use crate::{Args, Function};
+
+const IGNORES_REPEATS: &[Declaration] = &[Declaration::Partial(Partial::DistinctValues)];
 
 /// How an aggregate turns rows into a value. Without rows the value is NULL; a strict aggregate
 /// never sees a row with a NULL.
@@ -22,7 +25,7 @@ pub enum Reducer {
     Collect(fn(&[&[Value]], &Args) -> Result<Value>),
     /// Likewise, but the last argument is written in WITHIN GROUP and orders the rows.
     WithinGroup(fn(&ordered_set::Ranked, &Args) -> Result<Value>),
-    /// The binder writes it with other aggregates.
+    /// It has no body. The binder writes it with other aggregates, as its [`BasicAggregate`] says.
     Derived,
 }
 
@@ -32,7 +35,8 @@ pub struct Fold {
     state: fn(&[Type]) -> Type,
     /// The state of one row.
     start: fn(&Args) -> Result<Value>,
-    /// Adds a row, where that rounds otherwise than merging its state would.
+    /// Adds one row to a state. It is needed only where that rounds differently from merging the
+    /// row's own state.
     step: Option<fn(Value, &Args) -> Result<Value>>,
     merge: fn(Value, Value, &Args) -> Result<Value>,
     finish: fn(Value, &Args) -> Result<Value>,
@@ -51,30 +55,47 @@ impl Reducer {
     }
 }
 
+impl Registry {
+    fn add_aggregate(&mut self, signature: &str, reducer: Reducer) -> &mut Declarations {
+        self.insert(aggregate(signature, reducer))
+    }
+
+    fn add_basic(
+        &mut self,
+        which: BasicAggregate,
+        signature: &str,
+        reducer: Reducer,
+    ) -> &mut Declarations {
+        self.add_aggregate(signature, reducer)
+            .declare(&[Declaration::Role(FunctionRole::Aggregate(which))])
+    }
+}
+
 fn aggregate(signature: &str, reducer: Reducer) -> Function {
     Function::with_body(Signature::parse(signature), Body::Aggregate(reducer))
 }
 
-/// One of a group's values, which PostgreSQL 15 does not offer to users.
+/// Any one of a group's values. Only the binder calls it, as PostgreSQL 15 has no such function.
 pub fn any_value() -> Function {
     aggregate(
         "any_value(anyelement) -> anyelement",
         Reducer::pairwise(|first, _, _| Ok(first)),
     )
+    .declaring(IGNORES_REPEATS)
 }
 
 pub(crate) fn register(registry: &mut Registry) {
-    let mut add = |signature: &str, reducer| registry.insert(aggregate(signature, reducer));
-    add("count(any) -> int8", Reducer::Derived);
-    add(
+    use BasicAggregate::{Average, Count, Max, Min, Sum};
+    registry.add_basic(Count, "count(any) -> int8", Reducer::Derived);
+    registry.add_aggregate(
         "spark first(anyelement) -> anyelement",
         Reducer::pairwise(|first, _, _| Ok(first)),
     );
-    add(
+    registry.add_aggregate(
         "spark last(anyelement) -> anyelement",
         Reducer::pairwise(|_, last, _| Ok(last)),
     );
-    add(
+    registry.add_aggregate(
         "spark collect(anynonarray) -> anyarray",
         Reducer::Collect(|rows, _| {
             Ok(Value::Array(
@@ -82,19 +103,32 @@ pub(crate) fn register(registry: &mut Registry) {
             ))
         }),
     );
-    add("regr_count(float8, float8) -> int8", Reducer::Derived);
+    registry.add_basic(
+        Count,
+        "regr_count(float8, float8) -> int8",
+        Reducer::Derived,
+    );
     for (ty, sum, average) in [
         ("int2", "int8", "numeric"),
         ("int4", "int8", "numeric"),
         ("int8", "numeric", "numeric"),
         ("float4", "float4", "float8"),
     ] {
-        add(&format!("sum({ty}) -> {sum}"), Reducer::Derived);
-        add(&format!("avg({ty}) -> {average}"), Reducer::Derived);
+        registry.add_basic(Sum, &format!("sum({ty}) -> {sum}"), Reducer::Derived);
+        registry.add_basic(
+            Average,
+            &format!("avg({ty}) -> {average}"),
+            Reducer::Derived,
+        );
     }
     for ty in ["numeric", "float8", "interval"] {
-        add(&format!("sum({ty}) -> {ty}"), Reducer::pairwise(sum));
-        add(&format!("avg({ty}) -> {ty}"), Reducer::Derived);
+        let declared =
+            registry.add_basic(Sum, &format!("sum({ty}) -> {ty}"), Reducer::pairwise(sum));
+        // The cluster adds in doubles, so it cannot give a partial sum of the other types.
+        if ty == "float8" {
+            declared.declare(&[Declaration::Partial(Partial::Sum)]);
+        }
+        registry.add_basic(Average, &format!("avg({ty}) -> {ty}"), Reducer::Derived);
     }
     for ty in [
         "int2",
@@ -114,51 +148,61 @@ pub(crate) fn register(registry: &mut Registry) {
         "oid",
         "anyarray",
     ] {
-        add(
-            &format!("min({ty}) -> {ty}"),
-            Reducer::pairwise(|old, new, args| {
-                Ok(if old.compare(&new, args.returns).is_lt() {
-                    old
-                } else {
-                    new
-                })
-            }),
-        );
-        add(
-            &format!("max({ty}) -> {ty}"),
-            Reducer::pairwise(|old, new, args| {
-                Ok(if old.compare(&new, args.returns).is_gt() {
-                    old
-                } else {
-                    new
-                })
-            }),
-        );
+        registry
+            .add_basic(
+                Min,
+                &format!("min({ty}) -> {ty}"),
+                Reducer::pairwise(|old, new, args| {
+                    Ok(if old.compare(&new, args.returns).is_lt() {
+                        old
+                    } else {
+                        new
+                    })
+                }),
+            )
+            .declare(&[Declaration::Partial(Partial::Min)]);
+        registry
+            .add_basic(
+                Max,
+                &format!("max({ty}) -> {ty}"),
+                Reducer::pairwise(|old, new, args| {
+                    Ok(if old.compare(&new, args.returns).is_gt() {
+                        old
+                    } else {
+                        new
+                    })
+                }),
+            )
+            .declare(&[Declaration::Partial(Partial::Max)]);
     }
     for name in ["bool_and", "every"] {
-        add(
-            &format!("{name}(bool) -> bool"),
-            Reducer::pairwise(|old, new, _| Ok(if old == false.into() { old } else { new })),
-        );
+        registry
+            .add_aggregate(
+                &format!("{name}(bool) -> bool"),
+                Reducer::pairwise(|old, new, _| Ok(if old == false.into() { old } else { new })),
+            )
+            .declare(IGNORES_REPEATS);
     }
-    add(
-        "bool_or(bool) -> bool",
-        Reducer::pairwise(|old, new, _| Ok(if old == true.into() { old } else { new })),
-    );
+    registry
+        .add_aggregate(
+            "bool_or(bool) -> bool",
+            Reducer::pairwise(|old, new, _| Ok(if old == true.into() { old } else { new })),
+        )
+        .declare(IGNORES_REPEATS);
     for ty in ["int2", "int4", "int8"] {
-        add(
+        registry.add_aggregate(
             &format!("bit_and({ty}) -> {ty}"),
             Reducer::pairwise(|old, new, args| {
                 Value::integer(bits(&old) & bits(&new), args.returns)
             }),
         );
-        add(
+        registry.add_aggregate(
             &format!("bit_or({ty}) -> {ty}"),
             Reducer::pairwise(|old, new, args| {
                 Value::integer(bits(&old) | bits(&new), args.returns)
             }),
         );
-        add(
+        registry.add_aggregate(
             &format!("bit_xor({ty}) -> {ty}"),
             Reducer::pairwise(|old, new, args| {
                 Value::integer(bits(&old) ^ bits(&new), args.returns)
@@ -167,7 +211,7 @@ pub(crate) fn register(registry: &mut Registry) {
     }
 
     let mut collect = |signature: &str, reduce| {
-        registry.insert(aggregate(signature, Reducer::Collect(reduce)).called_on_null())
+        registry.insert(aggregate(signature, Reducer::Collect(reduce)).called_on_null());
     };
     collect("array_agg(anynonarray) -> anyarray", |rows, _| {
         Ok(Value::Array(

@@ -6,8 +6,9 @@ use elastigres_types::{Type, Value};
 
 use crate::Function;
 use crate::cast::{self, Coercion};
+use crate::declaration::{Declaration, FunctionRole, Proviso};
 
-/// The one with this name.
+/// The form with this name, for a worker that reads a plan.
 pub fn named(name: &str) -> Option<Function> {
     let all = [
         sort_key(),
@@ -32,6 +33,11 @@ pub fn sort_key() -> Function {
             _ => args[0].sort_key(&args.types[0]).into(),
         })
     })
+    .declaring(&[
+        Declaration::Role(FunctionRole::SortKey),
+        Declaration::CannotFail,
+        Declaration::rises_with(0, Proviso::Always),
+    ])
 }
 
 pub fn null_if() -> Function {
@@ -69,7 +75,9 @@ pub fn extreme(wanted: Ordering) -> Function {
 }
 
 pub fn array() -> Function {
-    Function::new("array(any...) -> any", |args| Ok(args.to_vec())).called_on_null()
+    Function::new("array(any...) -> any", |args| Ok(args.to_vec()))
+        .called_on_null()
+        .declaring(&[Declaration::Role(FunctionRole::Array)])
 }
 
 pub fn row() -> Function {
@@ -86,4 +94,5 @@ pub fn field() -> Function {
             _ => Value::Null,
         })
     })
+    .declaring(&[Declaration::Role(FunctionRole::RecordField)])
 }

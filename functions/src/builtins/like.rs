@@ -3,6 +3,7 @@
 use elastigres_types::{Result, bail, err};
 
 use super::Registry;
+use crate::declaration::{ClusterQuery, Declaration};
 
 pub(super) fn register(registry: &mut Registry) {
     // The padding of a char(n) counts in a match.
@@ -13,9 +14,13 @@ pub(super) fn register(registry: &mut Registry) {
             ("~~*", false, true),
             ("!~~*", true, true),
         ] {
-            registry.add(&format!("{operator}({ty}, text) -> bool"), move |args| {
+            let declared = registry.add(&format!("{operator}({ty}, text) -> bool"), move |args| {
                 Ok(like(args.text(0), args.text(1), folds)? != negated)
             });
+            // A LIKE that the cluster can run is bound as DataFusion's `Like`, not as this call.
+            if folds {
+                declared.declare(&[Declaration::ClusterQuery(ClusterQuery::CaseInsensitive)]);
+            }
         }
     }
     registry.add("like_escape(text, text) -> text", |args| {
@@ -92,7 +97,13 @@ pub(super) fn similar_to_regex(pattern: &str, escape: &str, laziness: &str) -> R
     while let Some(c) = chars.next() {
         match c {
             _ if Some(c) == escape => match chars.next() {
-                Some('"') if !in_brackets => regex.push_str(quotes.next().ok_or_else(|| err!(InvalidEscapeSequence, "SQL regular expression may not contain more than two escape-double-quote separators"))?),
+                Some('"') if !in_brackets => regex.push_str(quotes.next().ok_or_else(|| {
+                    err!(
+                        InvalidEscapeSequence,
+                        "SQL regular expression may not contain more than two \
+                         escape-double-quote separators"
+                    )
+                })?),
                 Some(escaped) => regex.extend(['\\', escaped]),
                 None => {}
             },
@@ -104,8 +115,8 @@ pub(super) fn similar_to_regex(pattern: &str, escape: &str, laziness: &str) -> R
             _ => {
                 in_brackets = c == '[' || (in_brackets && c != ']');
                 regex.push(c);
-}
-}
+            }
+        }
         let is_quantifier = "%*+?}".contains(c) && Some(c) != escape && !in_brackets;
         if is_quantifier && quotes.len() == 2 {
             regex.push_str(laziness);

@@ -5,24 +5,41 @@ use elastigres_catalog::FieldKind;
 use elastigres_cluster::json::{Json, JsonKind};
 use elastigres_types::Type;
 
-use super::slot::{Fault, Slot, Target};
+use super::slot::{Fault, Slot, SlotTarget};
 
 /// One step of the wanted paths.
 #[derive(Debug, Default)]
 pub(super) struct Node {
     children: HashMap<Box<str>, Node>,
     /// Columns that take the scalars here.
-    leaves: Vec<Target>,
+    leaves: Vec<SlotTarget>,
     /// Slots that take the whole JSON value here.
     captures: Vec<usize>,
 }
 
 impl Node {
-    pub(super) fn add(&mut self, path: &str, target: Target, ty: &Type) {
+    pub(super) fn add(&mut self, path: &str, target: SlotTarget, ty: &Type) {
         let node = path.split('.').fold(self, |node, name| {
             node.children.entry(name.into()).or_default()
         });
-        if matches!(ty, Type::Jsonb | Type::Json) || matches!(target.kind, FieldKind::Point(_)) {
+        let takes_whole_value = match target.kind {
+            // One point may be spelled as an object or an array.
+            FieldKind::Point(_) => true,
+            FieldKind::Text
+            | FieldKind::Integer { .. }
+            | FieldKind::UnsignedLong
+            | FieldKind::HalfFloat
+            | FieldKind::Float
+            | FieldKind::Double
+            | FieldKind::ScaledFloat { .. }
+            | FieldKind::Date { .. }
+            | FieldKind::Boolean { .. }
+            | FieldKind::Ip
+            | FieldKind::Binary
+            | FieldKind::Vector
+            | FieldKind::Json { .. } => matches!(ty, Type::Jsonb | Type::Json),
+        };
+        if takes_whole_value {
             node.captures.push(target.slot);
         } else {
             node.leaves.push(target);

@@ -5,6 +5,7 @@ use datafusion::common::ScalarValue;
 use datafusion::logical_expr::Expr;
 use elastigres_catalog::{Facts, Field, FieldKind, Filtering, Support};
 use elastigres_cluster::dsl::Query;
+use elastigres_functions::declaration::Containment;
 use elastigres_types::Type;
 use serde_json::Value as Json;
 
@@ -16,23 +17,24 @@ use crate::expr::{literal, plain_column};
 impl Translator<'_> {
     pub(super) fn containment(
         &mut self,
-        operator: &str,
+        operator: Containment,
         left: &Expr,
         right: &Expr,
     ) -> Support<Leaf> {
+        use Containment::{ContainedIn, Contains, ElementOf, Overlaps};
         let (container, constant) = match (operator, literal(left), literal(right)) {
-            ("@>" | "&&", _, Some(constant)) => (left, constant),
-            ("<@" | "&&" | "= any", Some(constant), _) => (right, constant),
+            (Contains | Overlaps, _, Some(constant)) => (left, constant),
+            (ContainedIn | Overlaps | ElementOf, Some(constant), _) => (right, constant),
             _ => return Err(NO_DSL),
         };
         let column = plain_column(container, self.table).ok_or(NO_DSL)?;
         let is_true = match (&self.table.columns[column].ty, operator) {
-            (Type::Jsonb, "@>" | "<@") => self.json_containing(column, constant)?,
-            (Type::Array(_), "= any") => {
+            (Type::Jsonb, Contains | ContainedIn) => self.json_containing(column, constant)?,
+            (Type::Array(_), ElementOf) => {
                 self.holding_any(column, std::slice::from_ref(constant))?
             }
-            (Type::Array(_), "&&") => self.holding_any(column, &elements(constant)?)?,
-            (Type::Array(_), _) => {
+            (Type::Array(_), Overlaps) => self.holding_any(column, &elements(constant)?)?,
+            (Type::Array(_), Contains | ContainedIn) => {
                 let wanted = Some(elements(constant)?)
                     .filter(|wanted| !wanted.is_empty())
                     .ok_or(NO_DSL)?;
@@ -60,7 +62,8 @@ impl Translator<'_> {
             .iter()
             .filter(|element| !element.is_null())
             .collect();
-        // A long element beside a short one does not make its document a stray.
+        // The index would lack so long an element, and a document that also has a short one is not
+        // found as a stray.
         if elements.iter().any(|element| {
             element
                 .try_as_str()
@@ -104,7 +107,8 @@ fn elements(array: &ScalarValue) -> Support<Vec<ScalarValue>> {
         .collect()
 }
 
-/// The limit may have been raised from the default since a document was indexed.
+/// Whether `ignore_above` may have kept `text` out of the index. The limit may have been raised
+/// from its default since a document was indexed.
 fn is_too_long(text: &str, facts: &Facts) -> bool {
     const DEFAULT_LIMIT: u64 = 256;
 
@@ -153,7 +157,8 @@ fn members_containing(container: &Field, path: &str, wanted: &Json) -> Query {
                 facts: Ok(facts), ..
             }),
         ) if is_indexed_as_is(wanted, facts) => {
-            // Some ways of finding strays see only whole documents; this one works within a child.
+            // `facts.strays` may rely on `_ignored`, which a nested query cannot see. A missing
+            // value can be seen within a nested object too.
             let unindexed = if facts.strays == Query::Nothing {
                 Query::Nothing
             } else {
@@ -170,13 +175,64 @@ fn members_containing(container: &Field, path: &str, wanted: &Json) -> Query {
 }
 
 fn is_indexed_as_is(value: &Json, facts: &Facts) -> bool {
-    let fits = match (value, &facts.kind) {
-        (Json::String(text), FieldKind::Text) => !is_too_long(text, facts),
-        (Json::Bool(_), FieldKind::Boolean { .. }) => true,
-        (Json::Number(number), FieldKind::Integer { bits }) => number
+    let fits = match facts.kind {
+        FieldKind::Text => value.as_str().is_some_and(|text| !is_too_long(text, facts)),
+        FieldKind::Boolean { .. } => value.is_boolean(),
+        FieldKind::Integer { bits } => value
             .as_i64()
             .is_some_and(|number| number.unsigned_abs() < 1 << (bits - 1).min(53)),
-        _ => false,
+        FieldKind::UnsignedLong
+        | FieldKind::HalfFloat
+        | FieldKind::Float
+        | FieldKind::Double
+        | FieldKind::ScaledFloat { .. }
+        | FieldKind::Date { .. }
+        | FieldKind::Ip
+        | FieldKind::Binary
+        | FieldKind::Vector
+        | FieldKind::Point(_)
+        | FieldKind::Json { .. } => false,
     };
     fits && matches!(facts.filtering, Ok(Filtering::Exact | Filtering::Folded(_)))
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use crate::testing::{assert_exact, assert_local, assert_rechecked};
+
+    #[test]
+    fn membership_of_an_array_is_a_term() {
+        let [a, b] = ["a", "b"].map(|label| json!({"term": {"labels": label}}));
+        assert_exact("labels @> '{a,b}'", json!({"bool": {"filter": [a, b]}}));
+        assert_exact("'a' = ANY (labels)", a);
+        assert_exact(
+            "labels && '{a,b}'",
+            json!({"terms": {"labels": ["a", "b"]}}),
+        );
+    }
+
+    #[test]
+    fn a_negation_is_rechecked_since_the_index_cannot_tell_an_empty_array_from_null() {
+        assert_rechecked(
+            "NOT labels && '{a}'",
+            json!({"bool": {"must_not": [{"term": {"labels": "a"}}]}}),
+        );
+    }
+
+    #[test]
+    fn a_test_of_all_elements_is_evaluated_here() {
+        assert_local("labels <@ '{a}'", "no exact form");
+        assert_local("'a' = ALL (labels)", "no exact form");
+    }
+
+    #[test]
+    fn an_object_is_looked_for_in_a_nested_field() {
+        let query = json!({"term": {"items.sku": "a"}});
+        assert_rechecked(
+            r#"items @> '[{"sku": "a"}]'"#,
+            json!({"nested": {"path": "items", "query": query, "ignore_unmapped": true}}),
+        );
+    }
 }

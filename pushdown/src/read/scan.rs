@@ -10,10 +10,10 @@ use futures::stream::{self, StreamExt, TryStreamExt};
 use tokio::sync::oneshot;
 
 use super::{Batches, Documents, Failure, Read, Run, ready};
-use crate::decode::{HitDecoder, Route};
+use crate::decode::{Fetch, HitDecoder};
 use crate::filter::Recheck;
 
-/// Rows that are fetched for nothing when a second page proves necessary.
+/// Small, because the scan starts over if this page does not hold every match.
 const FIRST_PAGE_ROWS: usize = 1000;
 const PAGE_ROWS: usize = 10_000;
 const PAGE_BYTES: u64 = 8 << 20;
@@ -22,7 +22,7 @@ const MOST_SLICES: usize = 8;
 #[derive(Debug, Clone)]
 pub(super) struct Scan {
     /// The wanted columns first, then those that only the filter reads.
-    pub route: Arc<Route>,
+    pub fetch: Arc<Fetch>,
     wanted: Vec<usize>,
     pub recheck: Recheck,
     pub query: Query,
@@ -39,20 +39,20 @@ impl Scan {
                 columns.push(column);
             }
         }
-        let route = if read.options.pushdown() {
-            Route::fastest(&read.table, columns)
+        let fetch = if read.options.pushdown() {
+            Fetch::fastest(&read.table, columns)
         } else {
-            Route::whole_documents(&read.table, columns)
+            Fetch::whole_documents(&read.table, columns)
         }?;
-        let document_bytes = if route.fetch.source {
+        let document_bytes = if fetch.search.source {
             read.table.estimated_document_bytes()
         } else {
             0
         };
         let fitting = (PAGE_BYTES / document_bytes.max(1)).max(1) as usize;
         Ok(Self {
-            recheck: Recheck::new(&read.filter.conditions, &route.schema)?,
-            route,
+            recheck: Recheck::new(&read.filter.conditions, &fetch.schema)?,
+            fetch,
             wanted: (0..documents.columns.len()).collect(),
             query: read.filter.query(),
             limit: documents.limit,
@@ -78,7 +78,7 @@ impl Scan {
         Search {
             query: self.query.clone(),
             size,
-            ..self.route.fetch.clone()
+            ..self.fetch.search.clone()
         }
     }
 
@@ -92,11 +92,12 @@ impl Scan {
             return Ok(ready(Vec::new()));
         }
         let (search, page, mut decoder) = loop {
-            let (search, mut decoder) = (self.first_search(), HitDecoder::new(&self.route));
+            let (search, mut decoder) = (self.first_search(), HitDecoder::new(&self.fetch));
             match run.target.search(&search, &mut decoder).await {
                 Ok(page) => break (search, page, decoder),
                 Err(failure) => {
-                    // The filter is checked here anyway, so a query that the cluster rejects can go.
+                    // The filter is checked here anyway, so a query that the cluster rejects can
+                    // go.
                     let objection = failure
                         .objection()
                         .filter(|_| self.query != Query::All && !failure.is_overload());
@@ -117,7 +118,7 @@ impl Scan {
     /// Starts again from the first row, now in one snapshot.
     async fn read_slices(self, run: &Run, size: usize) -> Result<Batches> {
         let cores = cores(&run.read);
-        // A scroll pays dearly for more slices than shards.
+        // A scroll is slow with more slices than shards.
         let slices = if run.target.capabilities().pages_hits_in_snapshots() {
             cores
         } else {
@@ -131,7 +132,7 @@ impl Scan {
         Ok(self.read_cursors(cursors))
     }
 
-    /// One of `parts` that together give each match once.
+    /// Reads part number `part` of `parts`, which together give each match once.
     pub(super) fn read_part(
         self,
         read: &Read,
@@ -158,7 +159,7 @@ impl Scan {
         let pages = |cursor| {
             let slice = Slice {
                 cursor,
-                decoder: HitDecoder::new(&scan.route),
+                decoder: HitDecoder::new(&scan.fetch),
                 scan: Arc::clone(&scan),
             };
             stream::try_unfold(slice.prefetch(), |fetching| async {

@@ -15,7 +15,7 @@ use futures::stream::BoxStream;
 use serde::{Deserialize, Serialize};
 
 use super::scan::Scan;
-use super::{ClusterExec, Documents, Read, Shape};
+use super::{ClusterExec, Documents, Read, ReadOutput};
 use crate::expr::position;
 use crate::filter::Filter;
 
@@ -30,7 +30,8 @@ pub struct SplitScan {
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct ScanPart {
     table: PortableTable,
-    /// `None` if a whitelist hides some, which the other process would see.
+    /// The table's indices, for the other process to check. `None` if a whitelist hides some,
+    /// because that process would see those too.
     indices: Option<BTreeSet<String>>,
     shards: usize,
     columns: Vec<String>,
@@ -41,13 +42,13 @@ impl SplitScan {
     /// `None` unless `plan` is such a scan, of a table that may be worth splitting.
     pub fn of(plan: &dyn ExecutionPlan) -> Option<Self> {
         let read = plan.downcast_ref::<ClusterExec>()?.current_read();
-        let Shape::Documents(
+        let ReadOutput::Documents(
             documents @ Documents {
                 limit: None,
                 order: None,
                 ..
             },
-        ) = &read.shape
+        ) = &read.output
         else {
             return None;
         };
@@ -76,9 +77,10 @@ impl SplitScan {
         &self.read.table
     }
 
-    /// Of the fetched rows. The scan's own columns come first.
+    /// The schema of the fetched rows: the scan's own columns, and then those that only the filter
+    /// reads.
     pub fn schema(&self) -> SchemaRef {
-        Arc::clone(&self.scan.route.schema)
+        Arc::clone(&self.scan.fetch.schema)
     }
 
     /// What a fetched row must pass, in this order.
@@ -161,7 +163,7 @@ impl ScanPart {
             options: table.defaults.clone(),
             table,
             filter: Filter::of_query(Query::Written(self.query.clone())),
-            shape: Shape::Documents(documents.clone()),
+            output: ReadOutput::Documents(documents.clone()),
             notes: Vec::new(),
         };
         Ok(Scan::new(&read, &documents)?.read_part(&read, self.shards, part, parts))

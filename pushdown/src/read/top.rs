@@ -22,7 +22,7 @@ const LEAST_OVERFETCHED_ROWS: usize = 1000;
 #[derive(Debug, Clone)]
 pub(crate) struct Order {
     pub ranking: Ranking,
-    /// With any OFFSET; at most the table's result window.
+    /// LIMIT plus OFFSET; at most the table's result window.
     pub limit: usize,
 }
 
@@ -107,7 +107,7 @@ impl<'a> Top<'a> {
         let mut ties = Query::Nothing;
         loop {
             let (guard, mut decoder) =
-                (self.guard(ties.clone()), HitDecoder::new(&self.scan.route));
+                (self.guard(ties.clone()), HitDecoder::new(&self.scan.fetch));
             let page = run
                 .target
                 .search(&self.search(&guard), &mut decoder)
@@ -186,7 +186,20 @@ impl<'a> Top<'a> {
                     {
                         (-0.0).into()
                     }
-                    _ => return None,
+                    FieldKind::Text
+                    | FieldKind::Integer { .. }
+                    | FieldKind::UnsignedLong
+                    | FieldKind::HalfFloat
+                    | FieldKind::Float
+                    | FieldKind::Double
+                    | FieldKind::ScaledFloat { .. }
+                    | FieldKind::Date { .. }
+                    | FieldKind::Boolean { .. }
+                    | FieldKind::Ip
+                    | FieldKind::Binary
+                    | FieldKind::Vector
+                    | FieldKind::Point(_)
+                    | FieldKind::Json { .. } => return None,
                 };
                 Some(Tie { key, facts, value })
             })
@@ -205,7 +218,7 @@ impl Tie<'_> {
     /// Whether a row that was left out may belong before one of those fetched.
     fn is_suggested_by(&self, fetched: &RecordBatch, scan: &Scan) -> bool {
         let Some(at) = scan
-            .route
+            .fetch
             .columns
             .iter()
             .position(|column| *column == self.key.column)

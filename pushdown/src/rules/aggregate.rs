@@ -15,8 +15,9 @@ use datafusion::logical_expr::{
     Aggregate, AggregateUDF, Expr, ExprSchemable, LogicalPlan, Projection, cast, lit, when,
 };
 use elastigres_catalog::Table;
+use elastigres_functions::declaration::Partial;
 
-use super::demand::{Demand, Rows};
+use super::demand::{Demand, Repetition};
 use super::estimate;
 use super::path::{Path, find_column, has_foreign_part};
 use crate::expr::{literal, plain_column, without_sort_key};
@@ -44,10 +45,10 @@ pub(super) fn rewrite(aggregate: &Aggregate) -> Result<Option<LogicalPlan>> {
     for key in &aggregate.group_expr {
         demand.group_by(&path.lower(key)?)?;
     }
-    let calls: Option<Vec<Call<'_>>> = aggregate
+    let calls: Option<Vec<AggregateCall<'_>>> = aggregate
         .aggr_expr
         .iter()
-        .map(|expr| Call::of(expr, aggregate.input.schema()))
+        .map(|expr| AggregateCall::of(expr, aggregate.input.schema()))
         .collect();
     let Some(calls) = calls else {
         // Some aggregate cannot take weights, so it gets each row as often as it occurs.
@@ -56,14 +57,14 @@ pub(super) fn rewrite(aggregate: &Aggregate) -> Result<Option<LogicalPlan>> {
             .iter()
             .try_for_each(|call| demand.evaluate(&path.lower(call)?))?;
         let input = demand
-            .into_plan(Rows::Expanded)?
+            .into_plan(Repetition::Expanded)?
             .or_else(|note| path.with_note(note))?;
         return Ok(Some(with_input(aggregate, input)));
     };
-    let sources = match estimated(aggregate, &calls, &path, &demand)? {
-        Some((sources, with_estimates)) => {
+    let origins = match estimated(aggregate, &calls, &path, &demand)? {
+        Some((origins, with_estimates)) => {
             demand = with_estimates;
-            sources
+            origins
         }
         None => calls
             .iter()
@@ -71,7 +72,7 @@ pub(super) fn rewrite(aggregate: &Aggregate) -> Result<Option<LogicalPlan>> {
             .collect::<Result<_>>()?,
     };
     let estimates = demand.estimates.len();
-    let input = match demand.into_plan(Rows::Weighted)? {
+    let input = match demand.into_plan(Repetition::Weighted)? {
         Ok(input) => input,
         Err(note) => return Ok(Some(with_input(aggregate, path.with_note(note)?))),
     };
@@ -81,12 +82,12 @@ pub(super) fn rewrite(aggregate: &Aggregate) -> Result<Option<LogicalPlan>> {
         weight = or_else(weight, 1)?;
     }
     let mut combining = Vec::new();
-    for (at, (call, source)) in calls.iter().zip(&sources).enumerate() {
+    for (at, (call, origin)) in calls.iter().zip(&origins).enumerate() {
         let name = aggregate
             .schema
             .field(aggregate.group_expr.len() + at)
             .name();
-        combining.push(call.combine(*source, &weight, input.schema())?.alias(name));
+        combining.push(call.combine(*origin, &weight, input.schema())?.alias(name));
     }
     for at in 0..estimates {
         combining.push(estimate::carried(at, input.schema())?);
@@ -108,9 +109,9 @@ pub(super) fn rewrite(aggregate: &Aggregate) -> Result<Option<LogicalPlan>> {
         .iter_mut()
         .zip(aggregate.schema.fields())
         .skip(aggregate.group_expr.len());
-    for ((output, field), (call, source)) in results.zip(calls.iter().zip(sources)) {
-        *output = match (source, call.measure) {
-            (Source::Estimate(at), _) => {
+    for ((output, field), (call, origin)) in results.zip(calls.iter().zip(origins)) {
+        *output = match (origin, call.measure) {
+            (PartialOrigin::Estimate(at), _) => {
                 estimate::or_exact(at, output.clone(), field.data_type(), combined.schema())?
             }
             // A count is now a sum, which is NULL for no rows.
@@ -125,22 +126,24 @@ pub(super) fn rewrite(aggregate: &Aggregate) -> Result<Option<LogicalPlan>> {
     )?)))
 }
 
-/// The calls' sources and `demand` with sketches, if those leave the groups as the query has them.
+/// Plans the calls with the cluster's estimates: where each result comes from, and the demand for
+/// that. `None` if estimates are not allowed, or if the cluster's groups would be finer than the
+/// query's.
 fn estimated<'p>(
     aggregate: &Aggregate,
-    calls: &[Call<'_>],
+    calls: &[AggregateCall<'_>],
     path: &Path<'_>,
     demand: &Demand<'p>,
-) -> Result<Option<(Vec<Source>, Demand<'p>)>> {
+) -> Result<Option<(Vec<PartialOrigin>, Demand<'p>)>> {
     if !estimate::is_possible(aggregate, path)? {
         return Ok(None);
     }
-    let (mut demand, mut sources) = (demand.clone(), Vec::new());
+    let (mut demand, mut origins) = (demand.clone(), Vec::new());
     for call in calls {
-        sources.push(match estimate::of(call.function, path) {
+        origins.push(match estimate::of(call.function, path) {
             Some(estimate) => {
                 demand.estimates.push(estimate);
-                Source::Estimate(demand.estimates.len() - 1)
+                PartialOrigin::Estimate(demand.estimates.len() - 1)
             }
             None => call.demand(path, &mut demand)?,
         });
@@ -150,7 +153,7 @@ fn estimated<'p>(
         .estimates
         .iter()
         .all(|estimate| demand.has_only_keys(keys, estimate.column));
-    Ok(is_sound.then_some((sources, demand)))
+    Ok(is_sound.then_some((origins, demand)))
 }
 
 fn with_input(aggregate: &Aggregate, input: LogicalPlan) -> LogicalPlan {
@@ -164,11 +167,11 @@ fn or_else(value: Expr, default: i64) -> Result<Expr> {
 }
 
 /// An aggregate that can be computed from weighted rows.
-struct Call<'a> {
+struct AggregateCall<'a> {
     function: &'a AggregateFunction,
-    /// `None` for any other aggregate to which repeats make no difference.
+    /// `None` unless the aggregate is one that the cluster can compute.
     measure: Option<Measure>,
-    /// For an aggregate that is no measure and does count repeats: its form that takes weights.
+    /// For any other aggregate whose result depends on repeated rows: its form that takes weights.
     weighted: Option<AggregateUDF>,
     argument: &'a Expr,
     argument_type: DataType,
@@ -176,13 +179,13 @@ struct Call<'a> {
 
 /// Where a call's partial results come from.
 #[derive(Clone, Copy)]
-enum Source {
+enum PartialOrigin {
     Metric(usize),
     Estimate(usize),
     Combinations,
 }
 
-impl<'a> Call<'a> {
+impl<'a> AggregateCall<'a> {
     fn of(expr: &'a Expr, input: &DFSchema) -> Option<Self> {
         let function = match expr {
             Expr::Alias(alias) => return Self::of(&alias.expr, input),
@@ -192,25 +195,18 @@ impl<'a> Call<'a> {
         let argument = function.params.args.last()?;
         let mut weighted = None;
         let argument_type = argument.get_type(input).ok()?;
-        let measure = match function.func.name() {
+        let measure = match elastigres_functions::partial(&function.func) {
             _ if function.params.args.len() > 1 => {
                 weighted = Some(elastigres_functions::weighted(&function.func)?);
                 None
             }
-            "min" => Some(Measure::Min),
-            "max" => Some(Measure::Max),
-            "any_value" | "bool_and" | "bool_or" | "every" => None,
+            Some(Partial::Min) => Some(Measure::Min),
+            Some(Partial::Max) => Some(Measure::Max),
+            Some(Partial::DistinctValues) => None,
             _ if function.params.distinct => None,
-            "count" => Some(Measure::Count),
-            "sum"
-                if matches!(
-                    argument_type,
-                    DataType::Int64 | DataType::Float64 | DataType::Decimal128(..)
-                ) =>
-            {
-                Some(Measure::Sum)
-            }
-            _ => {
+            Some(Partial::Count) => Some(Measure::Count),
+            Some(Partial::Sum) => Some(Measure::Sum),
+            Some(Partial::Percentile) | None => {
                 weighted = Some(elastigres_functions::weighted(&function.func)?);
                 None
             }
@@ -225,7 +221,7 @@ impl<'a> Call<'a> {
     }
 
     /// Adds what this call needs to `demand`.
-    fn demand(&self, path: &Path<'_>, demand: &mut Demand<'_>) -> Result<Source> {
+    fn demand(&self, path: &Path<'_>, demand: &mut Demand<'_>) -> Result<PartialOrigin> {
         let table = &path.table.table;
         let argument = path.lower(self.argument)?;
         let condition = self
@@ -240,7 +236,7 @@ impl<'a> Call<'a> {
             && let Some(metric) = self.metric(&argument, condition.as_slice(), table)
         {
             let known = demand.metrics.iter().position(|known| *known == metric);
-            return Ok(Source::Metric(known.unwrap_or_else(|| {
+            return Ok(PartialOrigin::Metric(known.unwrap_or_else(|| {
                 demand.metrics.push(metric);
                 demand.metrics.len() - 1
             })));
@@ -259,7 +255,7 @@ impl<'a> Call<'a> {
         condition
             .iter()
             .try_for_each(|condition| demand.evaluate(condition))?;
-        Ok(Source::Combinations)
+        Ok(PartialOrigin::Combinations)
     }
 
     fn metric(&self, argument: &Expr, condition: &[Expr], table: &Table) -> Option<Metric> {
@@ -291,7 +287,7 @@ impl<'a> Call<'a> {
     }
 
     /// The aggregate that gives this call's result from the partial groups.
-    fn combine(&self, source: Source, weight: &Expr, input: &DFSchema) -> Result<Expr> {
+    fn combine(&self, origin: PartialOrigin, weight: &Expr, input: &DFSchema) -> Result<Expr> {
         let call = |function: Arc<AggregateUDF>, argument, condition: Option<Expr>| {
             Expr::AggregateFunction(AggregateFunction::new_udf(
                 function,
@@ -305,8 +301,8 @@ impl<'a> Call<'a> {
         let condition = self.function.params.filter.as_deref().cloned();
         let own = || Arc::clone(&self.function.func);
         let as_argument = |value: Expr| value.cast_to(&self.argument_type, input);
-        Ok(match (source, self.measure) {
-            (Source::Metric(at), measure) => {
+        Ok(match (origin, self.measure) {
+            (PartialOrigin::Metric(at), measure) => {
                 let partial = find_column(input, &Groups::metric_name(at))?;
                 if measure == Some(Measure::Count) {
                     call(sum_udaf(), partial, None)
@@ -314,7 +310,7 @@ impl<'a> Call<'a> {
                     call(own(), as_argument(partial)?, None)
                 }
             }
-            (Source::Combinations, Some(Measure::Count)) => {
+            (PartialOrigin::Combinations, Some(Measure::Count)) => {
                 let is_present = literal(self.argument)
                     .is_none_or(|value| value.is_null())
                     .then(|| self.argument.clone().is_not_null());
@@ -324,7 +320,7 @@ impl<'a> Call<'a> {
                     condition.into_iter().chain(is_present).reduce(Expr::and),
                 )
             }
-            (Source::Combinations, Some(Measure::Sum)) => {
+            (PartialOrigin::Combinations, Some(Measure::Sum)) => {
                 let product =
                     self.argument.clone() * cast(weight.clone(), self.argument_type.clone());
                 // Infinity times a weight of 0 would be NaN.
@@ -335,15 +331,89 @@ impl<'a> Call<'a> {
                     condition.into_iter().chain([counts]).reduce(Expr::and),
                 )
             }
-            (Source::Combinations, _) if let Some(weighted) = &self.weighted => {
+            (PartialOrigin::Combinations, _) if let Some(weighted) = &self.weighted => {
                 let mut function = self.function.clone();
                 function.func = Arc::new(weighted.clone());
                 function.params.args.push(weight.clone());
                 Expr::AggregateFunction(function)
             }
-            (Source::Combinations | Source::Estimate(_), _) => {
+            (PartialOrigin::Combinations | PartialOrigin::Estimate(_), _) => {
                 Expr::AggregateFunction(self.function.clone())
             }
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use crate::testing::plan;
+
+    #[test]
+    fn one_metric_serves_every_measure_of_a_column() {
+        let plan =
+            plan("SELECT tag, sum(n), avg(n), min(n), max(x), count(id) FROM t GROUP BY tag");
+        let groups = &plan.request()["aggs"]["groups_0"];
+        assert_eq!(groups["terms"]["field"], "tag");
+        let metrics = Vec::from_iter(groups["aggs"].as_object().unwrap().values().cloned());
+        assert_eq!(metrics.len(), 3);
+        for (kind, field) in [("stats", "n"), ("stats", "x"), ("value_count", "id")] {
+            assert!(
+                metrics.contains(&json!({kind: {"field": field}})),
+                "{field}"
+            );
+        }
+        assert!(plan.has_none("Combinations"));
+    }
+
+    #[test]
+    fn only_an_exact_filter_clause_goes_to_the_cluster() {
+        let exact = plan("SELECT count(*) FILTER (WHERE tag = 'a') FROM t");
+        assert_eq!(
+            exact.request()["aggs"]["filter_0"]["filters"]["filters"]["only"],
+            json!({"term": {"tag": "a"}})
+        );
+        plan("SELECT count(*) FILTER (WHERE lower(tag) = 'a') FROM t")
+            .assert_line("Combinations", "tag");
+    }
+
+    #[test]
+    fn other_aggregates_are_computed_from_combinations() {
+        for call in [
+            "stddev(n)",
+            "sum(n + 1)",
+            "min(tag)",
+            "bool_and(flag)",
+            "array_agg(n)",
+        ] {
+            plan(&format!("SELECT {call} FROM t")).assert_line("Combinations", "");
+        }
+    }
+
+    #[test]
+    fn a_sum_of_distinct_values_is_no_metric() {
+        let request = plan("SELECT sum(DISTINCT x) FROM t").request();
+        assert_eq!(request["aggs"]["groups_0"]["terms"]["field"], "x");
+    }
+
+    #[test]
+    fn the_largest_table_of_a_join_is_grouped() {
+        let plan = plan("SELECT small.tag, sum(t.n) FROM t JOIN small USING (id) GROUP BY 1");
+        plan.assert_line("Cluster Aggregate on t", "");
+        plan.assert_line("Cluster Scan on small", "");
+    }
+
+    #[test]
+    fn documents_are_read_where_groups_would_change_the_answer() {
+        for (sql, reason) in [
+            ("SELECT sum(n * random()) FROM t", "volatile"),
+            ("SELECT count(*) FROM t GROUP BY folded", "normalizer"),
+            ("SELECT sum(price) FROM t", "scaled_float"),
+        ] {
+            let plan = plan(sql);
+            plan.assert_line("Cluster Scan on t", "");
+            plan.assert_line("Local", reason);
+        }
     }
 }

@@ -1,4 +1,5 @@
-//! Under `elastigres.approximate`, has the cluster's sketches count distinct values and find percentiles.
+//! Under `elastigres.approximate`, has the cluster's sketches count distinct values and find
+//! percentiles.
 
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::DFSchema;
@@ -6,6 +7,7 @@ use datafusion::error::Result;
 use datafusion::functions_aggregate::min_max::max_udaf;
 use datafusion::logical_expr::expr::AggregateFunction;
 use datafusion::logical_expr::{Aggregate, Expr, cast, when};
+use elastigres_functions::declaration::{Buckets, FunctionRole, Partial};
 
 use super::path::{Path, find_column};
 use crate::expr::{call, number_literal, plain_column, without_sort_key};
@@ -29,7 +31,7 @@ pub(super) fn is_possible(aggregate: &Aggregate, path: &Path<'_>) -> Result<bool
                 .and_then(crate::expr::text_literal)
                 .unwrap_or_default()
                 .to_ascii_lowercase();
-            function.name == "date_trunc"
+            function.declared.buckets() == Some(Buckets::Truncation)
                 && !["decade", "centur", "millenni"]
                     .iter()
                     .any(|longer| unit.starts_with(longer))
@@ -55,7 +57,7 @@ pub(super) fn of(function: &AggregateFunction, path: &Path<'_>) -> Option<Estima
         .ok()?;
     let uncast = match call(&value) {
         Some((function, [inner]))
-            if function.name == "cast" && function.returns.arrow() == DataType::Float64 =>
+            if function.is(FunctionRole::Cast) && function.returns.arrow() == DataType::Float64 =>
         {
             inner
         }
@@ -63,9 +65,9 @@ pub(super) fn of(function: &AggregateFunction, path: &Path<'_>) -> Option<Estima
     };
     let column = plain_column(uncast, table)?;
     let facts = table.columns[column].facts.as_ref().ok()?;
-    let fraction = match function.func.name() {
-        "count" if parameters.distinct && facts.grouping.is_ok() => None,
-        "percentile_cont" | "percentile_disc" if facts.sums.is_ok() => Some(
+    let fraction = match elastigres_functions::partial(&function.func)? {
+        Partial::Count if parameters.distinct && facts.grouping.is_ok() => None,
+        Partial::Percentile if facts.sums.is_ok() => Some(
             number_literal(&parameters.args[0])
                 .filter(|fraction| (0.0..=1.0).contains(fraction))?,
         ),
@@ -86,4 +88,49 @@ pub(super) fn carried(at: usize, input: &DFSchema) -> Result<Expr> {
 pub(super) fn or_exact(at: usize, exact: Expr, ty: &DataType, output: &DFSchema) -> Result<Expr> {
     let estimate = find_column(output, &Groups::estimate_name(at))?;
     when(estimate.clone().is_not_null(), cast(estimate, ty.clone())).otherwise(exact)
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use crate::testing::{plan, plan_with};
+
+    const APPROXIMATE: &[(&str, &str)] = &[("elastigres.approximate", "on")];
+
+    #[test]
+    fn distinct_counts_and_percentiles_are_estimated_on_request() {
+        for (call, sketch) in [
+            ("count(DISTINCT n)", json!({"cardinality": {"field": "n"}})),
+            (
+                "percentile_cont(0.5) WITHIN GROUP (ORDER BY n)",
+                json!({"percentiles": {"field": "n", "percents": [50.0]}}),
+            ),
+        ] {
+            let sql = format!("SELECT {call} FROM t");
+            assert_eq!(
+                plan_with(APPROXIMATE, &sql).request()["aggs"]["sketch_0"],
+                sketch
+            );
+            assert!(plan(&sql).has_none("Approximate"), "{sql}");
+        }
+    }
+
+    #[test]
+    fn nothing_is_estimated_if_groups_would_have_to_be_combined() {
+        let plan = |rest| {
+            plan_with(
+                APPROXIMATE,
+                &format!("SELECT count(DISTINCT n) FROM t {rest}"),
+            )
+        };
+        plan("GROUP BY date_trunc('year', at)").assert_line("Approximate", "n");
+        for rest in [
+            "GROUP BY date_trunc('decade', at)",
+            "GROUP BY lower(tag)",
+            "WHERE lower(tag) = 'a'",
+        ] {
+            assert!(plan(rest).has_none("Approximate"), "{rest}");
+        }
+    }
 }

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use elastigres_catalog::{Facts, FieldKind};
+use elastigres_catalog::{Facts, ValueType};
 use elastigres_cluster::dsl::{Aggregation, Aggregations, Grouping, Query, Search};
 use elastigres_types::Result;
 use serde_json::Value as Json;
@@ -13,7 +13,7 @@ use crate::read::Read;
 use crate::read::guards::{ArrayGuard, CountGuard};
 
 #[derive(Debug)]
-pub(super) struct Request<'a> {
+pub(super) struct GroupsRequest<'a> {
     pub read: &'a Read,
     pub groups: &'a Groups,
     pub query: Query,
@@ -29,10 +29,12 @@ pub(super) struct Request<'a> {
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Form {
-    /// A bucket list within each bucket. It is the fastest, and either complete or useless.
+    /// A bucket list within each bucket. It is the fastest form, but cannot be continued if a list
+    /// is cut short.
     Nested,
     Composite,
-    /// No groups: the guards for pages that will follow, and the metrics over all matches.
+    /// No groups, only the guards and the metrics over all matches. It is sent before paging
+    /// starts.
     Totals,
 }
 
@@ -43,8 +45,8 @@ pub(super) struct Level {
     pub has_nulls: bool,
 }
 
-impl<'a> Request<'a> {
-    /// `query` is the read's, or that without its strays.
+impl<'a> GroupsRequest<'a> {
+    /// `query` is the read's own, perhaps with the strays excluded.
     pub(super) fn new(
         read: &'a Read,
         groups: &'a Groups,
@@ -84,7 +86,8 @@ impl<'a> Request<'a> {
         let compared: BTreeSet<usize> = conditions()
             .flat_map(|filter| filter.compared_columns())
             .collect();
-        // Buckets show a key with several values by adding up to too many documents.
+        // A key needs no guard against arrays if there are buckets, because their counts would then
+        // add up to more than the matches.
         let unproven = if form == Form::Totals {
             &compared | &key_columns
         } else {
@@ -177,8 +180,9 @@ impl<'a> Request<'a> {
         }
     }
 
-    /// The levels of a set's nested buckets: those for the documents that have every key, and if a
-    /// key can be NULL, those for the rest. A bucket for NULL within each bucket would slow all down.
+    /// The levels of a set's nested buckets: first for the documents that have every key, and then,
+    /// if a key can be NULL, for the other documents. A bucket for NULL within every bucket would
+    /// be slower.
     pub(super) fn levels(&self, set: usize) -> (Vec<Level>, Option<Vec<Level>>) {
         let keys = self.groups.sets[set].iter().copied();
         let whole = keys
@@ -285,13 +289,7 @@ impl<'a> Request<'a> {
 
     fn grouping(&self, at: usize) -> Grouping {
         let (key, facts) = self.keys[at];
-        let value_type = match facts.kind {
-            FieldKind::Integer { .. } => Some("long"),
-            FieldKind::Date { .. } => Some("date"),
-            FieldKind::HalfFloat | FieldKind::Float | FieldKind::Double => Some("double"),
-            FieldKind::Boolean { .. } => Some("boolean"),
-            _ => None,
-        };
+        let value_type = facts.kind.value_type().map(ValueType::name);
         let is_partly_mapped = self.read.table.columns[key.column]
             .layouts
             .iter()
