@@ -1,9 +1,10 @@
 //! Sends one statement's rows to an Algolia index, in order.
 
 use datafusion::arrow::array::RecordBatch;
-use elastigres_catalog::Options;
+use elastigres_settings::Settings;
+use elastigres_settings::cluster::{BATCH_BYTES, RowOperation};
 use elastigres_types::{Column, Error, Result, SqlState, Zone};
-use elastigres_writers::write::{Action, Ids, Records, Totals, reworded};
+use elastigres_writers::write::{Ids, Records, Totals, reworded};
 use serde_json::json;
 
 use crate::client::Refusal;
@@ -30,16 +31,16 @@ impl<'a> AlgoliaLoad<'a> {
         algolia: &'a Algolia,
         index: String,
         columns: &[Column],
-        options: &Options,
+        settings: &Settings,
         zone: &Zone,
     ) -> Result<Self> {
         Ok(Self {
             algolia,
             index,
-            records: Records::new(columns, OBJECT_ID, options, zone)?,
+            records: Records::new(columns, OBJECT_ID, settings, zone)?,
             ids: Ids::default(),
-            most_entries: options.batch_entries(),
-            most_bytes: options.batch_bytes(),
+            most_entries: settings.batch_entries(),
+            most_bytes: settings.value(&BATCH_BYTES),
             requests: Vec::new(),
             numbers: Vec::new(),
             tasks: Vec::new(),
@@ -94,8 +95,8 @@ impl<'a> AlgoliaLoad<'a> {
         let action = self.records.action(rows, row)?;
         let id = match (self.records.id(rows, row), action) {
             (Some(id), _) => id,
-            (None, Action::Delete) => return Ok(None),
-            (None, Action::Create | Action::Index) => {
+            (None, RowOperation::Delete) => return Ok(None),
+            (None, RowOperation::Create | RowOperation::Index) => {
                 let mut id = String::new();
                 self.ids.next(&mut id);
                 id
@@ -109,10 +110,10 @@ impl<'a> AlgoliaLoad<'a> {
             }
         };
         let name = match action {
-            Action::Create | Action::Index => "addObject",
-            Action::Update => "partialUpdateObjectNoCreate",
-            Action::Upsert => "partialUpdateObject",
-            Action::Delete => "deleteObject",
+            RowOperation::Create | RowOperation::Index => "addObject",
+            RowOperation::Update => "partialUpdateObjectNoCreate",
+            RowOperation::Upsert => "partialUpdateObject",
+            RowOperation::Delete => "deleteObject",
         };
         let mut request = format!(
             r#"{{"action":"{name}","body":{{"{OBJECT_ID}":{}"#,
@@ -120,7 +121,7 @@ impl<'a> AlgoliaLoad<'a> {
         )
         .into_bytes();
         let mut record = Vec::new();
-        if action != Action::Delete {
+        if action != RowOperation::Delete {
             self.records.write(rows, row, &mut record)?;
         }
         if let [b'{', members @ .., b'}'] = &record[..]

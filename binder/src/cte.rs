@@ -36,7 +36,12 @@ enum State {
 }
 
 impl Binder<'_> {
-    pub(crate) fn define_ctes(&mut self, with: &ast::With, query: &ast::Query) -> Result<()> {
+    /// `query` is missing for a write, which may run any of its parts more than once.
+    pub(crate) fn define_ctes(
+        &mut self,
+        with: &ast::With,
+        query: Option<&ast::Query>,
+    ) -> Result<()> {
         if with.recursive {
             with.cte_tables
                 .iter()
@@ -64,7 +69,8 @@ impl Binder<'_> {
             };
             let mut output = self.named_as(output, cte)?;
             if is_volatile(&output.plan)
-                || (depends_on_order(&output.plan) && mentions(query, &name) > 1)
+                || (depends_on_order(&output.plan)
+                    && query.is_none_or(|query| mentions(query, &name) > 1))
             {
                 output = self.shared(output, &name)?;
             }
@@ -135,7 +141,7 @@ impl Binder<'_> {
                 return binder.query(query, &[]);
             };
             if let Some(with) = &query.with {
-                binder.define_ctes(with, query)?;
+                binder.define_ctes(with, Some(query))?;
             }
             binder.hold(
                 name,

@@ -180,7 +180,7 @@ impl Binder<'_> {
         Ok((scope, conjunction(conditions).unwrap_or(lit(true))))
     }
 
-    fn join(
+    pub(crate) fn join(
         &mut self,
         left: LogicalPlan,
         right: LogicalPlan,
@@ -315,7 +315,7 @@ impl Binder<'_> {
     }
 }
 
-fn combined(left: &[FromItem], right: &[FromItem]) -> Result<Vec<FromItem>> {
+pub(crate) fn combined(left: &[FromItem], right: &[FromItem]) -> Result<Vec<FromItem>> {
     if let Some(name) = right
         .iter()
         .filter_map(|item| item.name.as_ref())

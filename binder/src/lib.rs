@@ -1,4 +1,4 @@
-//! Turns a parsed query into a DataFusion plan, by PostgreSQL's rules for names and types.
+//! Turns a parsed query or write into a DataFusion plan, by PostgreSQL's rules for names and types.
 //!
 //! Expressions are bound first, with aggregates, window calls, set-returning calls and subqueries
 //! left inside them. Each of those is then lifted into a plan node of its own, in the order in
@@ -17,6 +17,7 @@ mod expr;
 mod from;
 mod function_call;
 mod grouping;
+mod insert_places;
 mod join;
 mod literal;
 mod lookup;
@@ -41,8 +42,9 @@ mod syntax_errors;
 mod tests;
 mod typed;
 mod window;
+mod write;
 
-use elastigres_types::{Result, Type};
+use elastigres_types::{InsertPlace, Result, Type};
 use sqlparser::ast;
 
 use self::binder::{Binder, bind_with};
@@ -51,6 +53,11 @@ use self::output::QueryOutput;
 pub use self::resolver::{Bound, Context, Resolver};
 use self::syntax_errors::{refuse_if, start};
 use self::typed::{Typed, exprs};
+pub use self::write::{
+    BoundChange, BoundInsert, BoundWrite, Branch, Conflict, ConflictAction, Effect, Repeats,
+    Returning, RowIdentity, RowQuery, RowUpdate, WriteAction, WrittenTable, bind_change,
+    bind_conflict_update, bind_insert,
+};
 
 pub async fn bind_query(
     query: &ast::Query,
@@ -60,7 +67,7 @@ pub async fn bind_query(
     bind_query_as(query, resolver, context, &[]).await
 }
 
-/// Binds the query of an INSERT: untyped literals and parameters take the types of `targets`,
+/// Binds a query whose values are to be stored: untyped literals and parameters take the types of `targets`,
 /// by position. A result column may still need an assignment cast.
 pub async fn bind_query_as(
     query: &ast::Query,
@@ -68,8 +75,9 @@ pub async fn bind_query_as(
     context: &Context,
     targets: &[Type],
 ) -> Result<Bound> {
+    let places: Vec<_> = targets.iter().cloned().map(InsertPlace::Column).collect();
     bind_with(dialect_of(query), resolver, context, |binder| {
-        binder.query_statement(query, targets)
+        binder.query_statement(query, &places)
     })
     .await
 }

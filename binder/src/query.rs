@@ -4,13 +4,14 @@ use datafusion::logical_expr::{Expr, LogicalPlan, Values, lit};
 use elastigres_functions::call::contains;
 use elastigres_functions::cast::{Coercion, coercion};
 use elastigres_syntax::Dialect;
-use elastigres_types::{Column, Error, Result, Type, bail, err};
+use elastigres_types::{Column, Error, InsertPlace, Result, Type, bail, err};
 use sqlparser::ast::{self, Expr as Sql, SetExpr, SetOperator, SetQuantifier};
 use sqlparser::tokenizer::Location;
 
 use crate::aggregate::count_rows;
 use crate::conditional::case;
 use crate::dialect::dialect_of;
+use crate::insert_places::fixed_types;
 use crate::nodes::{filter, one_row, schema};
 use crate::order::check_comparable;
 use crate::scope::{Clause, FromItem};
@@ -22,17 +23,10 @@ impl Binder<'_> {
     pub(crate) fn query_statement(
         &mut self,
         query: &ast::Query,
-        targets: &[Type],
+        targets: &[InsertPlace],
     ) -> Result<Bound> {
         let mut output = self.query(query, targets)?;
-        for (value, target) in output
-            .values
-            .iter_mut()
-            .zip(targets)
-            .filter(|(value, _)| value.ty == Type::Unknown)
-        {
-            *value = self.implicit(value.clone(), &target.base())?;
-        }
+        self.settle_types(&mut output.values, targets)?;
         let QueryOutput {
             plan,
             names,
@@ -52,8 +46,12 @@ impl Binder<'_> {
         })
     }
 
-    /// `targets` are the types of the columns that an INSERT fills; otherwise there are none.
-    pub(crate) fn query(&mut self, query: &ast::Query, targets: &[Type]) -> Result<QueryOutput> {
+    /// `targets` are the places that an INSERT fills; otherwise there are none.
+    pub(crate) fn query(
+        &mut self,
+        query: &ast::Query,
+        targets: &[InsertPlace],
+    ) -> Result<QueryOutput> {
         if !query.locks.is_empty() {
             return Err(Error::unsupported(
                 "locking rows with FOR UPDATE or FOR SHARE",
@@ -69,7 +67,7 @@ impl Binder<'_> {
         )?;
         self.in_level(|binder| {
             if let Some(with) = &query.with {
-                binder.define_ctes(with, query)?;
+                binder.define_ctes(with, Some(query))?;
             }
             if let SetExpr::Select(select) = unparenthesised(&query.body) {
                 return binder.select(select, Some(query));
@@ -105,7 +103,7 @@ impl Binder<'_> {
         })
     }
 
-    pub(crate) fn body(&mut self, body: &SetExpr, targets: &[Type]) -> Result<QueryOutput> {
+    pub(crate) fn body(&mut self, body: &SetExpr, targets: &[InsertPlace]) -> Result<QueryOutput> {
         match body {
             SetExpr::Select(select) => self.in_level(|binder| binder.select(select, None)),
             SetExpr::Query(query) => self.query(query, targets),
@@ -152,9 +150,10 @@ impl Binder<'_> {
         }
     }
 
-    fn values(&mut self, values: &ast::Values, targets: &[Type]) -> Result<QueryOutput> {
+    fn values(&mut self, values: &ast::Values, targets: &[InsertPlace]) -> Result<QueryOutput> {
         let width = values.rows.first().map_or(0, |row| row.content.len());
         let mut columns = vec![Vec::new(); width];
+        let fixed = fixed_types(targets).unwrap_or_default();
         for row in &values.rows {
             if row.content.len() != width {
                 return Err(
@@ -163,11 +162,17 @@ impl Binder<'_> {
                 );
             }
             for (index, (column, cell)) in columns.iter_mut().zip(&row.content).enumerate() {
-                column.push(self.cell(cell, targets.get(index))?);
+                let value = self.cell(cell, !targets.is_empty())?;
+                column.push(self.settled(value, fixed.get(index))?);
             }
         }
+        let targets = self.types_for(targets, &columns);
         let (mut rows, mut types) = (vec![Vec::new(); values.rows.len()], Vec::new());
-        for (index, mut column) in columns.into_iter().enumerate() {
+        for (index, column) in columns.into_iter().enumerate() {
+            let cells = column
+                .into_iter()
+                .map(|cell| self.settled(cell, targets.get(index)));
+            let mut column = cells.collect::<Result<Vec<_>>>()?;
             // INSERT assigns each value on its own, so they need no type in common.
             let assigns = |target: &&Type| {
                 column.iter().any(|cell: &Typed| cell.ty != column[0].ty)
@@ -219,21 +224,17 @@ impl Binder<'_> {
         ))
     }
 
-    fn cell(&mut self, cell: &Sql, target: Option<&Type>) -> Result<Typed> {
-        let Some(target) = target else {
-            return self.expr(cell);
-        };
-        let is_default = matches!(cell, Sql::Identifier(word)
-            if word.quote_style.is_none() && word.value.eq_ignore_ascii_case("default"));
-        let value = if is_default {
-            Typed::untyped(None)
-        } else {
-            self.expr(cell)?
-        };
-        if value.ty == Type::Unknown {
-            self.implicit(value, &target.base())
-        } else {
-            Ok(value)
+    /// No column has a default other than NULL.
+    fn cell(&mut self, cell: &Sql, allows_default: bool) -> Result<Typed> {
+        match cell {
+            Sql::Identifier(word)
+                if allows_default
+                    && word.quote_style.is_none()
+                    && word.value.eq_ignore_ascii_case("default") =>
+            {
+                Ok(Typed::untyped(None))
+            }
+            _ => self.expr(cell),
         }
     }
 

@@ -1,9 +1,13 @@
 //! What the binder asks of its caller, and what it gives back.
 
 use async_trait::async_trait;
-use datafusion::logical_expr::LogicalPlan;
+use datafusion::logical_expr::{Expr, LogicalPlan};
 use elastigres_functions::Function;
-use elastigres_types::{Argument, Column, Name, Relation, Result, Type, Value, Zone};
+use elastigres_types::{
+    Argument, Column, Name, Relation, RelationRows, Result, Type, Value, Zone, err,
+};
+
+use crate::nodes::{projection, scan};
 
 /// Looks up the names that the language itself does not define.
 ///
@@ -62,4 +66,32 @@ pub struct Bound {
     pub plan: LogicalPlan,
     pub columns: Vec<Column>,
     pub parameters: Vec<Type>,
+}
+
+impl Bound {
+    /// Reads the `named` columns of a relation, or all of them.
+    pub fn of_relation(relation: Relation, named: Option<&[&str]>) -> Result<Self> {
+        let plan = match relation.rows {
+            RelationRows::Table(provider) => scan("relation".to_owned(), provider)?,
+            RelationRows::Plan(plan) => plan,
+        };
+        let fields = plan.schema().columns().into_iter().map(Expr::Column);
+        let mut pairs: Vec<_> = relation.columns.into_iter().zip(fields).collect();
+        if let Some(names) = named {
+            let find = |name: &&str| {
+                let found = pairs
+                    .iter()
+                    .find(|(column, _)| column.name == *name)
+                    .cloned();
+                found.ok_or_else(|| err!(UndefinedColumn, "column \"{name}\" does not exist"))
+            };
+            pairs = names.iter().map(find).collect::<Result<_>>()?;
+        }
+        let (columns, fields) = pairs.into_iter().unzip();
+        Ok(Self {
+            plan: projection(plan, fields)?,
+            columns,
+            parameters: Vec::new(),
+        })
+    }
 }

@@ -90,7 +90,7 @@ impl Binder<'_> {
         self.sorted_and_cut(output, order, query)
     }
 
-    fn select_item(&mut self, item: &SelectItem) -> Result<Vec<Attribute>> {
+    pub(crate) fn select_item(&mut self, item: &SelectItem) -> Result<Vec<Attribute>> {
         if let SelectItem::Wildcard(options) | SelectItem::QualifiedWildcard(_, options) = item {
             let extras = options.to_string();
             refuse_if(!extras.is_empty(), extras.trim())?;

@@ -3,29 +3,30 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
+use elastigres_settings::matches_pattern;
 use elastigres_types::Result;
 use serde_json::Value;
 
-use crate::options::Shape;
+use crate::variant::Variant;
 
 /// The array fields of one table, as a connection sees them.
 #[derive(Debug)]
 pub(crate) struct Arrays<'a> {
     /// Declared or discovered.
     pub known: &'a BTreeSet<String>,
-    pub shape: &'a Shape,
+    pub variant: &'a Variant,
 }
 
 impl Arrays<'_> {
     pub(crate) fn contains(&self, path: &str) -> bool {
-        (self.known.contains(path) || dimensions(&self.shape.array_include, path).is_some())
-            && dimensions(&self.shape.array_exclude, path).is_none()
+        (self.known.contains(path) || dimensions(&self.variant.array_include, path).is_some())
+            && dimensions(&self.variant.array_exclude, path).is_none()
     }
 
     /// Declared as `path:2` or deeper, which only jsonb can hold.
     pub(crate) fn is_multidimensional(&self, path: &str) -> bool {
         self.contains(path)
-            && dimensions(&self.shape.array_include, path).is_some_and(|count| count > 1)
+            && dimensions(&self.variant.array_include, path).is_some_and(|count| count > 1)
     }
 }
 
@@ -38,30 +39,6 @@ fn dimensions(list: &str, path: &str) -> Option<u32> {
         let (pattern, count) = counted.unwrap_or((entry, 1));
         matches_pattern(pattern, path).then_some(count)
     })
-}
-
-/// Whether `pattern` matches a dotted path or an object that it lies within.
-pub(crate) fn covers_path(pattern: &str, path: &str) -> bool {
-    let ancestors = path.match_indices('.').map(|(dot, _)| &path[..dot]);
-    ancestors
-        .chain([path])
-        .any(|path| matches_pattern(pattern, path))
-}
-
-/// `*` stands for any run of characters.
-fn matches_pattern(pattern: &str, text: &str) -> bool {
-    let Some((head, tail)) = pattern.split_once('*') else {
-        return pattern == text;
-    };
-    let (middle, end) = tail.rsplit_once('*').unwrap_or(("", tail));
-    let between = text
-        .strip_prefix(head)
-        .and_then(|rest| rest.strip_suffix(end));
-    middle
-        .split('*')
-        .try_fold(between, |rest, part| Some(Some(rest?.split_once(part)?.1)))
-        .flatten()
-        .is_some()
 }
 
 /// XSQL's `schemas.discover.config`: comma lists of array fields by index and type.
@@ -125,20 +102,6 @@ mod tests {
     use serde_json::json;
 
     use super::*;
-
-    #[test]
-    fn stars_match_any_run() {
-        for (pattern, text, expected) in [
-            ("a*", "a.b", true),
-            ("*", "", true),
-            ("a*a", "a", false),
-            ("*b*d", "abcd", true),
-            ("*c*b*", "abcd", false),
-            ("a", "ab", false),
-        ] {
-            assert_eq!(matches_pattern(pattern, text), expected, "{pattern} {text}");
-        }
-    }
 
     #[test]
     fn other_tools_declare_arrays() {

@@ -5,7 +5,8 @@ use std::sync::Arc;
 use elastigres_cluster::Auth;
 use elastigres_types::{Error, Name, Result, SqlState};
 
-use crate::{Options, Source, SourceConfig, Table};
+use crate::{Source, SourceConfig, Table};
+use elastigres_settings::Settings;
 
 /// The schema with a table for every index, alias and data stream.
 pub const PUBLIC_SCHEMA: &str = "public";
@@ -162,13 +163,13 @@ impl Catalog {
         &self,
         namespace: &Namespace,
         name: &[Name],
-        options: &Options,
+        settings: &Settings,
     ) -> Result<Arc<Table>> {
-        match (self.locate(namespace, name)?.table(options).await, name) {
+        match (self.locate(namespace, name)?.table(settings).await, name) {
             (Err(error), [table])
                 if error.state() == SqlState::UndefinedTable && namespace.database.is_some() =>
             {
-                namespace.source.table(table, None, options).await
+                namespace.source.table(table, None, settings).await
             }
             (table, _) => table,
         }
@@ -184,9 +185,9 @@ impl Address {
         }
     }
 
-    pub async fn table(&self, options: &Options) -> Result<Arc<Table>> {
+    pub async fn table(&self, settings: &Settings) -> Result<Arc<Table>> {
         self.source
-            .table(&self.index, self.mapping_type.as_ref(), options)
+            .table(&self.index, self.mapping_type.as_ref(), settings)
             .await
     }
 }

@@ -6,7 +6,9 @@ use elastigres_cluster::Capabilities;
 use elastigres_cluster::mapping::{self, Mapping, Settings};
 use serde_json::Value;
 
-use crate::arrays::{Arrays, covers_path};
+use elastigres_settings::covers_path;
+
+use crate::arrays::Arrays;
 use crate::facts::Surroundings;
 use crate::{Facts, Field, FieldKind, Location, PointPart};
 

@@ -10,7 +10,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use crate::table_cache::Cached;
-use crate::{Options, Source, SourceConfig, Table, cluster_error};
+use crate::{Source, SourceConfig, Table, cluster_error};
+use elastigres_settings::Settings;
 
 /// Serialising it exposes the cluster's login.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -26,8 +27,8 @@ pub struct PortableTable {
 }
 
 impl Table {
-    /// `options` are all that hold for the table.
-    pub fn portable(&self, options: &Options) -> Result<PortableTable> {
+    /// `settings` are all that hold for the table.
+    pub fn portable(&self, settings: &Settings) -> Result<PortableTable> {
         Ok(PortableTable {
             cluster: self
                 .target
@@ -38,7 +39,7 @@ impl Table {
             name: self.target.name().to_owned(),
             mapping_type: self.target.mapping_type().map(str::to_owned),
             restriction: self.target.restriction().to_json(),
-            settings: options.given(),
+            settings: settings.given(),
             arrays: self.arrays.clone(),
             document_bytes: self.estimated_document_bytes(),
             columns: self.sql_columns(),
@@ -47,7 +48,7 @@ impl Table {
 }
 
 impl PortableTable {
-    /// Loads the mapping, and keeps nothing. The table's `defaults` hold the options.
+    /// Loads the mapping, and keeps nothing. The table's `defaults` hold the settings.
     pub async fn open(&self) -> Result<(Arc<Source>, Arc<Table>)> {
         let config = SourceConfig {
             cluster: self.cluster.clone(),
@@ -60,7 +61,7 @@ impl PortableTable {
         cached.assume_arrays(mapping_type, &self.arrays, self.document_bytes);
         let mut table = Arc::unwrap_or_clone(
             cached
-                .table(&source, &self.name, mapping_type, source.options())
+                .table(&source, &self.name, mapping_type, source.settings())
                 .await?,
         );
         let differs = |known: &&Column| {
@@ -81,7 +82,7 @@ impl PortableTable {
                 .target
                 .restrict(Query::Written(self.restriction.clone()));
         }
-        table.defaults = source.options().clone();
+        table.defaults = source.settings().clone();
         Ok((Arc::new(source), Arc::new(table)))
     }
 }

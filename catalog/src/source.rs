@@ -17,7 +17,9 @@ use crate::arrays::DiscoverFile;
 use crate::listing::Definitions;
 use crate::table_cache::Cached;
 use crate::whitelist::Whitelist;
-use crate::{Options, Table, cluster_error};
+use crate::{Table, cluster_error};
+use elastigres_settings::Settings;
+use elastigres_settings::cluster::PUSHDOWN;
 
 /// From this many tables on, one request for every mapping beats a request for each.
 const BULK_LOAD: usize = 20;
@@ -59,7 +61,7 @@ impl Default for SourceConfig {
 pub struct Source {
     name: String,
     cluster: Cluster,
-    options: Options,
+    settings: Settings,
     discover_file: DiscoverFile,
     whitelist: Whitelist,
     default_database: Option<String>,
@@ -80,17 +82,17 @@ pub(crate) struct Age {
 
 impl Source {
     pub(crate) fn new(config: SourceConfig) -> Result<Self> {
-        let mut options = Options::default();
+        let mut settings = Settings::default();
         if !config.pushdown {
-            options.set("elastigres.pushdown", "off")?;
+            settings.set(PUSHDOWN.name(), "off")?;
         }
         for (name, value) in &config.settings {
-            options.set(name, value)?;
+            settings.set(name, value)?;
         }
         Ok(Self {
             cluster: Cluster::new(&config.cluster).map_err(cluster_error)?,
             name: config.name,
-            options,
+            settings,
             discover_file: config
                 .discover_file
                 .as_deref()
@@ -118,7 +120,7 @@ impl Source {
             ..self.cluster.config().clone()
         };
         Ok(Self {
-            options: self.options.clone(),
+            settings: self.settings.clone(),
             discover_file: self.discover_file.clone(),
             whitelist: self.whitelist.clone(),
             ..Self::new(SourceConfig {
@@ -139,8 +141,8 @@ impl Source {
     }
 
     /// The configured defaults of the connections' settings.
-    pub fn options(&self) -> &Options {
-        &self.options
+    pub fn settings(&self) -> &Settings {
+        &self.settings
     }
 
     pub fn default_database(&self) -> Option<&str> {
@@ -156,7 +158,7 @@ impl Source {
                 .into_iter()
                 .filter(|entry| !entry.hidden);
             let names: Vec<_> = listed.map(|entry| (entry.name, None)).collect();
-            self.tables(&names, &Options::default()).await?;
+            self.tables(&names, &Settings::default()).await?;
         }
         Ok(())
     }
@@ -182,11 +184,11 @@ impl Source {
         &self,
         name: &Name,
         mapping_type: Option<&Name>,
-        options: &Options,
+        settings: &Settings,
     ) -> Result<Arc<Table>> {
         let (name, mut cached) = self.find(name).await?;
         let Some(wanted) = mapping_type else {
-            return cached.table(self, &name, None, options).await;
+            return cached.table(self, &name, None, settings).await;
         };
         if wanted
             .find(cached.type_names()?.iter().map(String::as_str))
@@ -197,7 +199,7 @@ impl Source {
         }
         let types = cached.type_names()?;
         match wanted.find(types.iter().map(String::as_str)) {
-            Some(found) => cached.table(self, &name, Some(found), options).await,
+            Some(found) => cached.table(self, &name, Some(found), settings).await,
             None => {
                 let known: Vec<_> = types
                     .iter()
@@ -217,7 +219,7 @@ impl Source {
     pub async fn tables(
         &self,
         names: &[(String, Option<String>)],
-        options: &Options,
+        settings: &Settings,
     ) -> Result<Vec<Option<Arc<Table>>>> {
         if names.len() >= BULK_LOAD {
             let (age, started) = (self.age(), Instant::now());
@@ -235,7 +237,7 @@ impl Source {
                 .table(
                     &Name::exact(name),
                     mapping_type.map(Name::exact).as_ref(),
-                    options,
+                    settings,
                 )
                 .await
             {
@@ -302,15 +304,14 @@ impl Source {
         {
             return Ok((real.to_owned(), cached));
         }
-        Err(
-            no_such_table(&folded).with_hint(match near_miss(&folded, listed()) {
-                Some(near) => format!("Perhaps you meant \"{near}\"."),
-                None => format!(
-                    "SHOW TABLES lists the tables of data source \"{}\".",
-                    self.name
-                ),
-            }),
-        )
+        let error = no_such_table(&folded);
+        Err(match near_miss(&folded, listed()) {
+            Some(near) => error.with_near_miss(near),
+            None => error.with_hint(format!(
+                "SHOW TABLES lists the tables of data source \"{}\".",
+                self.name
+            )),
+        })
     }
 
     async fn existing(&self, name: &str) -> Result<Option<OwnedMutexGuard<Cached>>> {

@@ -9,7 +9,8 @@ use elastigres_cluster::dsl::Query;
 use elastigres_types::{Column, Error, SqlState, Type};
 
 use crate::distinct::DistinctValues;
-use crate::{Facts, Field, FieldKind, Location, Options, Support};
+use crate::{Facts, Field, FieldKind, Location, Support};
+use elastigres_settings::Settings;
 
 #[derive(Debug, Clone)]
 pub struct Table {
@@ -25,7 +26,7 @@ pub struct Table {
     /// The mapping types that the table covers.
     pub types: Vec<String>,
     /// The source's settings.
-    pub defaults: Options,
+    pub defaults: Settings,
     pub shards: usize,
     pub max_result_window: usize,
     pub max_doc_value_fields: usize,

@@ -13,18 +13,18 @@ use elastigres_types::{Result, Type};
 use crate::arrays::{Arrays, declared_by_other_tools};
 use crate::layout::{Layout, LayoutBuilder};
 use crate::meta::Definition;
-use crate::options::Shape;
 use crate::source::Age;
 use crate::table::Observed;
+use crate::variant::{Variant, restrict};
 use crate::{
-    Location, Options, Source, SourceConfig, Table, TableColumn, TableKind, cluster_error, merge,
-    probe,
+    Location, Source, SourceConfig, Table, TableColumn, TableKind, cluster_error, merge, probe,
 };
+use elastigres_settings::Settings;
 
 /// Mappings are checked again after this long, or after twenty times as long as a check takes.
 const FRESH_FOR: Duration = Duration::from_secs(1);
 const LONGEST_FRESH: Duration = Duration::from_secs(5);
-const MOST_SHAPES: usize = 16;
+const MOST_VARIANTS: usize = 16;
 
 /// Everything cached for one index, alias, data stream or pattern.
 #[derive(Debug, Default)]
@@ -46,8 +46,8 @@ struct CachedTable {
     arrays: BTreeSet<String>,
     arrays_are_given: bool,
     /// The table's own settings, once it has been loaded.
-    defaults: Options,
-    shapes: HashMap<Shape, Arc<Table>>,
+    defaults: Settings,
+    variants: HashMap<Variant, Arc<Table>>,
 }
 
 impl Cached {
@@ -98,7 +98,7 @@ impl Cached {
                 table.arrays = table.observed.arrays().clone();
             }
             if refreshed || self.indices != indices || self.hides != hides {
-                table.shapes.clear();
+                table.variants.clear();
             }
         }
         (self.indices, self.hides) = (indices, hides);
@@ -144,15 +144,15 @@ impl Cached {
         source: &Source,
         name: &str,
         mapping_type: Option<&str>,
-        options: &Options,
+        settings: &Settings,
     ) -> Result<Arc<Table>> {
         let cached = self
             .tables
             .entry(mapping_type.map(str::to_owned))
             .or_default();
-        let mut shape = options.over(&cached.defaults).shape();
+        let mut variant = Variant::of(&settings.over(&cached.defaults));
         if cached.counted
-            && let Some(table) = cached.shapes.get(&shape)
+            && let Some(table) = cached.variants.get(&variant)
         {
             return Ok(Arc::clone(table));
         }
@@ -174,27 +174,27 @@ impl Cached {
             .observed
             .rows
             .store(rows.unwrap_or_default(), Ordering::Relaxed);
-        if !cached.shapes.contains_key(&shape) {
+        if !cached.variants.contains_key(&variant) {
             let loader = Loader::new(source, target, mapping_type, &self.indices)?;
             if !cached.arrays_are_given {
                 loader.discover_arrays(cached, rows).await?;
             }
             cached.defaults = loader.defaults.clone();
-            shape = options.over(&cached.defaults).shape();
-            if cached.shapes.len() >= MOST_SHAPES {
-                cached.shapes.clear();
+            variant = Variant::of(&settings.over(&cached.defaults));
+            if cached.variants.len() >= MOST_VARIANTS {
+                cached.variants.clear();
             }
-            let mut table = loader.build(cached, &shape);
+            let mut table = loader.build(cached, &variant);
             // Naming one of an index's types leaves nothing hidden.
             table.is_partly_hidden =
                 self.hides && (mapping_type.is_none() || table.kind != TableKind::Index);
             table.has_whitelist = !source.whitelist().is_empty();
-            shape.restrict(&mut table.target);
+            restrict(&mut table.target, &settings.over(&cached.defaults));
             table.check_query(table.target.restriction())?;
-            cached.shapes.insert(shape.clone(), Arc::new(table));
+            cached.variants.insert(variant.clone(), Arc::new(table));
         }
         cached.counted = true;
-        Ok(Arc::clone(&cached.shapes[&shape]))
+        Ok(Arc::clone(&cached.variants[&variant]))
     }
 }
 
@@ -224,7 +224,7 @@ impl Table {
         );
         cached.observed.rows.store(rows, Ordering::Relaxed);
         loader.declare_arrays(&mut cached)?;
-        Ok(loader.build(&cached, &Options::default().shape()))
+        Ok(loader.build(&cached, &Variant::of(&Settings::default())))
     }
 }
 
@@ -244,7 +244,7 @@ struct Loader<'a> {
     indices: &'a [Index],
     /// The definition, if every index has the same.
     definition: Definition,
-    defaults: Options,
+    defaults: Settings,
 }
 
 impl<'a> Loader<'a> {
@@ -260,7 +260,7 @@ impl<'a> Loader<'a> {
             mapping_type,
             indices,
             definition: Definition::default(),
-            defaults: source.options().clone(),
+            defaults: source.settings().clone(),
         };
         let mut definitions = Vec::new();
         for index in indices {
@@ -293,7 +293,7 @@ impl<'a> Loader<'a> {
 
     async fn discover_arrays(&self, cached: &mut CachedTable, rows: Option<u64>) -> Result<()> {
         self.declare_arrays(cached)?;
-        let table = self.build(cached, &Options::default().shape());
+        let table = self.build(cached, &Variant::of(&Settings::default()));
         let can_be_array = |column: &&TableColumn| {
             let is_stored = column
                 .fields()
@@ -360,10 +360,10 @@ impl<'a> Loader<'a> {
         Ok(())
     }
 
-    fn build(&self, cached: &CachedTable, shape: &Shape) -> Table {
+    fn build(&self, cached: &CachedTable, variant: &Variant) -> Table {
         let arrays = Arrays {
             known: &cached.arrays,
-            shape,
+            variant,
         };
         let mut layouts: Vec<Layout> = Vec::new();
         let mut layout_of = HashMap::new();
@@ -372,7 +372,7 @@ impl<'a> Loader<'a> {
                 capabilities: self.target.capabilities(),
                 settings: &index.settings,
                 arrays: &arrays,
-                rich_dates: shape.rich_dates,
+                rich_dates: variant.rich_dates,
             };
             let layout = builder.build(self.mappings(index).map(|(_, mapping)| mapping));
             let at = layouts

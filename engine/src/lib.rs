@@ -1,87 +1,38 @@
-//! A connection's state: takes a statement, gives a stream of batches.
+//! Takes a statement and gives a stream of batches. `docs/architecture.md` describes the folders.
 
-mod activity;
-mod changes;
-mod command;
+mod batches;
 mod connection;
-mod cursor;
-mod drop;
-mod export;
-mod external;
-mod functions;
-mod imports;
-mod interrupt;
-mod listings;
-mod logins;
+mod context;
+mod executor;
+mod handlers;
+mod lock;
 mod output;
-mod plan;
-mod policy;
-mod portal;
-mod query;
-mod request;
-mod scope;
 mod session;
-mod settings;
-mod sources;
-mod temporary;
-mod transaction;
-mod views;
+mod shared;
 mod write;
-mod write_context;
 
-use std::sync::atomic::{AtomicU32, Ordering};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::time::SystemTime;
+use std::sync::Arc;
 
-use activity::Sessions;
-pub use connection::{Connection, Prepared};
 use elastigres_catalog::Catalog;
 pub use elastigres_readers::{CopyData, FileAccess};
 use elastigres_types::Result;
-pub use external::External;
-pub use interrupt::Interrupter;
-use logins::ClusterLogins;
-pub use logins::{Login, Role};
-pub use output::{Completion, Format, Layout, Notice, Output, Progress, Severity, Shape};
-pub use plan::RESULT_TYPE_CHANGED;
-pub use policy::{Limits, Policy, half_of_memory};
-use query::Runner;
-use session::Session;
-pub use transaction::TransactionStatus;
 
-/// What all connections share. Clones share it too.
+pub use self::connection::{Connection, Prepared};
+pub use self::executor::Executor;
+pub use self::output::{
+    CommandTag, Completion, Format, Layout, Notice, Output, Progress, ResultColumns, Severity,
+};
+pub use self::session::{External, Interrupter, Login, Role, TransactionStatus};
+use self::shared::Shared;
+pub use self::shared::{Limits, Policy, half_of_memory};
+
+/// The entrance to everything here. Clones share all state.
 #[derive(Debug, Clone)]
 pub struct Engine(Arc<Shared>);
 
-#[derive(Debug)]
-struct Shared {
-    catalog: Catalog,
-    externals: Vec<External>,
-    runner: Runner,
-    policy: Policy,
-    sessions: Sessions,
-    cluster_logins: ClusterLogins,
-    /// Tells this process's statements from those of other servers.
-    instance: u32,
-    /// Unix microseconds.
-    started: i64,
-    connections_made: AtomicU32,
-}
-
 impl Engine {
     pub fn new(catalog: Catalog, externals: Vec<External>, policy: Policy) -> Self {
-        let runner = Runner::new(policy.limits.memory, policy.workers.clone());
-        Self(Arc::new(Shared {
-            catalog,
-            externals,
-            runner,
-            policy,
-            sessions: Sessions::default(),
-            cluster_logins: ClusterLogins::default(),
-            instance: fastrand::u32(..),
-            started: now(),
-            connections_made: AtomicU32::new(0),
-        }))
+        Self(Arc::new(Shared::new(catalog, externals, policy)))
     }
 
     /// Loads the mappings of the sources that ask for it. A failure is only logged.
@@ -111,41 +62,14 @@ impl Engine {
             .for_each(|session| session.interrupter.close());
     }
 
-    /// Calls no cluster, unless the database is an index or the login is the cluster's.
+    /// Opens a session for a client. Calls no cluster, unless the database is an index or the
+    /// login is the cluster's.
     pub async fn connect(&self, login: Login) -> Result<Connection> {
-        // Clients expect a positive 32-bit process id.
-        let serial = self.0.connections_made.fetch_add(1, Ordering::Relaxed);
-        let id = (serial % i32::MAX.cast_unsigned() + 1).cast_signed();
-        // The other sources have logins of their own, over which no cluster could decide.
-        let (catalog, externals) = match &login.credentials {
-            Some(credentials) => (
-                self.0
-                    .cluster_logins
-                    .catalog(&self.0.catalog, credentials)
-                    .await?,
-                Vec::new(),
-            ),
-            None => (self.0.catalog.clone(), self.0.externals.clone()),
-        };
-        let session = Arc::new(Session::open(id, login, &catalog).await?);
-        self.0.sessions.add(&session);
-        Ok(Connection::new(
-            Arc::clone(&self.0),
-            session,
-            catalog,
-            externals,
-        ))
+        self.executor(login).await.map(Connection::new)
     }
-}
 
-/// A panic ends only its statement, so a lock that it poisoned must stay usable.
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
-/// Unix microseconds.
-fn now() -> i64 {
-    SystemTime::UNIX_EPOCH
-        .elapsed()
-        .map_or(0, |elapsed| elapsed.as_micros() as i64)
+    /// Opens a session for work that has no client.
+    pub async fn executor(&self, login: Login) -> Result<Executor> {
+        Executor::open(Arc::clone(&self.0), login).await
+    }
 }

@@ -57,7 +57,7 @@ impl fmt::Display for Progress {
 
 /// The columns of a result, and how the client asked for each.
 #[derive(Debug, Clone)]
-pub struct Shape {
+pub struct ResultColumns {
     pub columns: Arc<[Column]>,
     pub formats: Vec<Format>,
 }
@@ -70,12 +70,51 @@ pub enum Layout {
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Completion {
-    /// With PostgreSQL's command tag, such as `SELECT 5`.
-    Done(String),
+    Done(CommandTag),
     /// The row limit was reached and the portal can be run again.
     Suspended,
     /// The text held no statement.
     Empty,
+}
+
+/// What a statement has done, in PostgreSQL's words, such as `SELECT 5`.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct CommandTag {
+    words: &'static str,
+    rows: Option<u64>,
+}
+
+impl CommandTag {
+    pub(crate) fn new(words: &'static str) -> Self {
+        Self { words, rows: None }
+    }
+
+    pub(crate) fn counted(words: &'static str, rows: u64) -> Self {
+        Self {
+            words,
+            rows: Some(rows),
+        }
+    }
+
+    /// The same tag with another number of rows, if it has a number at all.
+    pub(crate) fn for_rows(self, rows: u64) -> Self {
+        Self {
+            rows: self.rows.and(Some(rows)),
+            ..self
+        }
+    }
+
+    /// How many rows the statement gave or changed, if it is of a kind that counts them.
+    pub fn rows(self) -> Option<u64> {
+        self.rows
+    }
+}
+
+impl fmt::Display for CommandTag {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.words)?;
+        self.rows.map_or(Ok(()), |rows| write!(f, " {rows}"))
+    }
 }
 
 #[derive(Debug, Clone)]

@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use elastigres_catalog::Options;
 use elastigres_cluster::{Auth, ClusterConfig, Secret};
+use elastigres_settings::Settings;
 use elastigres_types::Result;
 
 use crate::place::{Entries, Entry, Warnings, read_text};
@@ -133,8 +133,8 @@ pub(crate) fn engine_setting(
         return Ok(None);
     }
     let key = key.replace("es.field.read.", "es.read.field.");
-    if !Options::names().any(|known| known == key) {
-        let hint = elastigres_types::near_miss(&key, Options::names().chain(CONNECTION)).map_or(
+    if !Settings::names().any(|known| known == key) {
+        let hint = elastigres_types::near_miss(&key, Settings::names().chain(CONNECTION)).map_or(
             "It might change the data, so it cannot be ignored. \
              docs/migrating.md lists the settings."
                 .to_owned(),
@@ -149,7 +149,7 @@ pub(crate) fn engine_setting(
         }
         value => value.to_owned(),
     };
-    Options::default()
+    Settings::default()
         .set(&key, &value)
         .map_err(|error| entry.place.blame(error))?;
     Ok(Some((key, value)))

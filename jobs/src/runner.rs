@@ -27,7 +27,7 @@ pub(crate) struct Runner<'a> {
 pub(crate) struct Answer {
     pub columns: Vec<Column>,
     pub rows: Vec<Vec<Value>>,
-    /// The number in its command tag.
+    /// How many rows it gave or changed.
     pub count: u64,
 }
 
@@ -190,11 +190,7 @@ impl Output for Collector<'_> {
 
     fn finish(&mut self, completion: &Completion) -> Result<()> {
         if let Completion::Done(tag) = completion {
-            self.answer.count = tag
-                .rsplit(' ')
-                .next()
-                .and_then(|count| count.parse().ok())
-                .unwrap_or(0);
+            self.answer.count = tag.rows().unwrap_or(0);
         }
         Ok(())
     }

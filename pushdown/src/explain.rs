@@ -17,6 +17,7 @@ use datafusion::physical_plan::windows::{BoundedWindowAggExec, WindowAggExec};
 use datafusion::physical_plan::{ExecutionPlan, displayable};
 use elastigres_cluster::dsl::Nearest;
 use elastigres_functions::declaration::FunctionRole;
+use elastigres_settings::cluster::PUSHDOWN;
 use elastigres_types::geo::Geometry;
 use elastigres_types::{Type, Value, Zone};
 
@@ -175,7 +176,7 @@ fn details(exec: &ClusterExec, analyzed: bool) -> Vec<String> {
         });
         lines.push(format!("Local: {subject}: {}", note.reason));
     }
-    if !read.options.pushdown() && read.filter.conditions.is_empty() {
+    if !read.settings.value(&PUSHDOWN) && read.filter.conditions.is_empty() {
         lines.push("Local: everything: elastigres.pushdown is off".to_owned());
     }
     if analyzed {

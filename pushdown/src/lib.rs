@@ -23,7 +23,7 @@ mod session;
 #[cfg(test)]
 mod testing;
 
-pub use documents::relation_of_documents;
+pub use documents::decode_documents;
 pub use explain::explain;
 pub use provider::relation;
 pub use read::{ScanPart, SplitScan};

@@ -14,21 +14,23 @@ use datafusion::logical_expr::{
     ident, lit, when,
 };
 use datafusion::physical_plan::ExecutionPlan;
-use elastigres_catalog::{Options, Table, TableColumn};
+use elastigres_catalog::{Table, TableColumn};
+use elastigres_settings::Settings;
+use elastigres_settings::cluster::{EMPTY_AS_NULL, PUSHDOWN};
 use elastigres_types::{Relation, RelationRows, Type};
 
 use crate::expr::schema_of;
 use crate::filter::Filter;
 use crate::read::{ClusterExec, Documents, Note, Order, Read, ReadOutput};
 
-/// The table for the binder, to be read under a connection's options.
-pub fn relation(table: Arc<Table>, options: &Options) -> elastigres_types::Result<Relation> {
-    let provider = ClusterTable::new(Arc::clone(&table), options.over(&table.defaults));
+/// The table for the binder, to be read under a connection's settings.
+pub fn relation(table: Arc<Table>, settings: &Settings) -> elastigres_types::Result<Relation> {
+    let provider = ClusterTable::new(Arc::clone(&table), settings.over(&table.defaults));
     let mut columns = table.sql_columns();
     columns
         .iter_mut()
-        .for_each(|column| column.hidden |= !provider.options.reads_column(&column.name));
-    let rows = if provider.options.reads_empty_as_null() {
+        .for_each(|column| column.hidden |= !provider.settings.reads_column(&column.name));
+    let rows = if provider.settings.value(&EMPTY_AS_NULL) {
         RelationRows::Plan(without_empty_strings(provider)?)
     } else {
         RelationRows::Table(Arc::new(provider))
@@ -64,7 +66,7 @@ fn without_empty_strings(provider: ClusterTable) -> Result<LogicalPlan> {
 #[derive(Debug, Clone)]
 pub(crate) struct ClusterTable {
     pub table: Arc<Table>,
-    pub options: Options,
+    pub settings: Settings,
     schema: SchemaRef,
     /// Set when only the first rows in an order are needed.
     pub order: Option<Order>,
@@ -72,12 +74,12 @@ pub(crate) struct ClusterTable {
 }
 
 impl ClusterTable {
-    pub(crate) fn new(table: Arc<Table>, options: Options) -> Self {
+    pub(crate) fn new(table: Arc<Table>, settings: Settings) -> Self {
         let every_column: Vec<usize> = (0..table.columns.len()).collect();
         Self {
             schema: schema_of(&table, &every_column),
             table,
-            options,
+            settings,
             order: None,
             notes: Vec::new(),
         }
@@ -93,7 +95,7 @@ impl ClusterTable {
     /// The provider of a scan of all matching rows that rules may change.
     pub(crate) fn of_scan(scan: &TableScan) -> Option<Self> {
         Self::of_any_scan(scan).filter(|table| {
-            table.options.pushdown() && table.order.is_none() && scan.fetch.is_none()
+            table.settings.value(&PUSHDOWN) && table.order.is_none() && scan.fetch.is_none()
         })
     }
 
@@ -108,7 +110,7 @@ impl ClusterTable {
     pub(crate) fn read(&self, filter: Filter, output: ReadOutput) -> Read {
         Read {
             table: Arc::clone(&self.table),
-            options: self.options.clone(),
+            settings: self.settings.clone(),
             filter,
             output,
             notes: self.notes.clone(),
@@ -159,7 +161,7 @@ impl TableProvider for ClusterTable {
         let columns = projection
             .cloned()
             .unwrap_or_else(|| (0..self.table.columns.len()).collect());
-        let filter = if self.options.pushdown() {
+        let filter = if self.settings.value(&PUSHDOWN) {
             Filter::new(filters, &self.table)
         } else {
             Filter::local(filters)

@@ -5,8 +5,9 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use datafusion::physical_plan::ExecutionPlan;
 use elastigres_binder::{Context, Resolver, bind_query};
-use elastigres_catalog::{Options, Table};
+use elastigres_catalog::Table;
 use elastigres_cluster::Capabilities;
+use elastigres_settings::Settings;
 use elastigres_syntax::parse_query;
 use elastigres_types::{Name, Relation, Result, Zone};
 use serde_json::{Value as Json, json};
@@ -89,7 +90,7 @@ impl Explained {
 }
 
 fn physical_plan(settings: &[(&str, &str)], sql: &str) -> Result<Arc<dyn ExecutionPlan>> {
-    let tables = Tables(options(settings));
+    let tables = Tables(settings(settings));
     let planning = async {
         let query = parse_query(sql)?;
         let bound = bind_query(&query, &tables, &Context::new(Zone::utc())).await?;
@@ -100,15 +101,15 @@ fn physical_plan(settings: &[(&str, &str)], sql: &str) -> Result<Arc<dyn Executi
     runtime.unwrap().block_on(planning)
 }
 
-fn options(settings: &[(&str, &str)]) -> Options {
-    let mut options = Options::default();
+fn settings(settings: &[(&str, &str)]) -> Settings {
+    let mut settings = Settings::default();
     for (name, value) in settings {
-        options.set(name, value).unwrap();
+        settings.set(name, value).unwrap();
     }
-    options
+    settings
 }
 
-struct Tables(Options);
+struct Tables(Settings);
 
 #[async_trait]
 impl Resolver for Tables {

@@ -4,7 +4,7 @@ use elastigres_types::{Error, Result, SqlState};
 use sqlparser::tokenizer::Token;
 
 use crate::reader::Reader;
-use crate::{List, Statement};
+use crate::{ClientStatement, Command, CreateTable, List, Statement};
 
 /// First words of PostgreSQL's statements that are not implemented.
 const UNSUPPORTED: &[&str] = &[
@@ -21,7 +21,6 @@ const UNSUPPORTED: &[&str] = &[
     "listen",
     "load",
     "lock",
-    "merge",
     "notify",
     "reassign",
     "refresh",
@@ -33,17 +32,20 @@ const UNSUPPORTED: &[&str] = &[
 
 impl Reader<'_> {
     pub(crate) fn statement(&mut self) -> Result<Statement> {
+        if self.at_write() {
+            return self.write();
+        }
         if self.at_query() {
             return self.query_or_select_into();
         }
         if self.eat("refresh datasource") {
-            return Ok(Statement::RefreshDatasource(self.name()?));
+            return Ok(Command::RefreshDatasource(self.name()?).into());
         }
         if self.eat("cache table") {
-            return Ok(Statement::CacheView(self.qualified_name()?));
+            return Ok(Command::CacheView(self.qualified_name()?).into());
         }
-        if let Some(statement) = self.source_statement()? {
-            return Ok(statement);
+        if let Some(command) = self.source_command()? {
+            return Ok(command.into());
         }
         if let Some(list) = self.listing()? {
             return Ok(Statement::List(list));
@@ -51,33 +53,25 @@ impl Reader<'_> {
         if let Some(statement) = self.session_statement()? {
             return Ok(statement);
         }
-        match self.eat_any(&[
-            "explain",
-            "copy",
-            "create",
-            "drop",
-            "insert",
-            "update",
-            "delete",
-            "truncate",
-            "alter table",
-            "use",
-        ]) {
-            Some("explain") => self.explain(),
-            Some("copy") => self.copy(),
-            Some("update") => self.update().map(Statement::Modify),
-            Some("delete") => self.delete().map(Statement::Modify),
-
-            Some("alter table") => self.alter_table().map(Statement::AddColumns),
-            Some("create") => self.create(),
-            Some("drop") => self.drop(),
-            Some("insert") => self.insert().map(Statement::Insert),
-            Some("truncate") => self.truncate(),
-            Some(_) => self.qualified_name().map(Statement::Use),
-            None => Err(match UNSUPPORTED.iter().find(|word| self.at(word)) {
+        if self.eat("explain") {
+            self.explain()
+        } else if self.eat("copy") {
+            self.copy()
+        } else if self.eat("create") {
+            self.create()
+        } else if self.eat("alter table") {
+            Ok(Command::AddColumns(self.alter_table()?).into())
+        } else if self.eat("drop") {
+            self.drop().map(Statement::Command)
+        } else if self.eat("truncate") {
+            self.truncate().map(Statement::Command)
+        } else if self.eat("use") {
+            Ok(Command::Use(self.qualified_name()?).into())
+        } else {
+            Err(match UNSUPPORTED.iter().find(|word| self.at(word)) {
                 Some(word) => self.unsupported_statement(&word.to_uppercase()),
                 None => self.unexpected(),
-            }),
+            })
         }
     }
 
@@ -95,16 +89,27 @@ impl Reader<'_> {
             analyze = true;
         }
         self.eat("verbose");
-        let statement = if self.at_query() {
-            Statement::Query(self.query()?)
-        } else if self.eat("execute") {
-            self.execute()?
-        } else if ["insert", "create", "declare", "update", "delete"]
-            .iter()
-            .any(|word| self.at(word))
-        {
-            let error = self.unsupported("EXPLAIN of this statement");
-            return Err(error.with_hint("EXPLAIN the query inside it."));
+        if self.eat("execute") {
+            let execute = self.execute()?;
+            return Ok(Statement::Client(ClientStatement::ExplainExecute {
+                analyze,
+                execute,
+            }));
+        }
+        let refusal = self
+            .unsupported("EXPLAIN of this statement")
+            .with_hint("EXPLAIN the query inside it.");
+        let statement = if self.at_write() {
+            self.write()?
+        } else if self.at_query() {
+            self.query_or_select_into()?
+        } else if self.eat("create") {
+            match self.create()? {
+                create @ Statement::CreateTable(CreateTable { query: Some(_), .. }) => create,
+                _ => return Err(refusal),
+            }
+        } else if self.at("declare") {
+            return Err(refusal);
         } else {
             return Err(self.unexpected());
         };

@@ -6,7 +6,7 @@ use sqlparser::ast::Query;
 use sqlparser::tokenizer::Token;
 
 use crate::reader::Reader;
-use crate::{CopyOut, CopyToFile, Statement};
+use crate::{CopyIn, CopyOut, CopyToFile, Statement};
 
 #[derive(Default, PartialEq)]
 struct Options {
@@ -35,7 +35,11 @@ impl Reader<'_> {
         let (names, columns) = self.spanned(|reader| reader.optional_list(Self::dotted_name))?;
         if self.eat("from") {
             let format = self.copy_format("stdin", options)?;
-            return Ok(Statement::CopyIn(self.insert_of_copy(name, names)?, format));
+            return Ok(Statement::CopyIn(CopyIn {
+                table: name,
+                columns: names,
+                format,
+            }));
         }
         let query = if columns.is_empty() {
             self.compose(&[("SELECT * FROM", table)])

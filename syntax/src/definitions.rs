@@ -8,8 +8,8 @@ use sqlparser::tokenizer::Token;
 
 use crate::reader::Reader;
 use crate::{
-    AddColumns, ColumnDefinition, CreateDatabase, CreateTable, CreateView, DropRelations, OnCommit,
-    Statement,
+    AddColumns, ColumnDefinition, Command, CreateDatabase, CreateTable, CreateView, DropRelations,
+    OnCommit, Statement,
 };
 
 /// First words of the other things that PostgreSQL creates and drops.
@@ -61,40 +61,38 @@ impl Reader<'_> {
         self.eat_any(&["global", "local"]);
         let temporary = self.eat_any(&["temp", "temporary"]).is_some();
         if self.eat("view") {
-            return self
-                .create_view(or_replace, temporary)
-                .map(Statement::CreateView);
+            return Ok(Command::CreateView(self.create_view(or_replace, temporary)?).into());
         }
         if !or_replace && self.eat_any(&["table", "unlogged table"]).is_some() {
             return self.create_table(temporary);
         }
         if !or_replace && !temporary && self.eat("database") {
-            return self.create_database().map(Statement::CreateDatabase);
+            return Ok(Command::CreateDatabase(self.create_database()?).into());
         }
         Err(self.other_object("CREATE"))
     }
 
-    pub(crate) fn drop(&mut self) -> Result<Statement> {
-        let statement = match self.eat_any(&["table", "view"]) {
-            Some("table") => Statement::DropTable,
-            Some(_) => Statement::DropView,
+    pub(crate) fn drop(&mut self) -> Result<Command> {
+        let command = match self.eat_any(&["table", "view"]) {
+            Some("table") => Command::DropTable,
+            Some(_) => Command::DropView,
             None => return Err(self.other_object("DROP")),
         };
-        Ok(statement(DropRelations {
+        Ok(command(DropRelations {
             if_exists: self.eat("if exists"),
             names: self.list(Self::qualified_name)?,
             cascade: self.eat_any(&["cascade", "restrict"]) == Some("cascade"),
         }))
     }
 
-    pub(crate) fn truncate(&mut self) -> Result<Statement> {
+    pub(crate) fn truncate(&mut self) -> Result<Command> {
         self.eat("table");
         self.eat("only");
         let tables = self.list(Self::qualified_name)?;
         // There are no sequences or foreign keys for these to act on.
         self.eat_any(&["restart identity", "continue identity"]);
         self.eat_any(&["cascade", "restrict"]);
-        Ok(Statement::Truncate(tables))
+        Ok(Command::Truncate(tables))
     }
 
     fn other_object(&self, verb: &str) -> Error {
@@ -168,13 +166,11 @@ impl Reader<'_> {
             table.options = self.options()?;
         }
         if let Some(view) = table.as_view_of_an_index(temporary) {
-            return view.map(Statement::CreateView);
+            return Ok(Command::CreateView(view?).into());
         }
-        let on_commit = if temporary {
-            in_cluster.and_then(|()| self.on_commit())?
-        } else {
-            OnCommit::PreserveRows
-        };
+        if temporary {
+            table.temporary = Some(in_cluster.and_then(|()| self.on_commit())?);
+        }
         self.refuse_any(
             &["inherits", "partition", "partitioned", "tablespace"],
             "this table clause",
@@ -183,11 +179,7 @@ impl Reader<'_> {
             self.expect("as")?;
             table.query = Some(self.table_query(names)?);
         }
-        Ok(if temporary {
-            Statement::CreateTemporaryTable(table, on_commit)
-        } else {
-            Statement::CreateTable(table)
-        })
+        Ok(Statement::CreateTable(table))
     }
 
     fn table_query(&mut self, column_names: Range<usize>) -> Result<Box<Query>> {
@@ -314,17 +306,31 @@ impl Reader<'_> {
             columns: Vec::new(),
         };
         self.list(|reader| {
-            let refusal = reader.unsupported("this change to a table").with_hint("A cluster can only add columns. For other changes, copy the rows with CREATE TABLE AS.");
+            let hint = "A cluster can only add columns. \
+                        For other changes, copy the rows with CREATE TABLE AS.";
+            let refusal = reader.unsupported("this change to a table").with_hint(hint);
             if !reader.eat("add") {
                 return Err(refusal);
             }
             reader.eat_any(&["column", "columns"]);
             let (if_not_exists, mut added) = (reader.eat("if not exists"), empty_table(Vec::new()));
-            if reader.optional_list(|reader| reader.table_element(&mut added))?.is_empty() {
+            if reader
+                .optional_list(|reader| reader.table_element(&mut added))?
+                .is_empty()
+            {
                 reader.table_element(&mut added)?;
             }
-            statement.columns.extend(added.columns.into_iter().map(|column| (column, if_not_exists)));
-            if added.primary_key.is_empty() { Ok(()) } else { Err(refusal) }
+            statement.columns.extend(
+                added
+                    .columns
+                    .into_iter()
+                    .map(|column| (column, if_not_exists)),
+            );
+            if added.primary_key.is_empty() {
+                Ok(())
+            } else {
+                Err(refusal)
+            }
         })?;
         Ok(statement)
     }
@@ -346,15 +352,11 @@ impl Reader<'_> {
         };
         let name: Vec<_> = parts.iter().map(Name::from).collect();
         let temporary = into.temporary || in_temporary_schema(&name);
-        let table = CreateTable {
+        Ok(Statement::CreateTable(CreateTable {
+            temporary: temporary.then_some(OnCommit::PreserveRows),
             query: Some(query),
             ..empty_table(name)
-        };
-        Ok(if temporary {
-            Statement::CreateTemporaryTable(table, OnCommit::PreserveRows)
-        } else {
-            Statement::CreateTable(table)
-        })
+        }))
     }
 
     pub(crate) fn refuse_any(&self, words: &[&str], what: &str) -> Result<()> {
@@ -381,6 +383,7 @@ fn take_into(mut body: &mut SetExpr) -> Option<SelectInto> {
 fn empty_table(name: Vec<Name>) -> CreateTable {
     CreateTable {
         name,
+        temporary: None,
         if_not_exists: false,
         columns: Vec::new(),
         primary_key: Vec::new(),

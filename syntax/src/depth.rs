@@ -62,9 +62,16 @@ pub(crate) fn check(tokens: &[TokenWithSpan]) -> Result<()> {
 
 pub(crate) fn too_deep() -> Error {
     let (operators, joins) = (MAX_DEPTH / EXPRESSION, MAX_DEPTH / JOINED_TABLE);
-    Error::new(SqlState::StatementTooComplex, "statement is nested too deeply")
-.with_detail(format!("It may chain {MAX_DEPTH} ANDs, ORs or UNIONs, {operators} other operators or brackets, or {joins} joins."))
-        .with_hint("Write a long chain of OR as IN (...), and a long chain of UNION as VALUES.")
+    let detail = format!(
+        "It may chain {MAX_DEPTH} ANDs, ORs or UNIONs, {operators} other operators or brackets, \
+         or {joins} joins."
+    );
+    Error::new(
+        SqlState::StatementTooComplex,
+        "statement is nested too deeply",
+    )
+    .with_detail(detail)
+    .with_hint("Write a long chain of OR as IN (...), and a long chain of UNION as VALUES.")
 }
 
 /// What stands between one pair of brackets.

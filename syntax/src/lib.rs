@@ -1,6 +1,5 @@
 //! Turns SQL text into statements. sqlparser reads queries, expressions and types; the rest is here.
 
-mod changes;
 mod commands;
 mod copy;
 mod definitions;
@@ -8,6 +7,7 @@ mod depth;
 mod dialects;
 mod fixed_query;
 pub mod grammar;
+mod merge;
 mod reader;
 mod session;
 mod sources;
@@ -16,10 +16,10 @@ mod statement;
 mod tests;
 mod tokens;
 mod type_name;
+mod writes;
 
 use std::borrow::Cow;
 
-pub use changes::{IDENTITY_COLUMNS, PROPOSED_ROWS, ROWS};
 pub use dialects::Dialect;
 use elastigres_types::{Name, Result, Type};
 use reader::Reader;

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use elastigres_types::{Error, Name, Result, SqlState, Type};
-use sqlparser::ast::Query;
+use sqlparser::ast::{Expr, Query, TableWithJoins};
 use sqlparser::dialect::PostgreSqlDialect;
 use sqlparser::parser::{Parser, ParserError};
 use sqlparser::tokenizer::{Location, Token, TokenWithSpan};
@@ -255,29 +255,32 @@ impl<'a> Reader<'a> {
         if !self.at_query() {
             return Err(self.unexpected());
         }
-        let mut query = self
-            .parser
-            .parse_query()
-            .map_err(|error| self.convert(error))?;
+        let mut query = self.parsed(Parser::parse_query)?;
         if self.dialect == Dialect::Spark {
             grammar::spark::mark(&mut query);
         }
         Ok(query)
     }
 
-    pub(crate) fn skip_expression(&mut self) -> Result<()> {
-        self.parser
-            .parse_expr()
-            .map(drop)
-            .map_err(|error| self.convert(error))
+    pub(crate) fn expression(&mut self) -> Result<Expr> {
+        self.parsed(Parser::parse_expr)
+    }
+
+    /// An item of FROM.
+    pub(crate) fn joined_tables(&mut self) -> Result<TableWithJoins> {
+        self.parsed(Parser::parse_table_and_joins)
     }
 
     pub(crate) fn sql_type(&mut self) -> Result<Type> {
-        let syntax = self
-            .parser
-            .parse_data_type()
-            .map_err(|error| self.convert(error))?;
-        Type::from_sql(&syntax)
+        Type::from_sql(&self.parsed(Parser::parse_data_type)?)
+    }
+
+    /// Has sqlparser read the next piece.
+    pub(crate) fn parsed<T>(
+        &mut self,
+        parse: impl FnOnce(&mut Parser<'static>) -> Result<T, ParserError>,
+    ) -> Result<T> {
+        parse(&mut self.parser).map_err(|error| self.convert(error))
     }
 
     /// Runs `read` and gives the tokens that it took, with its result.

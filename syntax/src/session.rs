@@ -4,7 +4,10 @@ use elastigres_types::{Result, SqlState};
 use sqlparser::tokenizer::Token;
 
 use crate::reader::Reader;
-use crate::{Declare, Direction, Discard, Statement, Target, Transaction, TransactionModes};
+use crate::{
+    ClientCommand, ClientStatement, Command, Declare, Direction, Discard, Execute, Statement,
+    Target, Transaction, TransactionModes,
+};
 
 /// Settings that have a spelling of several words.
 const SPELLED_OUT: [(&str, &str); 3] = [
@@ -15,46 +18,54 @@ const SPELLED_OUT: [(&str, &str); 3] = [
 
 impl Reader<'_> {
     pub(crate) fn session_statement(&mut self) -> Result<Option<Statement>> {
-        if let Some(transaction) = self.transaction()? {
-            return Ok(Some(Statement::Transaction(transaction)));
+        if let Some(command) = self.client_command()? {
+            return Ok(Some(command.into()));
         }
         Ok(Some(if self.eat("set") {
-            self.set()?
+            self.set()?.into()
         } else if self.eat("show") {
             Statement::Show(self.setting()?)
         } else if self.eat("reset") {
-            Statement::Reset(self.setting()?)
+            Command::Reset(self.setting()?).into()
+        } else if self.eat("execute") {
+            Statement::Client(ClientStatement::Execute(self.execute()?))
+        } else if self.at("declare") {
+            let (declare, sql) = self.with_text(Self::declare)?;
+            Statement::Client(ClientStatement::Declare(Declare { sql, ..declare }))
+        } else if self.eat("fetch") {
+            let (direction, cursor) = self.cursor_movement()?;
+            Statement::Client(ClientStatement::Fetch { cursor, direction })
+        } else {
+            return Ok(None);
+        }))
+    }
+
+    fn client_command(&mut self) -> Result<Option<ClientCommand>> {
+        Ok(Some(if let Some(transaction) = self.transaction()? {
+            ClientCommand::Transaction(transaction)
         } else if self.eat("discard") {
-            Statement::Discard(self.discard()?)
+            ClientCommand::Discard(self.discard()?)
         } else if self.eat("unlisten") {
             if !self.eat_token(&Token::Mul) {
                 self.name()?;
             }
-            Statement::Unlisten
+            ClientCommand::Unlisten
         } else if self.at("prepare") {
             let ((name, types, statement), sql) = self.with_text(Self::prepare)?;
-            Statement::Prepare {
+            ClientCommand::Prepare {
                 name,
                 types,
                 statement: statement.into(),
                 sql,
             }
-        } else if self.eat("execute") {
-            self.execute()?
         } else if self.eat("deallocate") {
             self.eat("prepare");
-            Statement::Deallocate(self.target()?)
-        } else if self.at("declare") {
-            let (declare, sql) = self.with_text(Self::declare)?;
-            Statement::Declare(Declare { sql, ..declare })
-        } else if self.eat("fetch") {
-            let (direction, cursor) = self.cursor_movement()?;
-            Statement::Fetch { cursor, direction }
+            ClientCommand::Deallocate(self.target()?)
         } else if self.eat("move") {
             let (direction, cursor) = self.cursor_movement()?;
-            Statement::Move { cursor, direction }
+            ClientCommand::Move { cursor, direction }
         } else if self.eat("close") {
-            Statement::Close(self.target()?)
+            ClientCommand::Close(self.target()?)
         } else {
             return Ok(None);
         }))
@@ -78,11 +89,11 @@ impl Reader<'_> {
         }
     }
 
-    fn set(&mut self) -> Result<Statement> {
+    fn set(&mut self) -> Result<Command> {
         if self.eat("session characteristics as transaction") {
             return self
                 .transaction_modes()
-                .map(Statement::SetSessionCharacteristics);
+                .map(Command::SetSessionCharacteristics);
         }
         let local = !self.at("session authorization")
             && self.eat_any(&["session", "local"]) == Some("local");
@@ -93,12 +104,12 @@ impl Reader<'_> {
             return Err(self.unsupported("SET CONSTRAINTS"));
         }
         if self.eat("transaction") {
-            return self.transaction_modes().map(Statement::SetTransaction);
+            return self.transaction_modes().map(Command::SetTransaction);
         }
         let assigns =
             matches!(self.peek_nth(1), Token::Eq | Token::Period) || self.is_word(1, "to");
         let name = if self.eat("time zone") {
-            return Ok(Statement::Set {
+            return Ok(Command::Set {
                 name: "timezone".into(),
                 values: self.time_zone()?,
                 local,
@@ -123,7 +134,7 @@ impl Reader<'_> {
         } else {
             self.list(Self::value)?
         };
-        Ok(Statement::Set {
+        Ok(Command::Set {
             name,
             values,
             local,
@@ -227,23 +238,19 @@ impl Reader<'_> {
         let name = self.folded_name()?;
         let types = self.optional_list(Self::sql_type)?;
         self.expect("as")?;
-        if !self.at_query()
-            && !["insert", "update", "delete", "merge"]
-                .iter()
-                .any(|word| self.at(word))
-        {
+        if !self.at_query() && !self.at_write() {
             return Err(self.unexpected());
         }
         Ok((name, types, self.statement()?))
     }
 
-    pub(crate) fn execute(&mut self) -> Result<Statement> {
+    pub(crate) fn execute(&mut self) -> Result<Execute> {
         let name = self.folded_name()?;
-        let (_, row) = self.spanned(|reader| reader.optional_list(Self::skip_expression))?;
+        let (_, row) = self.spanned(|reader| reader.optional_list(Self::expression))?;
         let arguments = (!row.is_empty())
             .then(|| self.compose(&[("VALUES", row)]))
             .transpose()?;
-        Ok(Statement::Execute { name, arguments })
+        Ok(Execute { name, arguments })
     }
 
     fn declare(&mut self) -> Result<Declare> {

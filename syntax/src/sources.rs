@@ -4,66 +4,32 @@ use elastigres_types::{Result, SqlState};
 use sqlparser::tokenizer::Token;
 
 use crate::reader::Reader;
-use crate::{CreateImport, SourceOptions, Statement};
+use crate::{Command, CreateImport, SourceOptions};
 
 impl Reader<'_> {
     /// `None` if the statement is of another kind.
-    pub(crate) fn source_statement(&mut self) -> Result<Option<Statement>> {
+    pub(crate) fn source_command(&mut self) -> Result<Option<Command>> {
         Ok(Some(
-            if self
-                .eat_any(&["create datasource", "add datasource"])
-                .is_some()
-            {
-                let (if_not_exists, name) = (self.eat("if not exists"), self.folded_name()?);
-                self.eat("options");
-                // The tokens may be secrets, so an error quotes none of them.
-                let unreadable = self.error(
-                    SqlState::SyntaxError,
-                    "syntax error in the options of the data source",
-                );
-                let options = self.options().map_err(|_| unreadable.with_hint("Write (type = 'postgresql', url = '...'), with each value in single quotes."))?;
-                Statement::CreateDatasource {
-                    name,
-                    if_not_exists,
-                    options: SourceOptions(options),
-                }
-            } else if self
-                .eat_any(&["drop datasource", "remove datasource"])
-                .is_some()
-            {
-                Statement::DropDatasource {
+            if self.eat("create datasource") || self.eat("add datasource") {
+                self.create_datasource()?
+            } else if self.eat("drop datasource") || self.eat("remove datasource") {
+                Command::DropDatasource {
                     if_exists: self.eat("if exists"),
                     name: self.name()?,
                 }
-            } else if let Some(start) = self.eat_any(&["create import", "create or replace import"])
-            {
-                let (if_not_exists, name) = (self.eat("if not exists"), self.folded_name()?);
-                let options = if self.eat_any(&["options", "with"]).is_some() {
-                    self.options()?
-                } else {
-                    Vec::new()
-                };
-                self.expect("as")?;
-                let (insert, sql) = self
-                    .with_text(|reader| reader.expect("insert").and_then(|()| reader.insert()))?;
-                Statement::CreateImport(CreateImport {
-                    name,
-                    or_replace: start.contains("replace"),
-                    if_not_exists,
-                    options,
-                    insert,
-                    sql,
-                    dialect: self.dialect,
-                })
+            } else if self.eat("create import") {
+                Command::CreateImport(self.create_import(false)?)
+            } else if self.eat("create or replace import") {
+                Command::CreateImport(self.create_import(true)?)
             } else if self.eat("run import") {
                 // FULL goes after the name, and is taken before it too.
                 let is_first = matches!(self.peek_nth(1), Token::Word(_)) && self.eat("full");
-                Statement::RunImport {
+                Command::RunImport {
                     name: self.folded_name()?,
                     full: is_first || self.eat("full"),
                 }
             } else if self.eat("drop import") {
-                Statement::DropImport {
+                Command::DropImport {
                     if_exists: self.eat("if exists"),
                     name: self.folded_name()?,
                 }
@@ -71,6 +37,44 @@ impl Reader<'_> {
                 return Ok(None);
             },
         ))
+    }
+
+    fn create_datasource(&mut self) -> Result<Command> {
+        let (if_not_exists, name) = (self.eat("if not exists"), self.folded_name()?);
+        self.eat("options");
+        // The tokens may be secrets, so an error quotes none of them.
+        let message = "syntax error in the options of the data source";
+        let hint = "Write (type = 'postgresql', url = '...'), with each value in single quotes.";
+        let unreadable = self.error(SqlState::SyntaxError, message).with_hint(hint);
+        let options = SourceOptions(self.options().map_err(|_| unreadable)?);
+        Ok(Command::CreateDatasource {
+            name,
+            if_not_exists,
+            options,
+        })
+    }
+
+    fn create_import(&mut self, or_replace: bool) -> Result<CreateImport> {
+        let (if_not_exists, name) = (self.eat("if not exists"), self.folded_name()?);
+        let options = if self.eat_any(&["options", "with"]).is_some() {
+            self.options()?
+        } else {
+            Vec::new()
+        };
+        self.expect("as")?;
+        let (insert, sql) = self.with_text(|reader| {
+            reader.expect("insert")?;
+            reader.insert(None).map(Box::new)
+        })?;
+        Ok(CreateImport {
+            name,
+            or_replace,
+            if_not_exists,
+            options,
+            insert,
+            sql,
+            dialect: self.dialect,
+        })
     }
 
     pub(crate) fn options(&mut self) -> Result<Vec<(String, String)>> {

@@ -117,7 +117,7 @@ fn cursor_directions() {
         ("FETCH BACKWARD ALL next", Direction::Backward(u64::MAX)),
         ("FETCH LAST next", Direction::Absolute(-1)),
     ] {
-        let Statement::Fetch { cursor, direction } = one(sql) else {
+        let Statement::Client(ClientStatement::Fetch { cursor, direction }) = one(sql) else {
             panic!()
         };
         assert_eq!((cursor.as_str(), direction), ("next", expected));
@@ -126,7 +126,9 @@ fn cursor_directions() {
 
 #[test]
 fn a_view_keeps_its_query_as_typed() {
-    let Statement::CreateView(view) = one("/* é */ CREATE VIEW v AS\n select 'é'  as a ;") else {
+    let Statement::Command(Command::CreateView(view)) =
+        one("/* é */ CREATE VIEW v AS\n select 'é'  as a ;")
+    else {
         panic!()
     };
     assert_eq!(view.sql, "select 'é'  as a");

@@ -21,8 +21,18 @@ struct Fields {
     message: String,
     hint: Option<String>,
     detail: Option<String>,
+    remedy: Option<Remedy>,
     #[serde(skip)]
     position: Option<Location>,
+}
+
+/// What would put an error right, for code that must know without reading the error's text.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Remedy {
+    /// The hint gives the name that was probably meant.
+    Respell,
+    /// The columns of a prepared statement have changed.
+    PrepareAgain,
 }
 
 /// Builds an [`Error`] from a condition's name and a format string.
@@ -46,6 +56,7 @@ impl Error {
             message: message.into(),
             hint: None,
             detail: None,
+            remedy: None,
             position: None,
         }))
     }
@@ -57,6 +68,17 @@ impl Error {
 
     pub fn with_hint(mut self, hint: impl Into<String>) -> Self {
         self.0.hint = Some(hint.into());
+        self
+    }
+
+    /// Hints that `name` was meant.
+    pub fn with_near_miss(self, name: &str) -> Self {
+        self.with_hint(format!("Perhaps you meant \"{name}\"."))
+            .with_remedy(Remedy::Respell)
+    }
+
+    pub fn with_remedy(mut self, remedy: Remedy) -> Self {
+        self.0.remedy = Some(remedy);
         self
     }
 
@@ -94,6 +116,10 @@ impl Error {
 
     pub fn detail(&self) -> Option<&str> {
         self.0.detail.as_deref()
+    }
+
+    pub fn remedy(&self) -> Option<Remedy> {
+        self.0.remedy
     }
 
     /// Line and column, both from 1, in the text that was parsed.
@@ -142,8 +168,12 @@ impl From<DataFusionError> for Error {
                 Self::new(SqlState::FeatureNotSupported, message)
             }
             DataFusionError::ResourcesExhausted(message) => {
-                Self::new(SqlState::OutOfMemory, "out of memory").with_detail(message)
-.with_hint("Filter or group the rows before they are joined or collected, or raise the server's memory limit.")
+                Self::new(SqlState::OutOfMemory, "out of memory")
+                    .with_detail(message)
+                    .with_hint(
+                        "Filter or group the rows before they are joined or collected, \
+                     or raise the server's memory limit.",
+                    )
             }
             DataFusionError::IoError(io) => Self::new(SqlState::IoError, io.to_string()),
             other => Self::new(SqlState::InternalError, other.message()),

@@ -17,12 +17,12 @@ mod value;
 
 pub use columns::{ColumnBuilder, ColumnWriter, Format};
 pub use datetime::{Interval, Zone};
-pub use error::{Error, Result, near_miss};
+pub use error::{Error, Remedy, Result, near_miss};
 pub use json::canonical_jsonb;
 pub use name::Name;
 pub use numeric::Numeric;
 pub use quoting::{keywords, quote_ident, quote_literal};
-pub use relation::{Argument, Column, Relation, RelationRows};
+pub use relation::{Argument, Column, InsertPlace, Relation, RelationRows};
 pub use sql_type::Type;
 pub use sqlstate::SqlState;
 pub use value::{Value, parse_bytea};

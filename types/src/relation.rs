@@ -43,6 +43,26 @@ pub enum RelationRows {
     Plan(LogicalPlan),
 }
 
+/// What an INSERT fills at one position of its rows.
+#[derive(Clone, Debug, PartialEq)]
+pub enum InsertPlace {
+    Column(Type),
+    /// A point, which takes a geometry as well as a value of its column's type.
+    ColumnOrGeometry(Type),
+    /// A struct or a point, which takes either one value for the whole or one for each part.
+    WholeOrParts {
+        whole: Type,
+        parts: Vec<Type>,
+    },
+}
+
+impl InsertPlace {
+    /// Whether a value of this type can stand for all the parts of a struct or point.
+    pub fn is_whole(ty: &Type) -> bool {
+        matches!(ty, Type::Record(_) | Type::Geometry | Type::Jsonb)
+    }
+}
+
 /// A constant argument of a table function.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Argument {

@@ -3,5 +3,3 @@
 pub mod define;
 pub mod export;
 pub mod write;
-
-pub use elastigres_checkpoints::saved_import as state;

@@ -3,17 +3,19 @@
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::Arc;
 
+use elastigres_settings::cluster::SHOW_HIDDEN;
 use elastigres_types::{Column, Name, Result, quote_ident};
 
 use super::definition::RELATIONS;
 use super::{INFORMATION_SCHEMA, PG_CATALOG, PG_CATALOG_OID, PG_TEMP, hashed_oid};
-use crate::{Options, PUBLIC_SCHEMA, Source, View};
+use crate::{PUBLIC_SCHEMA, Source, View};
+use elastigres_settings::Settings;
 
 /// What the catalogs need to know of a connection.
 #[derive(Debug)]
 pub struct Viewpoint {
     pub source: Arc<Source>,
-    pub options: Options,
+    pub settings: Settings,
     pub user: String,
     /// The name of the current database, as the client gave it.
     pub database: String,
@@ -126,7 +128,10 @@ impl Directory {
             });
         }
 
-        let show_hidden = viewpoint.options.over(source.options()).show_hidden();
+        let show_hidden = viewpoint
+            .settings
+            .over(source.settings())
+            .value(&SHOW_HIDDEN);
         for entry in listing
             .into_iter()
             .filter(|entry| show_hidden || !entry.hidden)

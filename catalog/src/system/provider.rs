@@ -159,7 +159,7 @@ impl SystemTable {
             );
             viewpoint.source.expire();
         }
-        let tables = viewpoint.source.tables(&names, &viewpoint.options).await?;
+        let tables = viewpoint.source.tables(&names, &viewpoint.settings).await?;
         let loaded: HashMap<_, _> = names
             .into_iter()
             .zip(tables)

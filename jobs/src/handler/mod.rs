@@ -8,7 +8,7 @@ mod store;
 use std::path::Path;
 
 use elastigres_engine::Severity;
-use elastigres_syntax::{Dialect, Statement};
+use elastigres_syntax::{Command, CreateTable, Dialect, Statement};
 use elastigres_types::{Error, Result, Type, Value, Zone};
 use job::{Job, Load, Query, Target};
 use state::{LoadStore, Window};
@@ -54,7 +54,7 @@ async fn prepare(runner: &mut Runner<'_>, query: &Query) -> Result<()> {
     runner.say(&query.description);
     runner.prepare(SPARK).await?;
     match &elastigres_syntax::parse_as(&query.sql, Dialect::Spark)?[..] {
-        [Statement::CreateView(view)] if view.temporary => {
+        [Statement::Command(Command::CreateView(view))] if view.temporary => {
             runner.prepare(&query.sql).await?;
             if let Some(name) = view.name.last().filter(|_| query.is_cached) {
                 runner
@@ -63,9 +63,12 @@ async fn prepare(runner: &mut Runner<'_>, query: &Query) -> Result<()> {
                     .map_err(Error::without_position)?;
             }
         }
-        [Statement::CreateTemporaryTable(..) | Statement::Set { .. }] => {
-            runner.prepare(&query.sql).await?
-        }
+        [
+            Statement::CreateTable(CreateTable {
+                temporary: Some(_), ..
+            })
+            | Statement::Command(Command::Set { .. }),
+        ] => runner.prepare(&query.sql).await?,
         _ => _ = runner.change(&query.sql).await?,
     }
     runner.prepare("RESET elastigres.dialect").await

@@ -2,9 +2,10 @@
 
 use std::sync::Arc;
 
-use elastigres_catalog::{Options, Source, Table, TableColumn, cluster_error};
+use elastigres_catalog::{Source, Table, TableColumn, cluster_error};
 use elastigres_cluster::mapping::Index;
 use elastigres_engine::Severity;
+use elastigres_settings::Settings;
 use elastigres_types::{Column, Name, Result, Type, Value, Zone};
 use serde_json::{Value as Json, json};
 use tempfile::TempDir;
@@ -89,7 +90,7 @@ impl<'a> Extraction<'a> {
                 .is_some_and(|column| column.ty.element().is_none())
         };
         if arrays.iter().any(is_scalar) {
-            let mut options = Options::default();
+            let mut options = Settings::default();
             self.arrays = [arrays, array_names(&self.table.sql_columns())]
                 .concat()
                 .join(",");

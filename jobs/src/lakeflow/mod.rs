@@ -13,7 +13,8 @@ mod to_folder;
 
 use std::path::Path;
 
-use elastigres_catalog::{Options, SourceConfig};
+use elastigres_catalog::SourceConfig;
+use elastigres_settings::Settings;
 use elastigres_types::{Error, Name, Result, SqlState, Zone};
 use extract::{Extraction, array_names};
 use spec::{Pipeline, TableSpec};
@@ -121,7 +122,7 @@ async fn copy(
 ) -> Result<()> {
     let (source, _) = runner.cluster(connection).await?;
     let table = source
-        .table(&Name::exact(&spec.source), None, &Options::default())
+        .table(&Name::exact(&spec.source), None, &Settings::default())
         .await?;
     let mut extraction = Extraction::new(&source, table, spec).await?;
     let (read, written) = if to_folder {

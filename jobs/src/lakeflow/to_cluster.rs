@@ -2,8 +2,9 @@
 
 use std::sync::Arc;
 
-use elastigres_catalog::{Options, Source, Table, cluster_error};
+use elastigres_catalog::{Source, Table, cluster_error};
 use elastigres_checkpoints::Lease;
+use elastigres_settings::Settings;
 use elastigres_types::{Column, Error, Name, Result, SqlState};
 use elastigres_writers::define::widen_to_arrays;
 
@@ -59,7 +60,7 @@ impl ClusterTable {
         } else {
             Some(
                 source
-                    .table(&Name::exact(&index), None, &Options::default())
+                    .table(&Name::exact(&index), None, &Settings::default())
                     .await?,
             )
         };

@@ -16,6 +16,7 @@ use datafusion::physical_plan::{
     DisplayAs, DisplayFormatType, ExecutionPlan, Partitioning, PlanProperties, StatisticsArgs,
 };
 use elastigres_cluster::Target;
+use elastigres_settings::cluster::PUSHDOWN;
 use futures::{TryFutureExt, TryStreamExt, stream};
 
 use super::{Documents, Fallbacks, Read, ReadOutput, Run};
@@ -72,7 +73,7 @@ impl ClusterExec {
 
     /// Whether the read gives all its matches, so that a further filter only drops rows.
     pub(crate) fn can_be_narrowed(&self) -> bool {
-        self.read.options.pushdown() && self.row_limit().is_none()
+        self.read.settings.value(&PUSHDOWN) && self.row_limit().is_none()
     }
 
     /// The read, narrowed to the join keys that are known by now.

@@ -15,9 +15,10 @@ use std::sync::{Arc, Mutex, PoisonError};
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::logical_expr::Expr;
-use elastigres_catalog::{Facts, Options, Table, cluster_error};
+use elastigres_catalog::{Facts, Table, cluster_error};
 use elastigres_cluster::Target;
 use elastigres_cluster::dsl::Search;
+use elastigres_settings::Settings;
 use elastigres_types::{Error, Result, SqlState};
 pub(crate) use exec::{ClusterExec, JoinKeys};
 use futures::stream::{self, BoxStream, StreamExt};
@@ -33,7 +34,7 @@ pub(crate) type Batches = BoxStream<'static, Result<RecordBatch>>;
 #[derive(Debug, Clone)]
 pub(crate) struct Read {
     pub table: Arc<Table>,
-    pub options: Options,
+    pub settings: Settings,
     pub filter: Filter,
     pub output: ReadOutput,
     pub notes: Vec<Note>,

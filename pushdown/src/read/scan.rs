@@ -5,6 +5,7 @@ use std::sync::Arc;
 use datafusion::arrow::array::RecordBatch;
 use elastigres_cluster::Cursor;
 use elastigres_cluster::dsl::{Query, Search};
+use elastigres_settings::cluster::{KEEP_ALIVE, PUSHDOWN};
 use elastigres_types::{Error, Result, SqlState};
 use futures::stream::{self, StreamExt, TryStreamExt};
 use tokio::sync::oneshot;
@@ -39,7 +40,7 @@ impl Scan {
                 columns.push(column);
             }
         }
-        let fetch = if read.options.pushdown() {
+        let fetch = if read.settings.value(&PUSHDOWN) {
             Fetch::fastest(&read.table, columns)
         } else {
             Fetch::whole_documents(&read.table, columns)
@@ -58,7 +59,7 @@ impl Scan {
             limit: documents.limit,
             is_exact: read.filter.is_exact(),
             largest_page: read
-                .options
+                .settings
                 .page_size()
                 .unwrap_or(PAGE_ROWS)
                 .min(read.table.max_result_window)
@@ -126,7 +127,11 @@ impl Scan {
         };
         let cursors = run
             .target
-            .cursors(&self.search(size), slices, run.read.options.keep_alive())
+            .cursors(
+                &self.search(size),
+                slices,
+                run.read.settings.shown(&KEEP_ALIVE),
+            )
             .await
             .map_err(Failure::from)?;
         Ok(self.read_cursors(cursors))
@@ -142,14 +147,14 @@ impl Scan {
     ) -> Batches {
         // Every part must count the same slices, whatever its machine.
         let each = read
-            .options
+            .settings
             .parallelism()
             .unwrap_or((shards / parts).clamp(1, MOST_SLICES));
         let slices = (part * each..(part + 1) * each, parts * each);
         let cursors = read.table.target.scrolls(
             &self.search(self.largest_page),
             slices,
-            read.options.keep_alive(),
+            read.settings.shown(&KEEP_ALIVE),
         );
         self.read_cursors(cursors)
     }
@@ -183,7 +188,7 @@ fn cores(read: &Read) -> usize {
             .map_or(1, usize::from)
             .clamp(2, MOST_SLICES)
     };
-    read.options.parallelism().unwrap_or_else(own)
+    read.settings.parallelism().unwrap_or_else(own)
 }
 
 struct Slice {

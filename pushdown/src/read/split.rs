@@ -10,6 +10,7 @@ use datafusion::physical_plan::ExecutionPlan;
 use elastigres_catalog::{Location, PortableTable, Table, TableColumn};
 use elastigres_cluster::NoHits;
 use elastigres_cluster::dsl::{Query, Search};
+use elastigres_settings::cluster::WORKER_ROWS;
 use elastigres_types::{Error, Result, SqlState};
 use futures::stream::BoxStream;
 use serde::{Deserialize, Serialize};
@@ -61,7 +62,7 @@ impl SplitScan {
                 )
             })
         };
-        if table.estimated_rows() < read.options.worker_rows()
+        if table.estimated_rows() < read.settings.value(&WORKER_ROWS) as u64
             || table.target.is_one_shard()
             || table.columns.iter().any(is_search)
         {
@@ -94,7 +95,7 @@ impl SplitScan {
 
     pub fn part(&self) -> Result<ScanPart> {
         Ok(ScanPart {
-            table: self.read.table.portable(&self.read.options)?,
+            table: self.read.table.portable(&self.read.settings)?,
             indices: (!self.table().is_partly_hidden).then(|| indices(self.table())),
             shards: self.table().shards,
             columns: self
@@ -109,7 +110,7 @@ impl SplitScan {
 
     /// Whether it has `elastigres.worker_rows` matches. `None` if the cluster does not say.
     pub async fn is_large(&self) -> Option<bool> {
-        let enough = self.read.options.worker_rows();
+        let enough = self.read.settings.value(&WORKER_ROWS) as u64;
         let search = Search {
             query: self.scan.query.clone(),
             count: true,
@@ -160,7 +161,7 @@ impl ScanPart {
             order: None,
         };
         let read = Read {
-            options: table.defaults.clone(),
+            settings: table.defaults.clone(),
             table,
             filter: Filter::of_query(Query::Written(self.query.clone())),
             output: ReadOutput::Documents(documents.clone()),

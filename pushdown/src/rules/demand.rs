@@ -7,6 +7,7 @@ use datafusion::datasource::provider_as_source;
 use datafusion::error::Result;
 use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder};
 use elastigres_catalog::Table;
+use elastigres_settings::cluster::MAX_COMBINATIONS;
 
 use super::path::Path;
 use crate::expr::{plain_column, position, without_sort_key};
@@ -128,7 +129,7 @@ impl<'a> Demand<'a> {
         if extra_columns.len() > MOST_EXTRA_KEYS || sets[0].len() > most_keys {
             return note(None, "it reads too many columns to have few combinations");
         }
-        if !extra_columns.is_empty() && self.path.table.options.max_combinations() == 0 {
+        if !extra_columns.is_empty() && self.path.table.settings.value(&MAX_COMBINATIONS) == 0 {
             return note(None, "elastigres.max_combinations is 0");
         }
         for column in self.keys.iter().map(|key| &self.table.columns[key.column]) {

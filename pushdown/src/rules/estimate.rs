@@ -8,6 +8,7 @@ use datafusion::functions_aggregate::min_max::max_udaf;
 use datafusion::logical_expr::expr::AggregateFunction;
 use datafusion::logical_expr::{Aggregate, Expr, cast, when};
 use elastigres_functions::declaration::{Buckets, FunctionRole, Partial};
+use elastigres_settings::cluster::APPROXIMATE;
 
 use super::path::{Path, find_column};
 use crate::expr::{call, number_literal, plain_column, without_sort_key};
@@ -18,7 +19,7 @@ use crate::read::{Estimate, Groups};
 /// Sketches cannot be combined, so each of the cluster's groups must be one of the query's.
 pub(super) fn is_possible(aggregate: &Aggregate, path: &Path<'_>) -> Result<bool> {
     let table = &path.table.table;
-    if !path.table.options.approximate()
+    if !path.table.settings.value(&APPROXIMATE)
         || !path.keeps_rows()
         || !Filter::new(&path.scan.filters, table).is_exact()
     {

@@ -10,6 +10,7 @@ use datafusion::logical_expr::{Expr, LogicalPlan, Sort};
 use elastigres_catalog::{Support, Table};
 use elastigres_cluster::dsl::Nearest;
 use elastigres_functions::declaration::ClusterQuery;
+use elastigres_settings::cluster::APPROXIMATE;
 use elastigres_types::Value;
 
 use super::path::Path;
@@ -135,7 +136,7 @@ fn nearest(distance: &Expr, provider: &ClusterTable) -> Option<Support<Nearest>>
         return None;
     };
     Some(facts(column).and_then(|facts| match facts.neighbours? {
-        _ if !provider.options.approximate() => {
+        _ if !provider.settings.value(&APPROXIMATE) => {
             Err("the kNN index may miss rows, and elastigres.approximate is off")
         }
         indexed if indexed != wanted => Err("the kNN index is for another distance"),

@@ -164,7 +164,7 @@ fn add_to_scan(
             location,
         );
     }
-    let source = provider_as_source(Arc::new(ClusterTable::new(table, provider.options)));
+    let source = provider_as_source(Arc::new(ClusterTable::new(table, provider.settings)));
     let plan = LogicalPlanBuilder::scan(scan.table_name.clone(), source, None)?.build()?;
     Ok((plan, Column::new(Some(scan.table_name.clone()), name)))
 }

@@ -224,7 +224,7 @@ mod tests {
         let settings = file.sources["es"].settings();
         assert!(!settings.is_empty());
         for (key, value) in settings {
-            elastigres_catalog::Options::default()
+            elastigres_settings::Settings::default()
                 .set(&key, &value)
                 .unwrap();
         }

@@ -74,10 +74,12 @@ impl Client {
                     None => self.sender.send(&NoData::new()),
                 }
             }
-            TARGET_TYPE_BYTE_PORTAL => match self.connection.portal_shape(name(&describe.name))? {
-                Some(shape) => self.sender.row_description(&shape.columns, &shape.formats),
-                None => self.sender.send(&NoData::new()),
-            },
+            TARGET_TYPE_BYTE_PORTAL => {
+                match self.connection.portal_columns(name(&describe.name))? {
+                    Some(shape) => self.sender.row_description(&shape.columns, &shape.formats),
+                    None => self.sender.send(&NoData::new()),
+                }
+            }
             other => {
                 return Err(violation(format!(
                     "invalid DESCRIBE message subtype {other}"

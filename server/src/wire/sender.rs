@@ -8,10 +8,9 @@ use bytes::{BufMut, BytesMut};
 use datafusion::arrow::array::RecordBatch;
 use elastigres_engine::{
     Completion, CopyData, Format, Interrupter, Layout, Notice, Output, Progress,
-    RESULT_TYPE_CHANGED,
 };
 use elastigres_types::copy::{CopyEncoder, CopyFormat};
-use elastigres_types::{Column, ColumnWriter, Error, Result, SqlState, Zone};
+use elastigres_types::{Column, ColumnWriter, Error, Remedy, Result, SqlState, Zone};
 use futures::StreamExt;
 use pgwire::messages::Message;
 use pgwire::messages::copy::{CopyDone, CopyInResponse, CopyOutResponse};
@@ -115,7 +114,7 @@ impl Sender {
         let mut fields = fields("ERROR", error);
         let position = sql.and_then(|sql| character_position(error, sql));
         fields.extend(position.map(|position| (b'P', position.to_string())));
-        if error.message() == RESULT_TYPE_CHANGED {
+        if error.remedy() == Some(Remedy::PrepareAgain) {
             // By this routine's name, drivers know to prepare the statement again.
             fields.push((b'R', "RevalidateCachedQuery".to_owned()));
         }
@@ -272,7 +271,7 @@ impl Output for Sender {
             self.send(&CopyDone::new());
         }
         match completion {
-            Completion::Done(tag) => self.send(&CommandComplete::new(tag.clone())),
+            Completion::Done(tag) => self.send(&CommandComplete::new(tag.to_string())),
             Completion::Suspended => self.send(&PortalSuspended::new()),
             Completion::Empty => self.send(&EmptyQueryResponse::new()),
         }

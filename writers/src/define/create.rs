@@ -3,9 +3,10 @@
 use std::sync::Arc;
 
 use elastigres_catalog::meta::{DeclaredColumn, Definition};
-use elastigres_catalog::{Address, MetaField, Options, Source, Table, TableKind, cluster_error};
+use elastigres_catalog::{Address, MetaField, Source, Table, TableKind, cluster_error};
 use elastigres_cluster::mapping::{DEFAULT_TYPE, Index, Mapping};
 use elastigres_cluster::{Capabilities, Cluster, Refusal};
+use elastigres_settings::Settings;
 use elastigres_types::{Column, Error, Name, Result, SqlState};
 use serde_json::{Map, Value as Json, json};
 
@@ -38,10 +39,14 @@ impl NewTable {
     }
 
     /// Creates the table, or opens it if someone else has just created it.
-    pub async fn create_or_open(&self, address: &Address, options: &Options) -> Result<Arc<Table>> {
+    pub async fn create_or_open(
+        &self,
+        address: &Address,
+        settings: &Settings,
+    ) -> Result<Arc<Table>> {
         match self.create(address).await {
             Err(error) if error.state() != SqlState::DuplicateTable => Err(error),
-            _ => address.table(options).await,
+            _ => address.table(settings).await,
         }
     }
 
@@ -140,7 +145,7 @@ impl NewTable {
             definition.primary_key.push(name);
         }
         for (name, value) in self.options.iter().filter(|(name, _)| is_our_setting(name)) {
-            Options::default().set(name, value)?;
+            Settings::default().set(name, value)?;
             definition.options.insert(name.clone(), value.clone());
         }
         Ok(definition)

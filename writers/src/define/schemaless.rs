@@ -2,8 +2,9 @@
 
 use std::sync::Arc;
 
-use elastigres_catalog::{Address, Options, Table, cluster_error};
+use elastigres_catalog::{Address, Table, cluster_error};
 use elastigres_cluster::Refusal;
+use elastigres_settings::Settings;
 use elastigres_types::{Column, Name, Result, SqlState, Type};
 use serde_json::{Map, json};
 
@@ -14,7 +15,7 @@ use super::{NewColumn, NewTable, check_index_name};
 pub async fn prepare_for_documents(
     address: &Address,
     columns: &[Column],
-    options: &Options,
+    settings: &Settings,
 ) -> Result<Arc<Table>> {
     let (source, name) = (&address.source, address.index.folded());
     let cluster = source.cluster();
@@ -52,7 +53,7 @@ pub async fn prepare_for_documents(
         .await
         .map_err(cluster_error)?;
     source.expire();
-    let table = address.table(options).await?;
+    let table = address.table(settings).await?;
     let leaves = columns
         .iter()
         .flat_map(leaves_to_map)
@@ -73,7 +74,7 @@ pub async fn prepare_for_documents(
         .await
         .map_err(cluster_error)?;
     source.expire();
-    address.table(options).await
+    address.table(settings).await
 }
 
 fn leaves_to_map(column: &Column) -> Vec<Column> {

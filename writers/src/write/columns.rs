@@ -4,7 +4,7 @@ use datafusion::arrow::array::{ArrayRef, AsArray};
 use elastigres_catalog::{FieldKind, Location, MetaField, PointPart, Table, TableColumn};
 use elastigres_functions::{Cast, assignment_cast};
 use elastigres_types::{
-    Column, ColumnBuilder, Error, Name, Result, SqlState, Type, Value, Zone, near_miss,
+    Column, ColumnBuilder, Error, InsertPlace, Name, Result, SqlState, Type, Value, Zone, near_miss,
 };
 
 /// Columns that say what to do with a row. They are not stored in its document.
@@ -43,40 +43,40 @@ pub fn known_targets(table: &Table, listed: &[Name]) -> Result<Vec<Type>> {
     listed.iter().map(|name| Ok(find(table, name)?.1)).collect()
 }
 
-/// The same with a point as a geometry and, by position, one value for all the leaves of a struct
-/// or point. Each such value is marked.
-pub fn whole_targets(table: &Table, listed: &[Name]) -> Result<Vec<(Type, bool)>> {
-    let whole = |name: &str| {
-        let column = table.column(name)?;
-        let is_point = column
+/// Where the values of an INSERT go, as far as that decides the types of its literals.
+pub fn insert_places(table: &Table, listed: &[Name]) -> Result<Vec<InsertPlace>> {
+    let is_point = |column: &TableColumn| {
+        column
             .fields()
-            .any(|field| matches!(field.kind, FieldKind::Point(PointPart::Whole)));
-        Some((
-            if is_point {
-                Type::Geometry
-            } else {
-                column.ty.clone()
-            },
-            true,
-        ))
+            .any(|field| field.kind == FieldKind::Point(PointPart::Whole))
     };
     if !listed.is_empty() {
-        let target = |name| {
+        let place = |name| {
             let (name, ty) = find(table, name)?;
-            Ok(whole(&name)
-                .filter(|(ty, _)| *ty == Type::Geometry)
-                .unwrap_or((ty, false)))
+            Ok(match table.column(&name) {
+                Some(column) if is_point(column) => InsertPlace::ColumnOrGeometry(ty),
+                _ => InsertPlace::Column(ty),
+            })
         };
-        return listed.iter().map(target).collect();
+        return listed.iter().map(place).collect();
     }
-    let mut columns: Vec<_> = positional(table).collect();
-    columns.dedup_by(|next, first| parent(first).is_some() && parent(first) == parent(next));
-    let target = |column: &TableColumn| {
-        parent(column)
-            .and_then(whole)
-            .unwrap_or((column.ty.clone(), false))
-    };
-    Ok(columns.into_iter().map(target).collect())
+    let columns: Vec<_> = positional(table).collect();
+    let mut places = Vec::new();
+    for siblings in columns.chunk_by(|first, next| parent(first) == parent(next)) {
+        let types = siblings.iter().map(|column| column.ty.clone());
+        match parent(siblings[0]).and_then(|name| table.column(name)) {
+            Some(whole) => places.push(InsertPlace::WholeOrParts {
+                whole: if is_point(whole) {
+                    Type::Geometry
+                } else {
+                    whole.ty.clone()
+                },
+                parts: types.collect(),
+            }),
+            None => places.extend(types.map(InsertPlace::Column)),
+        }
+    }
+    Ok(places)
 }
 
 fn parent(column: &TableColumn) -> Option<&str> {
@@ -84,11 +84,6 @@ fn parent(column: &TableColumn) -> Option<&str> {
 }
 
 impl Placement {
-    /// Whether a value of this type can stand for all the leaves of a struct or point.
-    pub fn is_whole(ty: &Type) -> bool {
-        matches!(ty, Type::Record(_) | Type::Geometry | Type::Jsonb)
-    }
-
     pub fn is_directive(name: &str) -> bool {
         DIRECTIVES.iter().any(|(directive, _)| *directive == name)
     }
@@ -134,7 +129,7 @@ impl Placement {
                 })?
             } else {
                 let column = by_position.next().ok_or_else(|| count_mismatch(true))?;
-                let is_whole = Self::is_whole(&value.ty) && value.ty != column.ty;
+                let is_whole = InsertPlace::is_whole(&value.ty) && value.ty != column.ty;
                 match parent(column).filter(|_| is_whole) {
                     None => (column.name.clone(), column.ty.clone()),
                     Some(whole) => {

@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::RecordBatch;
-use elastigres_catalog::{Address, Options, Source};
+use elastigres_catalog::{Address, Source};
+use elastigres_settings::Settings;
 use elastigres_types::{Column, ColumnBuilder, Error, Name, Result, SqlState, Type, Value, Zone};
 use futures::FutureExt;
 use futures::future::BoxFuture;
@@ -89,19 +90,22 @@ impl DeadLetters {
             }
         };
         let explain = move |error: Error| {
-            Error::new(error.state(), format!("refused rows could not be saved in \"{name}\" ({})", error.message()))
-                .with_hint("SET elastigres.dead_letter to the name of a new table, or of an earlier dead-letter table.")
+            let why = error.message();
+            let message = format!("refused rows could not be saved in \"{name}\" ({why})");
+            let hint = "SET elastigres.dead_letter to the name of a new table, \
+                        or of an earlier dead-letter table.";
+            Error::new(error.state(), message).with_hint(hint)
         };
         writing.map(|outcome| outcome.map_err(explain)).boxed()
     }
 
     async fn open(&self) -> Result<Box<(Inserter, Load)>> {
         // None of the statement's settings, such as its pipeline, is meant for this table.
-        let (columns, options) = (columns(), Options::default());
-        let table = match self.address.table(&options).await {
+        let (columns, settings) = (columns(), Settings::default());
+        let table = match self.address.table(&settings).await {
             Err(error) if error.state() == SqlState::UndefinedTable => {
                 NewTable::of_query(&columns)?
-                    .create_or_open(&self.address, &options)
+                    .create_or_open(&self.address, &settings)
                     .await?
             }
             table => table?,
@@ -113,11 +117,11 @@ impl DeadLetters {
         let load = Load::new(
             &self.address.source,
             &table.target,
-            &options,
+            &settings,
             Conflicts::Refuse,
         );
         Ok(Box::new((
-            Inserter::new(table, &listed, &columns, &options, &Zone::utc())?,
+            Inserter::new(table, &listed, &columns, &settings, &Zone::utc())?,
             load,
         )))
     }

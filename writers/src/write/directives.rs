@@ -3,8 +3,14 @@
 use std::borrow::Cow;
 
 use datafusion::arrow::array::{Array, ArrayRef, AsArray};
-use elastigres_catalog::{FieldKind, Options, Table};
+use elastigres_catalog::{FieldKind, Table};
 use elastigres_cluster::{Condition, MAX_ID_BYTES, Operation};
+use elastigres_settings::cluster::{
+    MAPPING_ID, MAPPING_PARENT, MAPPING_ROUTING, MAPPING_VERSION, OPERATION, PIPELINE,
+    ROW_OPERATIONS, RowOperation, SCRIPT, SCRIPT_FILE, SCRIPT_INLINE, SCRIPT_LANGUAGE,
+    SCRIPT_PARAMETERS, SCRIPT_PARAMETERS_JSON, SCRIPT_STORED, VERSION_TYPE,
+};
+use elastigres_settings::{Setting, Settings};
 use elastigres_types::{Error, Name, Result, SqlState, Type, Value, Zone};
 use serde_json::{Map, Value as Json, json};
 
@@ -20,7 +26,7 @@ pub(super) struct Directives {
     pub pipeline: Option<Origin>,
     version: Option<(Origin, &'static str)>,
     operation: Option<Origin>,
-    default_action: Action,
+    default_action: RowOperation,
     script: Option<Script>,
 }
 
@@ -31,15 +37,6 @@ pub(super) enum Origin {
     Constant(String),
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Action {
-    Create,
-    Index,
-    Update,
-    Upsert,
-    Delete,
-}
-
 #[derive(Debug)]
 struct Script {
     /// The script's object, with its constant parameters.
@@ -48,7 +45,11 @@ struct Script {
 }
 
 impl Directives {
-    pub(super) fn new(table: &Table, placements: &[Placement], options: &Options) -> Result<Self> {
+    pub(super) fn new(
+        table: &Table,
+        placements: &[Placement],
+        settings: &Settings,
+    ) -> Result<Self> {
         let column = |name: &str| {
             let position = placements
                 .iter()
@@ -58,11 +59,14 @@ impl Directives {
                 ty: placements[position].ty.clone(),
             })
         };
-        let either = |name, setting| match (column(name), options.text(setting)) {
-            (None, Some(text)) => Origin::of_setting(setting, text, placements).map(Some),
-            (own, _) => Ok(own),
-        };
-        let mut id: Vec<Origin> = either("_id", "es.mapping.id")?.into_iter().collect();
+        let either =
+            |name, setting: &'static Setting<_>| match (column(name), settings.text(setting)) {
+                (None, Some(text)) => {
+                    Origin::of_setting(setting.name(), text, placements).map(Some)
+                }
+                (own, _) => Ok(own),
+            };
+        let mut id: Vec<Origin> = either("_id", &MAPPING_ID)?.into_iter().collect();
         if !table.primary_key.is_empty() && column("_source").is_none() {
             if !id.is_empty() && column("_id").is_some() {
                 let error = Error::new(
@@ -77,29 +81,24 @@ impl Directives {
                 .map(|name| column(name).ok_or_else(|| null_in(table, name)))
                 .collect::<Result<_>>()?;
         }
-        let version = either("_version", "es.mapping.version")?;
-        let kinds = ["external", "external_gt", "external_gte", "internal"];
-        let kind = kinds
-            .into_iter()
-            .find(|kind| options.text("es.mapping.version.type") == Some(kind))
-            .unwrap_or(kinds[0]);
+        let version = either("_version", &MAPPING_VERSION)?;
         Ok(Self {
             id,
-            routing: either("_routing", "es.mapping.routing")?,
-            parent: either("", "es.mapping.parent")?,
-            pipeline: column("_pipeline").or(options
-                .text("es.ingest.pipeline")
+            routing: either("_routing", &MAPPING_ROUTING)?,
+            parent: either("", &MAPPING_PARENT)?,
+            pipeline: column("_pipeline").or(settings
+                .text(&PIPELINE)
                 .map(|name| Origin::Constant(name.to_owned()))),
-            version: version.map(|origin| (origin, kind)),
+            version: version.map(|origin| (origin, settings.value(&VERSION_TYPE))),
             operation: column("_op"),
-            default_action: Action::named(options.text("es.write.operation").unwrap_or_default())?,
-            script: Script::new(placements, options)?,
+            default_action: settings.value(&OPERATION),
+            script: Script::new(placements, settings)?,
         })
     }
 
-    pub(super) fn action(&self, columns: &[ArrayRef], row: usize) -> Result<Action> {
+    pub(super) fn action(&self, columns: &[ArrayRef], row: usize) -> Result<RowOperation> {
         Origin::text_of(&self.operation, columns, row)
-            .map_or(Ok(self.default_action), |name| Action::named(&name))
+            .map_or(Ok(self.default_action), |name| operation_named(&name))
     }
 
     /// The positions of the columns that the id is made of; `None` if ids are generated.
@@ -116,7 +115,9 @@ impl Directives {
 
     /// Whether every row is a plain insert.
     pub(super) fn only_creates(&self) -> bool {
-        self.operation.is_none() && self.version.is_none() && self.default_action == Action::Create
+        self.operation.is_none()
+            && self.version.is_none()
+            && self.default_action == RowOperation::Create
     }
 
     /// False if the row has no id of its own.
@@ -269,68 +270,59 @@ impl Origin {
     }
 }
 
-impl Action {
-    pub(super) fn named(name: &str) -> Result<Self> {
-        let actions = [
-            ("create", Self::Create),
-            ("index", Self::Index),
-            ("update", Self::Update),
-            ("upsert", Self::Upsert),
-            ("delete", Self::Delete),
-        ];
-        actions
-            .into_iter()
-            .find(|(known, _)| known.eq_ignore_ascii_case(name))
-            .map(|(_, action)| action)
-            .ok_or_else(|| {
-                Error::new(
-                    SqlState::InvalidParameterValue,
-                    format!("\"{name}\" is not an operation"),
-                )
-                .with_hint("_op is index, create, update, upsert or delete.")
-            })
-    }
+/// The operation that a row's `_op` names.
+pub(super) fn operation_named(name: &str) -> Result<RowOperation> {
+    let found = ROW_OPERATIONS
+        .iter()
+        .find(|(known, _)| known.eq_ignore_ascii_case(name));
+    found.map(|(_, operation)| *operation).ok_or_else(|| {
+        Error::new(
+            SqlState::InvalidParameterValue,
+            format!("\"{name}\" is not an operation"),
+        )
+        .with_hint("_op is index, create, update, upsert or delete.")
+    })
 }
 
 impl Script {
-    fn new(placements: &[Placement], options: &Options) -> Result<Option<Self>> {
+    fn new(placements: &[Placement], settings: &Settings) -> Result<Option<Self>> {
         let forms = [
-            ("es.update.script", "source"),
-            ("es.update.script.inline", "source"),
-            ("es.update.script.stored", "id"),
-            ("es.update.script.file", "file"),
+            (&SCRIPT, "source"),
+            (&SCRIPT_INLINE, "source"),
+            (&SCRIPT_STORED, "id"),
+            (&SCRIPT_FILE, "file"),
         ];
         let Some((member, text)) = forms
             .into_iter()
-            .find_map(|(setting, member)| Some((member, options.text(setting)?)))
+            .find_map(|(setting, member)| Some((member, settings.text(setting)?)))
         else {
             return Ok(None);
         };
-        let invalid = |setting: &str, form: &str| {
+        let invalid = |setting: &Setting<_>, form: &str| {
             Error::new(
                 SqlState::InvalidParameterValue,
-                format!("{setting} cannot be read"),
+                format!("{} cannot be read", setting.name()),
             )
             .with_hint(format!("Write it as {form}."))
         };
         let mut fixed = json!({member: text});
-        if let Some(language) = options.text("es.update.script.lang") {
+        if let Some(language) = settings.text(&SCRIPT_LANGUAGE) {
             fixed["lang"] = language.into();
         }
         let constants =
-            serde_json::from_str(options.text("es.update.script.params.json").unwrap_or("{}"));
+            serde_json::from_str(settings.text(&SCRIPT_PARAMETERS_JSON).unwrap_or("{}"));
         let mut constants: Map<String, Json> =
-            constants.map_err(|_| invalid("es.update.script.params.json", "a JSON object"))?;
+            constants.map_err(|_| invalid(&SCRIPT_PARAMETERS_JSON, "a JSON object"))?;
         let mut parameters = Vec::new();
-        for entry in options
-            .text("es.update.script.params")
+        for entry in settings
+            .text(&SCRIPT_PARAMETERS)
             .into_iter()
             .flat_map(|list| list.split(','))
         {
             let (name, origin) = entry
                 .split_once(':')
-                .ok_or_else(|| invalid("es.update.script.params", "name:column,name:<constant>"))?;
-            match Origin::of_setting("es.update.script.params", origin.trim(), placements)? {
+                .ok_or_else(|| invalid(&SCRIPT_PARAMETERS, "name:column,name:<constant>"))?;
+            match Origin::of_setting(SCRIPT_PARAMETERS.name(), origin.trim(), placements)? {
                 Origin::Constant(text) => drop(constants.insert(
                     name.trim().to_owned(),
                     serde_json::from_str(&text).unwrap_or(Json::String(text)),

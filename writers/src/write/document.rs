@@ -212,23 +212,18 @@ impl Leaf {
             );
             Err(Error::new(state, message).with_hint(format!("The field takes only {limit}.")))
         };
+        if let Some((state, limit)) = exceeded_limit(value, kind) {
+            return misfit(state, limit);
+        }
         match (value, kind) {
             (Value::Null, _) => out.extend_from_slice(b"null"),
             (Value::Bool(flag), _) => out.extend_from_slice(if *flag { b"true" } else { b"false" }),
-            (Value::Int2(number), FieldKind::Integer { bits: 8 })
-                if i8::try_from(*number).is_err() =>
-            {
-                return misfit(SqlState::NumericValueOutOfRange, "-128 to 127");
-            }
             (Value::Int2(_) | Value::Int4(_) | Value::Int8(_) | Value::Oid(_), _) => {
                 out.extend_from_slice(
                     itoa::Buffer::new()
                         .format(value.as_i64().unwrap_or_default())
                         .as_bytes(),
                 );
-            }
-            (Value::Float4(number), FieldKind::HalfFloat) if number.abs() >= 65520.0 => {
-                return misfit(SqlState::NumericValueOutOfRange, "-65504 to 65504");
             }
             (Value::Float4(number), _) if number.is_finite() => {
                 out.extend_from_slice(ryu::Buffer::new().format_finite(*number).as_bytes())
@@ -240,12 +235,6 @@ impl Leaf {
                 return misfit(SqlState::NumericValueOutOfRange, "finite numbers");
             }
             (Value::Numeric(number), _) => match number.to_string() {
-                text if *kind == FieldKind::UnsignedLong && text.parse::<u64>().is_err() => {
-                    return misfit(
-                        SqlState::NumericValueOutOfRange,
-                        "whole numbers from 0 to 2^64 - 1",
-                    );
-                }
                 text if text.parse::<f64>().is_ok_and(f64::is_finite) => {
                     out.extend_from_slice(text.as_bytes())
                 }
@@ -297,12 +286,6 @@ impl Leaf {
                         );
                     }
                 }
-            }
-            (Value::Text(address), FieldKind::Ip) if address.contains('/') => {
-                return misfit(
-                    SqlState::InvalidParameterValue,
-                    "addresses without a netmask",
-                );
             }
             (Value::Text(json), _) if matches!(ty, Type::Json | Type::Jsonb) => {
                 write_json(json, out)
@@ -360,6 +343,39 @@ impl Leaf {
             (other, _) => write_string(&other.to_text(ty, &Zone::utc()), out),
         }
         Ok(())
+    }
+}
+
+/// What a field takes, if that is less than its column's type has and `value` is not among it.
+fn exceeded_limit(value: &Value, kind: &FieldKind) -> Option<(SqlState, &'static str)> {
+    let range = |limit| (SqlState::NumericValueOutOfRange, limit);
+    match kind {
+        FieldKind::Integer { bits: 8 } => {
+            matches!(value, Value::Int2(number) if i8::try_from(*number).is_err())
+                .then(|| range("-128 to 127"))
+        }
+        FieldKind::HalfFloat => matches!(value, Value::Float4(number) if number.abs() >= 65520.0)
+            .then(|| range("-65504 to 65504")),
+        FieldKind::UnsignedLong => {
+            matches!(value, Value::Numeric(number) if number.to_string().parse::<u64>().is_err())
+                .then(|| range("whole numbers from 0 to 2^64 - 1"))
+        }
+        FieldKind::Ip => {
+            matches!(value, Value::Text(address) if address.contains('/')).then_some((
+                SqlState::InvalidParameterValue,
+                "addresses without a netmask",
+            ))
+        }
+        // A value's fit for these shows as it is converted.
+        FieldKind::Date { .. } | FieldKind::Point(_) | FieldKind::Vector => None,
+        FieldKind::Text
+        | FieldKind::Integer { .. }
+        | FieldKind::Float
+        | FieldKind::Double
+        | FieldKind::ScaledFloat { .. }
+        | FieldKind::Boolean { .. }
+        | FieldKind::Binary
+        | FieldKind::Json { .. } => None,
     }
 }
 

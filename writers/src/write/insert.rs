@@ -3,11 +3,13 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, RecordBatch};
-use elastigres_catalog::{Options, Table, TableKind};
+use elastigres_catalog::{Table, TableKind};
 use elastigres_cluster::{Change, Document, DocumentKey, Operation};
+use elastigres_settings::Settings;
+use elastigres_settings::cluster::{RETRY_ON_CONFLICT, RowOperation, SCHEMALESS, WRITE_NULL};
 use elastigres_types::{Column, Error, Name, Result, SqlState, Value, Zone};
 
-use super::directives::{Action, Directives, Origin, null_in};
+use super::directives::{Directives, Origin, null_in};
 use super::document::{DocumentShape, Leaf, Schemaless, write_json};
 use super::ids::Ids;
 use super::{Load, Placement};
@@ -58,13 +60,13 @@ impl Inserter {
         table: Arc<Table>,
         listed: &[Name],
         values: &[Column],
-        options: &Options,
+        settings: &Settings,
         zone: &Zone,
     ) -> Result<Self> {
         check_writable(&table)?;
-        let style = options.is_schemaless().then(|| Schemaless {
+        let style = settings.value(&SCHEMALESS).then(|| Schemaless {
             zone: zone.clone(),
-            writes_nulls: options.writes_nulls(),
+            writes_nulls: settings.value(&WRITE_NULL),
         });
         let placements = if style.is_some() {
             Placement::by_name(listed, values, zone)?
@@ -73,7 +75,7 @@ impl Inserter {
                 &table,
                 listed,
                 values,
-                |name| !options.writes_column(name),
+                |name| !settings.writes_column(name),
                 zone,
             )?
         };
@@ -83,7 +85,7 @@ impl Inserter {
                 .position(|placement| placement.name == name)
         };
         let stored = placements.iter().enumerate().filter(|(_, placement)| {
-            !Placement::is_directive(&placement.name) && options.writes_column(&placement.name)
+            !Placement::is_directive(&placement.name) && settings.writes_column(&placement.name)
         });
         let leaves: Vec<_> = stored
             .filter_map(|(at, placement)| {
@@ -106,7 +108,9 @@ impl Inserter {
                     SqlState::DuplicateColumn,
                     "_source is the whole document, so no other column can go with it",
                 );
-                return Err(error.with_hint("Add the value to the document instead: _source || jsonb_build_object('name', value)."));
+                let hint = "Add the value to the document instead: \
+                            _source || jsonb_build_object('name', value).";
+                return Err(error.with_hint(hint));
             }
             None => Body::Columns(DocumentShape::new(leaves)?),
         };
@@ -118,10 +122,10 @@ impl Inserter {
             required: required
                 .map(|column| (column.name.clone(), position(&column.name)))
                 .collect(),
-            directives: Directives::new(&table, &placements, options)?,
+            directives: Directives::new(&table, &placements, settings)?,
             values: values.to_vec(),
-            writes_nulls: options.writes_nulls(),
-            retries_on_conflict: options.retries_on_conflict(),
+            writes_nulls: settings.value(&WRITE_NULL),
+            retries_on_conflict: settings.value(&RETRY_ON_CONFLICT),
             ids: Some(Ids::default()),
             buffers: Buffers::default(),
             table,
@@ -139,14 +143,19 @@ impl Inserter {
         self.ids = ids;
     }
 
+    /// Refuses rows that choose their own operation or version, for a `clause` that decides both.
+    pub fn check_only_creates(&self, clause: &str) -> Result<()> {
+        if self.directives.only_creates() {
+            return Ok(());
+        }
+        let message = format!("{clause} cannot go with _op, _version or es.write.operation");
+        Err(Error::new(SqlState::FeatureNotSupported, message).with_hint("Use one of them."))
+    }
+
     /// Checks an ON CONFLICT clause: the only unique thing in an index is the document id.
     pub fn check_conflict_key(&self, key: &[Name], updates: bool) -> Result<()> {
-        if updates && !self.directives.only_creates() {
-            let error = Error::new(
-                SqlState::FeatureNotSupported,
-                "ON CONFLICT DO UPDATE cannot go with _op, _version or es.write.operation",
-            );
-            return Err(error.with_hint("Use one of them."));
+        if updates {
+            self.check_only_creates("ON CONFLICT DO UPDATE")?;
         }
         if updates && self.table.kind == TableKind::DataStream {
             return Err(Error::unsupported("ON CONFLICT DO UPDATE on a data stream")
@@ -170,7 +179,10 @@ impl Inserter {
             SqlState::InvalidColumnReference,
             "there is no unique or exclusion constraint matching the ON CONFLICT specification",
         );
-        Err(error.with_hint("Name the primary key or _id. For a table without a key, SET es.mapping.id to the column that its ids come from."))
+        Err(error.with_hint(
+            "Name the primary key or _id. For a table without a key, \
+             SET es.mapping.id to the column that its ids come from.",
+        ))
     }
 
     /// Writes a batch whose rows have these numbers.
@@ -294,7 +306,7 @@ impl Inserter {
         take: impl FnOnce(&Change<'_>) -> T,
     ) -> Result<T> {
         let action = self.directives.action(columns, row)?;
-        if !matches!(action, Action::Delete | Action::Update)
+        if !matches!(action, RowOperation::Delete | RowOperation::Update)
             && let Some((name, _)) = self
                 .required
                 .iter()
@@ -313,7 +325,9 @@ impl Inserter {
         let has_id = self.directives.write_id(columns, row, id)?;
         match &self.ids {
             _ if has_id => {}
-            Some(ids) if matches!(action, Action::Create | Action::Index) => ids.next(id),
+            Some(ids) if matches!(action, RowOperation::Create | RowOperation::Index) => {
+                ids.next(id)
+            }
             _ => {
                 let error = Error::new(
                     SqlState::NotNullViolation,
@@ -325,7 +339,7 @@ impl Inserter {
             }
         }
         match &self.body {
-            _ if action == Action::Delete => {}
+            _ if action == RowOperation::Delete => {}
             Body::Columns(shape) => shape.write(columns, row, self.writes_nulls, document)?,
             Body::Source(at) => write_json(whole_document(&columns[*at], row)?, document),
         }
@@ -339,26 +353,26 @@ impl Inserter {
         change.condition = self.directives.condition(columns, row)?;
         change.has_default_pipeline = self.table.has_default_pipeline;
         change.operation = match action {
-            Action::Create | Action::Index if !has_id && change.condition.is_none() => {
+            RowOperation::Create | RowOperation::Index if !has_id && change.condition.is_none() => {
                 Operation::Create
             }
             // A version decides by itself whether the document is replaced.
-            Action::Create if change.condition.is_none() => Operation::Create,
-            Action::Create | Action::Index => Operation::Index,
-            Action::Delete => Operation::Delete,
-            Action::Update | Action::Upsert if change.condition.is_some() => {
+            RowOperation::Create if change.condition.is_none() => Operation::Create,
+            RowOperation::Create | RowOperation::Index => Operation::Index,
+            RowOperation::Delete => Operation::Delete,
+            RowOperation::Update | RowOperation::Upsert if change.condition.is_some() => {
                 let error = Error::new(
                     SqlState::FeatureNotSupported,
                     "the cluster does not take a _version with update or upsert",
                 );
                 return Err(error.with_hint("Write the whole document, with the operation index."));
             }
-            Action::Update | Action::Upsert => {
+            RowOperation::Update | RowOperation::Upsert => {
                 change.retry_on_conflict =
                     Some(self.retries_on_conflict).filter(|retries| *retries > 0);
                 self.directives.write_update(
                     document,
-                    action == Action::Upsert,
+                    action == RowOperation::Upsert,
                     (columns, row),
                     update,
                 )?

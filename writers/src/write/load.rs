@@ -5,10 +5,12 @@ use std::sync::Arc;
 use std::{fmt, ops};
 
 use datafusion::execution::memory_pool::MemoryReservation;
-use elastigres_catalog::{Options, Source, cluster_error};
+use elastigres_catalog::{Source, cluster_error};
 use elastigres_cluster::{
     BulkOutcome, Change, Document, Fate, Operation, Patience, Refusal, SentChange, Target,
 };
+use elastigres_settings::Settings;
+use elastigres_settings::cluster::{BATCH_BYTES, DEAD_LETTER, REFRESH, RETRY_WAIT};
 use elastigres_types::{Error, Result, SqlState};
 use tokio::task::JoinHandle;
 
@@ -45,6 +47,8 @@ pub enum Conflicts {
     Skip,
     /// The caller reads the document again and makes a new change.
     HandBack,
+    /// The same for a document that has changed, while a new one whose id is taken is refused.
+    HandBackEdits,
 }
 
 /// Every row that a load has settled is in one of these.
@@ -68,27 +72,27 @@ impl Load {
     pub fn new(
         source: &Arc<Source>,
         target: &Target,
-        options: &Options,
+        settings: &Settings,
         on_conflict: Conflicts,
     ) -> Self {
         let mut patience = Patience::default();
         (patience.retries, patience.longest_wait) =
-            (options.write_retries(), options.longest_write_wait());
+            (settings.write_retries(), Some(settings.value(&RETRY_WAIT)));
         Self {
             target: target.clone(),
             source: Arc::clone(source),
             queue: Queue::new(
                 target.capabilities(),
-                options.batch_entries(),
-                options.batch_bytes(),
+                settings.batch_entries(),
+                settings.value(&BATCH_BYTES),
             ),
             in_flight: VecDeque::new(),
-            most_in_flight: options.parallelism().unwrap_or(BULKS_IN_FLIGHT),
+            most_in_flight: settings.parallelism().unwrap_or(BULKS_IN_FLIGHT),
             patience,
-            refreshes: options.refresh_after_write(),
+            refreshes: settings.value(&REFRESH),
             touched: BTreeSet::new(),
-            dead_letters: options
-                .text("elastigres.dead_letter")
+            dead_letters: settings
+                .text(&DEAD_LETTER)
                 .map(|name| DeadLetters::new(source, name, target.name())),
             totals: Totals::default(),
             on_conflict,
@@ -180,15 +184,15 @@ impl Load {
         std::mem::take(&mut self.conflicted)
     }
 
-    /// In row order. Where the cluster merged or processed a document, it is read back.
-    pub fn take_written(&mut self) -> Vec<Document> {
+    /// In row order, each with its row's number. Where the cluster merged or processed a document, it is read back.
+    pub fn take_written(&mut self) -> Vec<(u64, Document)> {
         let mut written = self
             .written
             .as_mut()
             .map(|(written, _)| std::mem::take(written))
             .unwrap_or_default();
         written.sort_by_key(|(number, _)| *number);
-        written.into_iter().map(|(_, document)| document).collect()
+        written
     }
 
     /// Makes what has been written visible to searches.
@@ -271,6 +275,11 @@ impl Load {
                 Fate::Refused(refused) => match (refused.0.status, self.on_conflict) {
                     (409, Conflicts::Skip) => self.totals.skipped += 1,
                     (409, Conflicts::HandBack) => self.conflicted.push(number),
+                    (409, Conflicts::HandBackEdits)
+                        if outcome.change(at).operation != Operation::Create =>
+                    {
+                        self.conflicted.push(number)
+                    }
                     _ => {
                         let change = outcome.change(at);
                         let (error, id) =

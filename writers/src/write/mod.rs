@@ -16,8 +16,7 @@ mod pattern;
 mod queue;
 mod records;
 
-pub use columns::{Placement, known_targets, whole_targets};
-pub use directives::Action;
+pub use columns::{Placement, insert_places, known_targets};
 pub use edit::Editor;
 pub use ids::Ids;
 pub use insert::{Converted, Inserter, describe_row};

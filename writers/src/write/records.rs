@@ -1,11 +1,12 @@
 //! Rows as JSON objects with an id, for a store that has no mapping.
 
 use datafusion::arrow::array::{Array, RecordBatch};
-use elastigres_catalog::Options;
+use elastigres_settings::Settings;
+use elastigres_settings::cluster::{MAPPING_ID, OPERATION, RowOperation, WRITE_NULL};
 use elastigres_types::{Column, Error, Name, Result, SqlState, Value, Zone};
 
 use super::Placement;
-use super::directives::Action;
+use super::directives::operation_named;
 use super::document::{DocumentShape, Leaf, Schemaless};
 
 #[derive(Debug)]
@@ -14,13 +15,18 @@ pub struct Records {
     shape: DocumentShape,
     id: Option<usize>,
     operation: Option<usize>,
-    default_action: Action,
+    default_action: RowOperation,
     writes_nulls: bool,
 }
 
 impl Records {
     /// The id is the column of `es.mapping.id`, or `_id`, or `id_field`, which is not stored itself.
-    pub fn new(columns: &[Column], id_field: &str, options: &Options, zone: &Zone) -> Result<Self> {
+    pub fn new(
+        columns: &[Column],
+        id_field: &str,
+        settings: &Settings,
+        zone: &Zone,
+    ) -> Result<Self> {
         let position = |name: &str| {
             let name = Name {
                 text: name.to_owned(),
@@ -29,7 +35,7 @@ impl Records {
             let found = name.find(columns.iter().map(|column| &*column.name))?;
             columns.iter().position(|column| column.name == found)
         };
-        let id = match options.text("es.mapping.id") {
+        let id = match settings.text(&MAPPING_ID) {
             Some(name) => Some(position(name).ok_or_else(|| {
                 Error::new(
                     SqlState::UndefinedColumn,
@@ -49,12 +55,12 @@ impl Records {
         }
         let style = Schemaless {
             zone: zone.clone(),
-            writes_nulls: options.writes_nulls(),
+            writes_nulls: settings.value(&WRITE_NULL),
         };
         let is_stored = |(_, column): &(usize, &Column)| {
             !Placement::is_directive(&column.name)
                 && !column.name.eq_ignore_ascii_case(id_field)
-                && options.writes_column(&column.name)
+                && settings.writes_column(&column.name)
         };
         let leaves = columns
             .iter()
@@ -66,8 +72,8 @@ impl Records {
             columns: columns.to_vec(),
             id,
             operation: position("_op"),
-            default_action: Action::named(options.text("es.write.operation").unwrap_or_default())?,
-            writes_nulls: options.writes_nulls(),
+            default_action: settings.value(&OPERATION),
+            writes_nulls: settings.value(&WRITE_NULL),
         })
     }
 
@@ -75,9 +81,9 @@ impl Records {
         self.text(self.id, rows, row)
     }
 
-    pub fn action(&self, rows: &RecordBatch, row: usize) -> Result<Action> {
+    pub fn action(&self, rows: &RecordBatch, row: usize) -> Result<RowOperation> {
         self.text(self.operation, rows, row)
-            .map_or(Ok(self.default_action), |name| Action::named(&name))
+            .map_or(Ok(self.default_action), |name| operation_named(&name))
     }
 
     pub fn write(&self, rows: &RecordBatch, row: usize, out: &mut Vec<u8>) -> Result<()> {

@@ -2,6 +2,7 @@
 
 use elastigres_catalog::Table;
 use elastigres_cluster::dsl::Query;
+use elastigres_settings::cluster::MAX_COMBINATIONS;
 
 use super::request::Form;
 use super::{Groups, Key};
@@ -82,7 +83,7 @@ impl Groups {
     /// `estimate` is a rough guess at the number of groups, so only a clear excess counts.
     pub(super) fn is_worth_paging(&self, read: &Read, estimate: u64, matches: u64) -> bool {
         if self.is_speculative() {
-            return estimate / 2 <= read.options.max_combinations() as u64;
+            return estimate / 2 <= read.settings.value(&MAX_COMBINATIONS) as u64;
         }
         let page = read.table.target.capabilities().buckets_per_page() as u64;
         estimate <= MOST_PAGES * page || estimate.saturating_mul(SMALL_GROUP) < matches

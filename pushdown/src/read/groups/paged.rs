@@ -5,6 +5,7 @@ use std::sync::Arc;
 use datafusion::arrow::array::RecordBatch;
 use elastigres_cluster::dsl::Query;
 use elastigres_cluster::{Error as ClusterError, NoHits, Snapshot};
+use elastigres_settings::cluster::MAX_COMBINATIONS;
 use elastigres_types::Error;
 use futures::{StreamExt, stream};
 use serde_json::Value as Json;
@@ -26,7 +27,7 @@ pub(super) async fn read(
     read_groups(&totals, &page)?;
 
     let most = if groups.is_speculative() {
-        read.options.max_combinations()
+        read.settings.value(&MAX_COMBINATIONS)
     } else {
         0
     };

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use elastigres_catalog::{Facts, ValueType};
 use elastigres_cluster::dsl::{Aggregation, Aggregations, Grouping, Query, Search};
+use elastigres_settings::cluster::MAX_COMBINATIONS;
 use elastigres_types::Result;
 use serde_json::Value as Json;
 
@@ -124,10 +125,10 @@ impl<'a> GroupsRequest<'a> {
             .target
             .capabilities()
             .buckets_per_page()
-            .min(read.options.page_size().unwrap_or(usize::MAX));
+            .min(read.settings.page_size().unwrap_or(usize::MAX));
         Ok(Self {
             size: if groups.is_speculative() {
-                page.min(read.options.max_combinations() + 1)
+                page.min(read.settings.value(&MAX_COMBINATIONS) + 1)
             } else {
                 page
             },

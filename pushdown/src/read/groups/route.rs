@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use elastigres_cluster::dsl::{Query, Search};
 use elastigres_cluster::{NoHits, Snapshot};
+use elastigres_settings::cluster::KEEP_ALIVE;
 use elastigres_types::Result;
 use futures::{StreamExt, TryStreamExt};
 
@@ -169,7 +170,7 @@ impl Attempt<'_> {
             None => Arc::new(
                 self.run
                     .target
-                    .snapshot(self.run.read.options.keep_alive())
+                    .snapshot(self.run.read.settings.shown(&KEEP_ALIVE))
                     .await?,
             ),
         };
