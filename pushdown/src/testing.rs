@@ -90,7 +90,7 @@ impl Explained {
 }
 
 fn physical_plan(settings: &[(&str, &str)], sql: &str) -> Result<Arc<dyn ExecutionPlan>> {
-    let tables = Tables(settings(settings));
+    let tables = Tables(settings_of(settings));
     let planning = async {
         let query = parse_query(sql)?;
         let bound = bind_query(&query, &tables, &Context::new(Zone::utc())).await?;
@@ -101,9 +101,9 @@ fn physical_plan(settings: &[(&str, &str)], sql: &str) -> Result<Arc<dyn Executi
     runtime.unwrap().block_on(planning)
 }
 
-fn settings(settings: &[(&str, &str)]) -> Settings {
+fn settings_of(given: &[(&str, &str)]) -> Settings {
     let mut settings = Settings::default();
-    for (name, value) in settings {
+    for (name, value) in given {
         settings.set(name, value).unwrap();
     }
     settings

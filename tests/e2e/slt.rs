@@ -33,9 +33,10 @@ macro_rules! files {
 }
 
 files! {
-    aggregates arrays casts conditions cursors dates errors floats formatting indexed_catalog
-    indexed_queries integers intervals joins json literals numeric patterns prepared refused rewrites select
-    set_returning settings strings subqueries syntax temporary time_zones transactions windows
+    aggregates arrays casts changes conditions cursors dates errors floats formatting
+    indexed_catalog indexed_queries integers intervals joins json literals merge numeric patterns
+    prepared refused rewrites select set_returning settings strings subqueries syntax temporary
+    time_zones transactions windows
 }
 
 async fn check(name: &str) {

@@ -210,3 +210,48 @@ async fn flush_delivers_replies_without_sync() {
     pair.exchange(&[Execute("", 0), Sync], &[]).await;
     pair.finish();
 }
+
+#[tokio::test]
+async fn a_bound_write_sees_what_was_written_before_it_runs() {
+    let mut pair = Pair::start().await;
+    pair.query("CREATE TEMP TABLE t AS SELECT 1 AS n").await;
+    let bind = |portal, statement| Bind {
+        portal,
+        statement,
+        formats: &[],
+        values: &[],
+        results: &[],
+    };
+    let requests = [
+        Parse("add", "INSERT INTO t VALUES (2)", &[]),
+        Parse("double", "UPDATE t SET n = n * 2 RETURNING n", &[]),
+        bind("first", "add"),
+        bind("second", "double"),
+        Execute("first", 0),
+        Execute("second", 0),
+        Sync,
+    ];
+    pair.exchange(&requests, &[]).await;
+    pair.query("SELECT n FROM t").await;
+    pair.finish();
+}
+
+#[tokio::test]
+async fn describe_tells_the_types_of_a_write() {
+    let mut pair = Pair::start().await;
+    pair.query("CREATE TEMP TABLE t (id int PRIMARY KEY, big bigint, s text)")
+        .await;
+    for sql in [
+        "UPDATE t SET big = $2, s = $3 WHERE id = $1 RETURNING id + $4, s",
+        "UPDATE t SET big = $1 WHERE id = $1",
+        "DELETE FROM t WHERE big > $1 RETURNING *",
+        "INSERT INTO t VALUES ($2) ON CONFLICT (id) DO UPDATE SET big = $1 WHERE t.s = $3",
+        "MERGE INTO t USING (SELECT 1) v ON id = $1 WHEN MATCHED AND $2 THEN UPDATE SET s = $3
+         WHEN NOT MATCHED THEN INSERT VALUES ($1, $4)",
+        "EXPLAIN UPDATE t SET big = $1",
+    ] {
+        pair.exchange(&[Parse("", sql, &[]), DescribeStatement(""), Sync], &[])
+            .await;
+    }
+    pair.finish();
+}

@@ -1,5 +1,7 @@
 //! Statements that change a cluster.
 
 mod bulk_faults;
+mod explain;
 mod inserts;
+mod merge;
 mod tables;
