@@ -1,6 +1,7 @@
 //! Binds operators, pattern matches, ANY and ALL.
 
 use datafusion::logical_expr::{Expr, Like};
+use elastigres_functions::declaration::FunctionRole;
 use elastigres_types::{Error, Result, Value, bail};
 use sqlparser::ast::{self, Expr as Sql, Spanned};
 use sqlparser::tokenizer::Location;
@@ -100,13 +101,13 @@ impl Binder<'_> {
     pub(crate) fn operator(&mut self, spelling: &str, args: Vec<Typed>) -> Result<Typed> {
         let (call, mut args) = self.resolve_operator(spelling, args)?;
         // A pattern that ends in a lone backslash is an error, which DataFusion would not raise.
-        if matches!(spelling, "~~" | "!~~")
+        if let Some(FunctionRole::Like { negated }) = call.declared().role()
             && let Some(Value::Text(pattern)) = args[1].value()
             && (pattern.len() - pattern.trim_end_matches('\\').len()).is_multiple_of(2)
         {
             let (pattern, text) = (args.remove(1).expr, args.remove(0).expr);
             return Ok(Typed::boolean(Expr::Like(Like::new(
-                spelling == "!~~",
+                negated,
                 Box::new(text),
                 Box::new(pattern),
                 None,

@@ -2,6 +2,7 @@
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::execution::memory_pool::MemoryReservation;
+use elastigres_operators::batch_bytes;
 use elastigres_types::Result;
 use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt, stream};
@@ -9,13 +10,9 @@ use futures::{StreamExt, TryStreamExt, stream};
 /// No batch is empty. Dropping the stream stops the query.
 pub(crate) type Batches = BoxStream<'static, Result<RecordBatch>>;
 
-/// Counts a batch that is about to be kept. It may be a slice of a much larger one.
+/// Counts a batch that is about to be kept.
 pub(crate) fn hold(memory: &MemoryReservation, batch: &RecordBatch) -> Result<()> {
-    let sizes = batch
-        .columns()
-        .iter()
-        .map(|column| column.to_data().get_slice_memory_size());
-    Ok(memory.try_grow(sizes.sum::<Result<usize, _>>()?)?)
+    Ok(memory.try_grow(batch_bytes(batch))?)
 }
 
 /// Keeps `memory` reserved for as long as the batches.

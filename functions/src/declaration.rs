@@ -136,6 +136,10 @@ pub enum FunctionRole {
     SortKey,
     /// `(dividend, divisor)`, on numbers.
     Division,
+    /// `(text, pattern)`: LIKE, which minds case.
+    Like {
+        negated: bool,
+    },
     /// `(zone, instant)`: the time on that zone's clocks.
     LocalTime,
     /// `(longitude, latitude, srid)`.

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use datafusion::common::{DFSchemaRef, Result};
 use datafusion::logical_expr::{
-    Expr, Extension, LogicalPlan, Operator, UserDefinedLogicalNodeCore,
+    Expr, Extension, LogicalPlan, Operator, TableScan, UserDefinedLogicalNodeCore,
 };
 use elastigres_types::Type;
 
@@ -90,6 +90,23 @@ pub fn scalar_subquery(plan: &LogicalPlan) -> Option<&LogicalPlan> {
     };
     let subplan = &node.as_any().downcast_ref::<Apply>()?.subplan;
     (subplan.yields == Yield::Scalar && subplan.parameters.is_empty()).then_some(&subplan.plan)
+}
+
+/// Every scan that running `plan` may start.
+pub fn scans_with_subqueries(plan: &LogicalPlan) -> Vec<&TableScan> {
+    let (mut scans, mut pending) = (Vec::new(), vec![plan]);
+    while let Some(node) = pending.pop() {
+        pending.extend(node.inputs());
+        match node {
+            LogicalPlan::TableScan(scan) => scans.push(scan),
+            LogicalPlan::Extension(Extension { node }) => {
+                let apply = node.as_any().downcast_ref::<Apply>();
+                pending.extend(apply.map(|apply| &apply.subplan.plan));
+            }
+            _ => {}
+        }
+    }
+    scans
 }
 
 impl PartialOrd for Apply {

@@ -5,6 +5,7 @@ mod apply_exec;
 mod concat;
 mod expand;
 mod expand_exec;
+mod held;
 mod keep_order;
 mod lazy_filters;
 mod outcome;
@@ -15,7 +16,7 @@ mod yield_points;
 
 use std::sync::Arc;
 
-pub use apply::{Apply, Subplan, Yield, scalar_subquery};
+pub use apply::{Apply, Subplan, Yield, scalar_subquery, scans_with_subqueries};
 use async_trait::async_trait;
 use datafusion::arrow::array::{ArrayRef, RecordBatch, RecordBatchOptions, UInt32Array};
 use datafusion::arrow::compute::take_arrays;
@@ -33,6 +34,7 @@ use datafusion::physical_planner::{ExtensionPlanner, PhysicalPlanner};
 use datafusion::prelude::SessionConfig;
 use datafusion::{optimizer as logical, physical_optimizer as physical};
 pub use expand::Expand;
+pub use held::batch_bytes;
 pub use outcome::too_many_rows;
 pub use shared::Shared;
 pub use simplify::simplify;

@@ -25,7 +25,7 @@ mod testing;
 
 pub use documents::decode_documents;
 pub use explain::explain;
-pub use provider::relation;
+pub use provider::{count_scans_of, relation};
 pub use read::{ScanPart, SplitScan};
 pub use rules::CollectKeysExec;
 pub use session::{runtime, session_state};

@@ -15,6 +15,7 @@ use datafusion::logical_expr::{
 };
 use datafusion::physical_plan::ExecutionPlan;
 use elastigres_catalog::{Table, TableColumn};
+use elastigres_operators::scans_with_subqueries;
 use elastigres_settings::Settings;
 use elastigres_settings::cluster::{EMPTY_AS_NULL, PUSHDOWN};
 use elastigres_types::{Relation, RelationRows, Type};
@@ -36,6 +37,19 @@ pub fn relation(table: Arc<Table>, settings: &Settings) -> elastigres_types::Res
         RelationRows::Table(Arc::new(provider))
     };
     Ok(Relation { columns, rows })
+}
+
+/// How many of a bound plan's scans, in subqueries too, read an index of `table`.
+pub fn count_scans_of(table: &Table, plan: &LogicalPlan) -> usize {
+    let overlaps = |scanned: &ClusterTable| {
+        let mut indices = scanned.table.indices();
+        indices.any(|index| table.layout_of(index).is_some())
+    };
+    let scans = scans_with_subqueries(plan).into_iter();
+    scans
+        .filter_map(ClusterTable::of_any_scan)
+        .filter(overlaps)
+        .count()
 }
 
 fn without_empty_strings(provider: ClusterTable) -> Result<LogicalPlan> {

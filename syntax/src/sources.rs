@@ -63,8 +63,14 @@ impl Reader<'_> {
         };
         self.expect("as")?;
         let (insert, sql) = self.with_text(|reader| {
-            reader.expect("insert")?;
-            reader.insert(None).map(Box::new)
+            let with = reader
+                .eat("with")
+                .then(|| reader.common_tables())
+                .transpose()?;
+            reader.expect("insert").map_err(|error| {
+                error.with_hint("An import is an INSERT. To update rows, add ON CONFLICT.")
+            })?;
+            reader.insert(with).map(Box::new)
         })?;
         Ok(CreateImport {
             name,

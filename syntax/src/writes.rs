@@ -65,7 +65,11 @@ impl Reader<'_> {
         } else {
             self.optional_list(Self::dotted_name)?
         };
-        self.refuse_any(&["default values"], "DEFAULT VALUES")?;
+        if self.at("default values") {
+            return Err(self
+                .unsupported("DEFAULT VALUES")
+                .with_hint("Write VALUES (NULL)."));
+        }
         let action = Insert {
             columns,
             query: self.query()?,
@@ -131,7 +135,7 @@ impl Reader<'_> {
         Ok((table, has_alias.then(|| self.name()).transpose()?))
     }
 
-    fn common_tables(&mut self) -> Result<With> {
+    pub(crate) fn common_tables(&mut self) -> Result<With> {
         Ok(With {
             with_token: AttachedToken::empty(),
             recursive: self.eat("recursive"),

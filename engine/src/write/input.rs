@@ -14,7 +14,6 @@ use elastigres_types::{Error, Result, SqlState};
 use futures::{StreamExt, TryStreamExt};
 
 use super::WriteContext;
-use super::spool::spooled;
 use crate::batches::Batches;
 
 /// Rows, each with its number in the statement, from 1. Messages name a row by that number.
@@ -98,13 +97,13 @@ pub(super) fn rows_of_branch(batch: &RecordBatch, branch: usize) -> Vec<usize> {
 }
 
 /// The input rows that have chosen a branch, with at most one for each stored row.
-pub(super) async fn rows_to_change(
+pub(super) fn rows_to_change(
     batches: Batches,
     change: &BoundChange,
     context: &WriteContext<'_>,
-) -> Result<Batches> {
+) -> Batches {
     let refuses_repeats = match change.repeats {
-        Repeats::Impossible => return Ok(batches),
+        Repeats::Impossible => return batches,
         Repeats::FirstWins => false,
         Repeats::Refused => true,
     };
@@ -115,14 +114,9 @@ pub(super) async fn rows_to_change(
         memory: context.reserve("The keys of the changed rows"),
     };
     let firsts = batches.and_then(move |batch| ready(seen.firsts(&batch)));
-    let firsts = firsts
+    firsts
         .try_filter(|batch| ready(batch.num_rows() > 0))
-        .boxed();
-    if !refuses_repeats {
-        return Ok(firsts);
-    }
-    // A cluster cannot undo, so a repeat must be found before the first row is written.
-    Ok(context.watched(spooled(firsts, context.statement.runner()).await?))
+        .boxed()
 }
 
 struct SeenRows {

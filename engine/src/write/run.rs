@@ -6,11 +6,12 @@ use datafusion::arrow::array::{ArrayRef, RecordBatch, UInt64Array};
 use datafusion::arrow::compute::{concat_batches, take_arrays};
 use datafusion::execution::memory_pool::MemoryReservation;
 use datafusion::physical_plan::ExecutionPlan;
-use elastigres_binder::{Returning, WriteAction};
-use elastigres_types::Result;
+use elastigres_binder::{Repeats, Returning, WriteAction};
+use elastigres_types::{Error, Result};
 use futures::{StreamExt, TryStreamExt};
 
 use super::input::{NumberedRows, Numbering, rows_to_change};
+use super::spool::spooled;
 use super::targets::{RowSink, Stored};
 use super::{WriteContext, WritePlan};
 use crate::batches::{Batches, collected, hold};
@@ -58,7 +59,11 @@ impl WritePlan {
             temporary,
         } = sink.finish(fed.map(drop)).await?;
         let returned = match self.write.returning.as_ref().zip(returned) {
-            Some((returning, written)) => Some(kept.returned(returning, written, context).await?),
+            Some((returning, written)) => {
+                let stays = if temporary.is_some() { 0 } else { rows };
+                let returned = kept.returned(returning, written, context).await;
+                Some(returned.map_err(|error| after_writing(error, stays))?)
+            }
             None => None,
         };
         Ok(Written {
@@ -82,8 +87,14 @@ impl WritePlan {
         let (input, mut batches) = context
             .run_input(&self.write.input, sink.shows_progress())
             .await?;
+        let mut reads_all_first = self.target.could_read_its_own_rows(&self.write);
         if let WriteAction::Change(change) = &self.write.action {
-            batches = rows_to_change(batches, change, context).await?;
+            batches = rows_to_change(batches, change, context);
+            // A cluster cannot undo, so a repeat must be found before the first row is written.
+            reads_all_first |= change.repeats == Repeats::Refused;
+        }
+        if reads_all_first {
+            batches = context.watched(spooled(batches, context.statement.runner()).await?);
         }
         let mut numbering = Numbering::new(batches, sink.most_rows());
         while let Some(rows) = numbering.next().await? {
@@ -94,6 +105,18 @@ impl WritePlan {
         }
         Ok(Some(input))
     }
+}
+
+/// Adds to an error in RETURNING that the write itself has happened.
+fn after_writing(error: Error, rows: u64) -> Error {
+    if rows == 0 {
+        return error;
+    }
+    let written = format!("RETURNING failed after the write. Rows written: {rows}.");
+    let detail = error
+        .detail()
+        .map_or(written.clone(), |own| format!("{own} {written}"));
+    error.with_detail(detail)
 }
 
 impl KeptInput {

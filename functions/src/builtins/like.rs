@@ -3,7 +3,7 @@
 use elastigres_types::{Result, bail, err};
 
 use super::Registry;
-use crate::declaration::{ClusterQuery, Declaration};
+use crate::declaration::{ClusterQuery, Declaration, FunctionRole};
 
 pub(super) fn register(registry: &mut Registry) {
     // The padding of a char(n) counts in a match.
@@ -17,10 +17,11 @@ pub(super) fn register(registry: &mut Registry) {
             let declared = registry.add(&format!("{operator}({ty}, text) -> bool"), move |args| {
                 Ok(like(args.text(0), args.text(1), folds)? != negated)
             });
-            // A LIKE that the cluster can run is bound as DataFusion's `Like`, not as this call.
-            if folds {
-                declared.declare(&[Declaration::ClusterQuery(ClusterQuery::CaseInsensitive)]);
-            }
+            declared.declare(&[if folds {
+                Declaration::ClusterQuery(ClusterQuery::CaseInsensitive)
+            } else {
+                Declaration::Role(FunctionRole::Like { negated })
+            }]);
         }
     }
     registry.add("like_escape(text, text) -> text", |args| {

@@ -4,4 +4,5 @@ mod bulk_faults;
 mod explain;
 mod inserts;
 mod merge;
+mod own_rows;
 mod tables;

@@ -149,7 +149,8 @@ impl Inserter {
             return Ok(());
         }
         let message = format!("{clause} cannot go with _op, _version or es.write.operation");
-        Err(Error::new(SqlState::FeatureNotSupported, message).with_hint("Use one of them."))
+        Err(Error::new(SqlState::FeatureNotSupported, message)
+            .with_hint("Leave out those columns, and reset the setting."))
     }
 
     /// Checks an ON CONFLICT clause: the only unique thing in an index is the document id.

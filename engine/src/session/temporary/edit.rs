@@ -9,10 +9,10 @@ use std::sync::Arc;
 use datafusion::arrow::array::{BooleanArray, RecordBatch, RecordBatchOptions};
 use datafusion::arrow::compute::{concat_batches, filter_record_batch, interleave};
 use datafusion::execution::memory_pool::MemoryReservation;
+use elastigres_operators::batch_bytes;
 use elastigres_types::{Error, Result, SqlState};
 
 use super::table::{Chunk, Key, RowId, TemporaryTable};
-use crate::batches::hold;
 
 /// Small chunks are merged up to this size, so that inserting row by row stays fast.
 const CHUNK_ROWS: usize = 8_192;
@@ -26,7 +26,7 @@ pub(crate) struct Edit {
     /// The rows that are about to be added, each as a batch's position and a row's.
     staged: Vec<(usize, usize)>,
     staged_keys: HashMap<Key, usize>,
-    /// Each chunk takes its own reservation from this one's pool.
+    /// Counts all new chunks together, as the pool would grant each small one by itself.
     memory: MemoryReservation,
 }
 
@@ -118,6 +118,10 @@ impl Edit {
             }
             chunks.extend(Some(chunk).filter(|chunk| chunk.rows.num_rows() > 0));
         }
+        self.memory.free();
+        for chunk in &chunks {
+            chunk.memory.resize(chunk.bytes);
+        }
         Ok(TemporaryTable {
             chunks,
             ..self.table
@@ -189,18 +193,18 @@ impl Edit {
     }
 
     fn chunk(&self, rows: RecordBatch, keys: HashMap<Key, usize>) -> Result<Arc<Chunk>> {
-        let memory = self.memory.new_empty();
-        hold(&memory, &rows)?;
         let parts: usize = keys
             .keys()
             .flatten()
             .map(|part| size_of_val(part) + part.len())
             .sum();
-        memory.try_grow(parts + keys.capacity() * size_of::<(Key, usize)>())?;
+        let bytes = batch_bytes(&rows) + parts + keys.capacity() * size_of::<(Key, usize)>();
+        self.memory.try_grow(bytes)?;
         Ok(Arc::new(Chunk {
             rows,
             keys,
-            _memory: memory,
+            bytes,
+            memory: self.memory.new_empty(),
         }))
     }
 }

@@ -34,7 +34,9 @@ pub(super) struct Chunk {
     pub(super) rows: RecordBatch,
     /// The position of the row with each primary key.
     pub(super) keys: HashMap<Key, usize>,
-    pub(super) _memory: MemoryReservation,
+    pub(super) bytes: usize,
+    /// Holds `bytes` once the statement that made the chunk has ended.
+    pub(super) memory: MemoryReservation,
 }
 
 /// A primary key, with each part in a form in which equal values have equal bytes.

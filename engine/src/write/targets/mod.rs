@@ -36,6 +36,11 @@ pub(crate) trait WriteTarget: Send + Sync {
     /// `None` if its columns are not known yet, so that values go by their names.
     fn table(&self) -> Option<&dyn WrittenTable>;
 
+    /// Whether a scan of the input could start late, and see rows that `write` has written.
+    fn could_read_its_own_rows(&self, _write: &BoundWrite) -> bool {
+        false
+    }
+
     /// Finds the faults that [`Self::open`] would, as far as that takes no change.
     fn check(&self, write: &BoundWrite, context: &WriteContext<'_>) -> Result<()>;
 

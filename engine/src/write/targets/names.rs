@@ -51,8 +51,8 @@ pub(crate) async fn cluster_table(
     match (scope.find_local(name), name, scope.path.len()) {
         (Some(Found::System(_)), ..) => Err(system_relation(name)),
         (Some(_), ..) => Err(
-            Error::unsupported(format!("{action} on a temporary relation"))
-                .with_hint("Make a new temporary table from a query on it."),
+            Error::unsupported(format!("{action} on this temporary relation"))
+                .with_hint("Make a new temporary table from a query on it, and use that."),
         ),
         (None, [only], 2..) => match context.watch.over(scope.find_on_path(only)).await {
             Err(error) if error.state() == SqlState::UndefinedTable => cluster_name(context, name),

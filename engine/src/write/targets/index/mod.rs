@@ -127,6 +127,15 @@ impl WriteTarget for IndexTarget {
         Some(self)
     }
 
+    fn could_read_its_own_rows(&self, write: &BoundWrite) -> bool {
+        // The scan that finds the rows to change starts before any is changed.
+        let harmless = match write.action {
+            WriteAction::Insert(_) => 0,
+            WriteAction::Change(_) => 1,
+        };
+        elastigres_pushdown::count_scans_of(&self.table, &write.input) > harmless
+    }
+
     fn check(&self, write: &BoundWrite, context: &WriteContext<'_>) -> Result<()> {
         match &write.action {
             WriteAction::Insert(insert) => IndexInserter::new(self, insert, context).map(drop),

@@ -1,0 +1,26 @@
+//! Measures the rows that an operator keeps.
+
+use datafusion::arrow::array::{Array, ArrayRef, AsArray, RecordBatch};
+use datafusion::arrow::datatypes::DataType;
+
+/// The bytes of a batch's own rows. It may be a slice of a much larger one.
+pub fn batch_bytes(batch: &RecordBatch) -> usize {
+    batch.columns().iter().map(column_bytes).sum()
+}
+
+pub(crate) fn column_bytes(column: &ArrayRef) -> usize {
+    match column.data_type() {
+        // Arrow would count all elements of a list that has been sliced.
+        DataType::List(_) => {
+            let lists = column.as_list::<i32>();
+            let offsets = lists.value_offsets();
+            let (start, end) = (offsets[0] as usize, offsets[lists.len()] as usize);
+            size_of_val(offsets) + column_bytes(&lists.values().slice(start, end - start))
+        }
+        DataType::Struct(_) => column.as_struct().columns().iter().map(column_bytes).sum(),
+        _ => {
+            let own = column.to_data().get_slice_memory_size();
+            own.unwrap_or_else(|_| column.get_buffer_memory_size())
+        }
+    }
+}
