@@ -1,14 +1,17 @@
 //! The expressions that evaluate only some of their parts: AND, OR, CASE and COALESCE.
 
+use std::cell::Cell;
+
 use datafusion::logical_expr::{Case, Expr, Operator, binary_expr, lit};
-use elastigres_functions::Function;
+use elastigres_functions::builtins::forms;
 use elastigres_functions::call::{contains, may_fail};
-use elastigres_types::{Result, Type, Value, bail, err};
+use elastigres_types::{Result, Type, bail, err};
 use sqlparser::ast;
 
 use crate::expr::unnested;
 use crate::scope::Clause;
 use crate::set_function::is_set_call;
+use crate::subquery::is_subquery;
 use crate::{Binder, Typed, exprs};
 
 pub(crate) fn case(branches: Vec<(Expr, Expr)>, otherwise: Expr) -> Expr {
@@ -157,7 +160,7 @@ impl Binder<'_> {
         let otherwise = results.remove(0);
         let (operand, tests) = match operand {
             None => (None, exprs(tests)),
-            Some(operand) if !operand.expr.is_volatile() => (
+            Some(operand) if !evaluates_once(&operand, &tests, &results, &otherwise) => (
                 None,
                 tests
                     .into_iter()
@@ -188,16 +191,14 @@ impl Binder<'_> {
     pub(crate) fn coalesce(&mut self, values: Vec<Typed>) -> Result<Typed> {
         refuse_sets("COALESCE", &values)?;
         let (mut values, ty) = self.unify("COALESCE", values)?;
-        // Written as CASE, COALESCE would evaluate a volatile argument twice.
-        if values.iter().any(|value| value.expr.is_volatile()) {
-            let first_present = Function::new("coalesce(any...) -> any", |args| {
-                Ok(args
-                    .iter()
-                    .find(|value| !value.is_null())
-                    .cloned()
-                    .unwrap_or(Value::Null))
-            });
-            return self.apply(first_present.called_on_null(), values, ty);
+        // Written as CASE, COALESCE has each argument but the last twice.
+        let is_volatile = values.iter().any(|value| value.expr.is_volatile());
+        let first_large = values.iter().position(|value| is_large(&value.expr));
+        let is_better_eager = first_large.is_some_and(|at| {
+            at + 1 < values.len() && values[1..].iter().all(|value| is_harmless(&value.expr))
+        });
+        if is_volatile || is_better_eager {
+            return self.apply(forms::first_present(), values, ty);
         }
         let Some(last) = values.pop() else {
             bail!(SyntaxError, "COALESCE needs an argument")
@@ -213,6 +214,40 @@ impl Binder<'_> {
             ty,
         ))
     }
+}
+
+/// Whether `expr` is too large to be written twice, which in a nest would double at each level.
+fn is_large(expr: &Expr) -> bool {
+    const MOST_COPIED_PARTS: usize = 24;
+    let parts = Cell::new(0);
+    contains(expr, |_| {
+        parts.replace(parts.get() + 1) >= MOST_COPIED_PARTS
+    })
+}
+
+/// Whether `expr` may be evaluated for rows that do not need it.
+fn is_harmless(expr: &Expr) -> bool {
+    !may_fail(expr) && !contains(expr, is_subquery)
+}
+
+/// Whether `CASE operand WHEN test ...` keeps its operand, and is not written with comparisons.
+fn evaluates_once(operand: &Typed, tests: &[Typed], results: &[Expr], otherwise: &Expr) -> bool {
+    let compares_alike = |test: &Typed| {
+        test.ty == Type::Unknown
+            || test.ty.base() == operand.ty.base()
+            || (test.ty.is_integer() && operand.ty.is_integer())
+    };
+    // A subquery is skipped only where a comparison says so.
+    let mut parts = tests
+        .iter()
+        .map(|test| &test.expr)
+        .chain(results)
+        .chain([otherwise]);
+    operand.expr.is_volatile()
+        || (is_large(&operand.expr)
+            && operand.ty.is_comparable()
+            && tests.iter().all(compares_alike)
+            && !parts.any(|part| contains(part, is_subquery)))
 }
 
 fn refuse_sets<'v>(construct: &str, values: impl IntoIterator<Item = &'v Typed>) -> Result<()> {

@@ -20,10 +20,9 @@ use crate::{Binder, QueryOutput, Typed};
 struct Correlation<'s>(Vec<(&'s str, &'s Expr)>);
 
 impl<'s> Correlation<'s> {
-    fn new(subquery: &'s Subquery, args: &'s [Expr]) -> Self {
+    fn new(parameters: &'s [String], args: &'s [Expr]) -> Self {
         Self(
-            subquery
-                .parameters
+            parameters
                 .iter()
                 .map(String::as_str)
                 .zip(args)
@@ -116,6 +115,62 @@ fn without_limit(plan: &LogicalPlan) -> &LogicalPlan {
     }
 }
 
+/// A LATERAL subquery as a plain join, if it only filters its rows by the outer values, and at least
+/// once by an equality. `args` are the values of its `parameters`.
+pub(crate) fn lateral_as_join(
+    (outer, inner): (&LogicalPlan, &LogicalPlan),
+    (parameters, args): (&[String], &[Expr]),
+    keep_unmatched: bool,
+) -> Result<Option<LogicalPlan>> {
+    // A LEFT JOIN has its own condition above the subquery's columns.
+    let (inner, on) = match inner {
+        LogicalPlan::Filter(filter) => (filter.input.as_ref(), Some(&filter.predicate)),
+        _ => (inner, None),
+    };
+    let (LogicalPlan::Projection(columns), Some((values, rows))) = (inner, outputs(inner)) else {
+        return Ok(None);
+    };
+    let correlation = Correlation::new(parameters, args);
+    if is_sorted(outer)
+        || is_sorted(rows)
+        || is_volatile(inner)
+        || on.is_some_and(Expr::is_volatile)
+    {
+        return Ok(None);
+    }
+    let Some((rows, pulled)) = correlation.pull_up(rows) else {
+        return Ok(None);
+    };
+    // Only a column is sure to be NULL where no row matches.
+    if keep_unmatched && !values.iter().all(|value| matches!(value, Expr::Column(_))) {
+        return Ok(None);
+    }
+    let mut conditions: Vec<_> = pulled.into_iter().cloned().collect();
+    let mut above = Vec::from_iter(on.into_iter().flat_map(split_conjunction).cloned());
+    let names = Vec::from_iter(inner.schema().columns().into_iter().map(Expr::Column));
+    replace(&mut above, &names, &values)?;
+    conditions.extend(above);
+    // A join computes its keys for all rows of both sides, also for those that no row asks for.
+    let is_key = |condition| correlation.equality(condition).is_some();
+    if !conditions.iter().any(is_key) || conditions.iter().any(may_fail) {
+        return Ok(None);
+    }
+    let close = |exprs: &[Expr]| {
+        exprs
+            .iter()
+            .map(|expr| correlation.close(expr))
+            .collect::<Result<Vec<_>>>()
+    };
+    let kind = if keep_unmatched {
+        JoinType::Left
+    } else {
+        JoinType::Inner
+    };
+    let joined = nodes::join(outer.clone(), rows.clone(), kind, close(&conditions)?)?;
+    let own = outer.schema().columns().into_iter().map(Expr::Column);
+    nodes::projection(joined, own.chain(close(&columns.expr)?).collect()).map(Some)
+}
+
 impl Binder<'_> {
     /// The rows of `plan` that pass `condition`, if that is an IN or [NOT] EXISTS that can be a
     /// join.
@@ -136,7 +191,7 @@ impl Binder<'_> {
             return Ok(None);
         };
         let subquery = self.subqueries[index].clone();
-        let correlation = Correlation::new(&subquery, args);
+        let correlation = Correlation::new(&subquery.parameters, args);
         let (values, rows, types) = match &subquery.yields {
             None if !correlation.0.is_empty() => {
                 (Vec::new(), without_limit(&subquery.plan), &[][..])
@@ -233,7 +288,7 @@ impl Binder<'_> {
         if is_sorted(plan) {
             return Ok(None);
         }
-        let correlation = Correlation::new(subquery, args);
+        let correlation = Correlation::new(&subquery.parameters, args);
         let Some((rows, written, mut result)) = self.as_aggregates(subquery)? else {
             return Ok(None);
         };

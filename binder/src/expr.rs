@@ -1,7 +1,7 @@
 //! Binds an expression by its kind.
 
 use datafusion::logical_expr::{Expr, Operator};
-use elastigres_types::{Error, Name, Result, Type, bail, err};
+use elastigres_types::{Error, Name, Result, Type, bail, err, stopping};
 use sqlparser::ast::{self, Expr as Sql};
 
 use crate::compare::Operand;
@@ -20,6 +20,7 @@ pub(crate) fn negated_if(negated: bool, expr: Expr) -> Typed {
 
 impl Binder<'_> {
     pub(crate) fn expr(&mut self, expr: &Sql) -> Result<Typed> {
+        stopping::check()?;
         self.unplaced_expr(expr).map_err(|error| {
             // Errors in computing a constant have no position in PostgreSQL.
             let wants_position =

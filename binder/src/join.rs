@@ -10,6 +10,7 @@ use sqlparser::ast::{self, JoinConstraint, JoinOperator};
 
 use crate::Binder;
 use crate::column_reference::find_column;
+use crate::decorrelate::lateral_as_join;
 use crate::expr::last_name;
 use crate::from::Input;
 use crate::nodes::{self, gather, projection, reads_only, rewrite};
@@ -299,7 +300,12 @@ impl Binder<'_> {
             expand.keep_unmatched = keep_unmatched;
             return projection(expand.into_plan(), outputs);
         }
-        let (parameters, values) = correlation.into_iter().unzip();
+        let (parameters, values): (Vec<_>, Vec<_>) = correlation.into_iter().unzip();
+        if let Some(joined) =
+            lateral_as_join((&left, &right), (&parameters, &values), keep_unmatched)?
+        {
+            return Ok(joined);
+        }
         let output = nodes::nullable_schema(&right)?;
         Ok(Apply::plan(
             left,

@@ -10,7 +10,7 @@ use datafusion::common::{Result as DataFusionResult, ScalarValue};
 use datafusion::logical_expr::{
     ColumnarValue, Expr, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, Volatility,
 };
-use elastigres_types::{ColumnBuilder, Result, Type, Value, Zone, bail};
+use elastigres_types::{ColumnBuilder, Result, Type, Value, Zone, bail, stopping};
 
 use crate::declaration::{Declarations, FunctionRole};
 use crate::function::{Body, RowSet};
@@ -99,6 +99,13 @@ impl Call {
         self.declared().role() == Some(role)
     }
 
+    fn cannot_fail_on(&self, args: &[Expr]) -> bool {
+        let has_key =
+            |pair: &[Expr]| matches!(pair, [Expr::Literal(ScalarValue::Utf8(Some(_)), _), _]);
+        self.declared().cannot_fail()
+            || (self.declared().cannot_fail_with_constant_keys() && args.chunks(2).all(has_key))
+    }
+
     pub fn returns_set(&self) -> bool {
         matches!(self.function.body, Body::Set(_))
     }
@@ -159,10 +166,13 @@ impl Call {
         args: &[ColumnarValue],
         rows: usize,
     ) -> Result<ColumnarValue> {
+        stopping::check_now()?;
         let is_column = |arg: &ColumnarValue| matches!(arg, ColumnarValue::Array(_));
         let is_constant = !self.function.volatile && !args.iter().any(is_column);
-        if let (Body::Row(_, Some(kernel)), false) = (&self.function.body, is_constant) {
-            return kernel(args);
+        if let (Body::Row(_, Some(kernel)), false) = (&self.function.body, is_constant)
+            && let Some(column) = kernel(args)?
+        {
+            return Ok(column);
         }
         let constant = |(arg, ty): (&ColumnarValue, &Type)| match arg {
             ColumnarValue::Scalar(scalar) => Value::from_scalar(scalar, ty),
@@ -180,6 +190,7 @@ impl Call {
         }
         let mut results = ColumnBuilder::new(&self.returns);
         for row in 0..rows {
+            stopping::check()?;
             for ((value, arg), ty) in values.iter_mut().zip(args).zip(&self.args) {
                 if let ColumnarValue::Array(column) = arg {
                     *value = Value::at(column, row, ty);
@@ -194,7 +205,7 @@ impl Call {
 /// Whether `expr` may raise an error, and so must not see the rows that a condition excludes.
 pub fn may_fail(expr: &Expr) -> bool {
     contains(expr, |part| {
-        Call::of(part).is_some_and(|(call, _)| !call.declared().cannot_fail())
+        Call::of(part).is_some_and(|(call, args)| !call.cannot_fail_on(args))
     })
 }
 

@@ -156,7 +156,9 @@ pub fn call(from: &Type, to: &Type, how: Coercion, zone: &Zone) -> Call {
     })
     .declaring(&declarations(from, to));
     function.coercion = Some(how);
-    if from.is_integer() && (to.is_integer() || to.is_float()) {
+    let is_plain =
+        to.is_integer() || to.is_float() || matches!(to, Type::Text | Type::Numeric(None));
+    if from.is_integer() && is_plain {
         let to = to.clone();
         function = function.vectorised(move |args| {
             let options = CastOptions {

@@ -9,6 +9,8 @@ pub enum Declaration {
     /// No value in a column is likely to raise an error, so the function may also be evaluated on
     /// rows that a condition excludes.
     CannotFail,
+    /// The same, if the arguments are pairs in which each first is a constant text.
+    CannotFailWithConstantKeys,
     /// A function may declare this once for each argument.
     Monotone(Monotone),
     Buckets(Buckets),
@@ -201,6 +203,10 @@ impl Declarations {
 
     pub fn cannot_fail(&self) -> bool {
         self.0.contains(&Declaration::CannotFail)
+    }
+
+    pub fn cannot_fail_with_constant_keys(&self) -> bool {
+        self.0.contains(&Declaration::CannotFailWithConstantKeys)
     }
 
     pub fn monotone_in(&self, argument: usize) -> Option<Monotone> {

@@ -37,7 +37,9 @@ pub struct Function {
 pub type RowSet = Box<dyn Iterator<Item = Result<Value>> + Send>;
 type RowBody = dyn Fn(&Args) -> Result<Value> + Send + Sync;
 type SetBody = dyn Fn(&Args) -> Result<RowSet> + Send + Sync;
-pub(crate) type Kernel = Arc<dyn Fn(&[ColumnarValue]) -> Result<ColumnarValue> + Send + Sync>;
+/// Gives `None` for columns that it leaves to the row body.
+pub(crate) type Kernel =
+    Arc<dyn Fn(&[ColumnarValue]) -> Result<Option<ColumnarValue>> + Send + Sync>;
 
 #[derive(Clone)]
 pub enum Body {
@@ -115,8 +117,16 @@ impl Function {
 
     /// Adds a faster way to compute whole columns.
     pub(crate) fn vectorised(
-        mut self,
+        self,
         kernel: impl Fn(&[ColumnarValue]) -> Result<ColumnarValue> + Send + Sync + 'static,
+    ) -> Self {
+        self.partly_vectorised(move |args| kernel(args).map(Some))
+    }
+
+    /// The same for a kernel that takes only some columns, and gives `None` for the others.
+    pub(crate) fn partly_vectorised(
+        mut self,
+        kernel: impl Fn(&[ColumnarValue]) -> Result<Option<ColumnarValue>> + Send + Sync + 'static,
     ) -> Self {
         if let Body::Row(_, slot) = &mut self.body {
             *slot = Some(Arc::new(kernel));

@@ -75,7 +75,7 @@ impl Apply {
 
     fn new(input: LogicalPlan, subplan: Arc<Subplan>, exprs: Vec<Expr>) -> Result<Self> {
         Ok(Self {
-            schema: widened(&input, &subplan.output)?,
+            schema: widened(input.schema().iter(), &subplan.output)?,
             input,
             subplan,
             exprs,
@@ -158,7 +158,7 @@ impl UserDefinedLogicalNodeCore for Apply {
     }
 
     fn necessary_children_exprs(&self, output_columns: &[usize]) -> Option<Vec<Vec<usize>>> {
-        passed_through(&self.input, output_columns)
+        passed_through(self.input.schema().fields().len(), output_columns)
     }
 
     fn supports_limit_pushdown(&self) -> bool {

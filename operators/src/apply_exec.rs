@@ -1,6 +1,5 @@
 //! Runs a subquery once for each distinct set of outer values, and only when a row needs it.
 
-use std::collections::HashMap;
 use std::fmt;
 use std::sync::Arc;
 
@@ -16,18 +15,18 @@ use datafusion::physical_expr::PhysicalExpr;
 use datafusion::physical_plan::execution_plan::apply_expression_roots;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{
-    DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties, collect, execute_stream,
+    DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties, execute_stream,
 };
+use elastigres_types::stopping;
 use futures::{TryStreamExt, stream};
 
+use crate::held::{MOST_BATCH_BYTES, collect_counted, column_bytes};
 use crate::outcome::{Outcome, keys};
+use crate::outcome_cache::OutcomeCache;
 use crate::{
     Apply, Subplan, Yield, compile, evaluate, is_volatile, single_partition, substitute,
     widen_batch,
 };
-
-/// Remembered results are dropped when they outgrow this.
-const CACHE_BYTES: usize = 32 << 20;
 
 #[derive(Clone, Debug)]
 pub(crate) struct ApplyExec {
@@ -67,7 +66,10 @@ impl ApplyExec {
                 is_volatile: is_volatile(&subplan.plan),
             }
         };
-        let properties = single_partition(super::widened_arrow(input.as_ref(), &subplan.output));
+        let properties = single_partition(super::widened_arrow(
+            input.schema().fields(),
+            &subplan.output,
+        ));
         Ok(Self {
             exprs: compile(&apply.exprs, &apply.input, session)?,
             input,
@@ -133,10 +135,9 @@ impl ExecutionPlan for ApplyExec {
         let run = Run {
             input: execute_stream(Arc::clone(&self.input), Arc::clone(&context))?,
             exec: self.clone(),
+            cache: OutcomeCache::new(&context),
             context,
             rest: None,
-            cache: HashMap::new(),
-            cached_bytes: 0,
         };
         let batches = stream::try_unfold(run, |mut run| async move {
             Ok(run.next().await?.map(|batch| (batch, run)))
@@ -154,8 +155,7 @@ struct Run {
     input: SendableRecordBatchStream,
     /// The input batch in hand, the values of the expressions on it, and its next row.
     rest: Option<(RecordBatch, Vec<ArrayRef>, usize)>,
-    cache: HashMap<Vec<ScalarValue>, Arc<Outcome>>,
-    cached_bytes: usize,
+    cache: OutcomeCache,
 }
 
 impl Run {
@@ -170,7 +170,10 @@ impl Run {
             };
             let mut output = Output::default();
             for row in first..batch.num_rows() {
-                if output.rows.len() >= self.context.session_config().batch_size() {
+                stopping::check()?;
+                if output.rows.len() >= self.context.session_config().batch_size()
+                    || output.piece_bytes > MOST_BATCH_BYTES
+                {
                     self.rest = Some((batch.clone(), columns, row));
                     break;
                 }
@@ -202,6 +205,7 @@ impl Run {
             }
             (Outcome::Rows(columns, count), Yield::Scalar | Yield::Array | Yield::Rows { .. }) => {
                 output.rows.extend(std::iter::repeat_n(row as u32, *count));
+                output.piece_bytes += columns.iter().map(column_bytes).sum::<usize>();
                 output.pieces.push(columns.clone());
             }
             _ => output.push_answer(row, None),
@@ -211,7 +215,7 @@ impl Run {
 
     async fn outcome(&mut self, values: Vec<ScalarValue>) -> Result<Arc<Outcome>> {
         if let Some(known) = self.cache.get(&values) {
-            return Ok(Arc::clone(known));
+            return Ok(known);
         }
         let subplan = &self.exec.subplan;
         let plan = match &self.exec.subquery {
@@ -235,11 +239,19 @@ impl Run {
                 planner.create_physical_plan(&closed).await?
             }
         };
+        let cache = &mut self.cache;
+        cache.begin();
+        // Twice, because the batches are copied into one.
+        let hold = |bytes: usize| cache.hold(2 * bytes);
         let rows = concat_batches(
             &plan.schema(),
-            &collect(Arc::clone(&plan), Arc::clone(&self.context)).await?,
+            &collect_counted(Arc::clone(&plan), Arc::clone(&self.context), hold).await?,
         )?;
-        let outcome = Arc::new(Outcome::new(subplan, &rows)?);
+        let outcome = Arc::new(Outcome::new(
+            subplan,
+            &rows,
+            |bytes| Ok(cache.hold(bytes)?),
+        )?);
         if !matches!(
             self.exec.subquery,
             Subquery::Correlated {
@@ -247,12 +259,7 @@ impl Run {
                 ..
             }
         ) {
-            if self.cached_bytes > CACHE_BYTES {
-                self.cache.clear();
-                self.cached_bytes = 0;
-            }
-            self.cached_bytes += rows.get_array_memory_size() + ScalarValue::size_of_vec(&values);
-            self.cache.insert(values, Arc::clone(&outcome));
+            cache.remember(values, Arc::clone(&outcome))?;
         }
         Ok(outcome)
     }
@@ -263,6 +270,7 @@ impl Run {
 struct Output {
     rows: Vec<u32>,
     pieces: Vec<Vec<ArrayRef>>,
+    piece_bytes: usize,
     answers: Vec<Option<bool>>,
 }
 

@@ -5,8 +5,10 @@ use std::collections::HashSet;
 use std::fmt;
 use std::sync::Arc;
 
-use datafusion::common::{DFSchemaRef, Result};
-use datafusion::logical_expr::{Expr, Extension, LogicalPlan, UserDefinedLogicalNodeCore};
+use datafusion::common::{Column, DFSchema, DFSchemaRef, Result};
+use datafusion::logical_expr::{
+    Expr, Extension, LogicalPlan, Projection, UserDefinedLogicalNodeCore,
+};
 use elastigres_functions::call::Call;
 
 use crate::{passed_through, widened};
@@ -23,22 +25,42 @@ pub struct Expand {
     pub output: DFSchemaRef,
     /// Gives one row of NULLs where the functions give none, as LEFT JOIN does.
     pub keep_unmatched: bool,
+    /// How many of the input's first columns are repeated. The others are only arguments.
+    pub(crate) repeated: usize,
     schema: DFSchemaRef,
 }
 
 impl Expand {
     pub fn new(
-        input: LogicalPlan,
+        mut input: LogicalPlan,
         calls: Vec<Call>,
-        args: Vec<Expr>,
+        mut args: Vec<Expr>,
         output: DFSchemaRef,
     ) -> Result<Self> {
+        // An argument gets a column of its own. The column that it comes from, often a whole array,
+        // is then not repeated for each element unless something else reads it.
+        let mut columns: Vec<_> = input
+            .schema()
+            .columns()
+            .into_iter()
+            .map(Expr::Column)
+            .collect();
+        let repeated = columns.len();
+        for arg in args.iter_mut().filter(|arg| arg.any_column_refs()) {
+            let name = format!("{} argument {}", output.field(0).name(), columns.len());
+            let column = Expr::Column(Column::new_unqualified(&name));
+            columns.push(std::mem::replace(arg, column).alias(name));
+        }
+        if columns.len() > repeated {
+            input = LogicalPlan::Projection(Projection::try_new(columns, Arc::new(input))?);
+        }
         Ok(Self {
-            schema: widened(&input, &output)?,
+            schema: schema_of(&input, repeated, &output)?,
             input,
             calls,
             args,
             output,
+            repeated,
             keep_unmatched: false,
         })
     }
@@ -48,6 +70,10 @@ impl Expand {
             node: Arc::new(self),
         })
     }
+}
+
+fn schema_of(input: &LogicalPlan, repeated: usize, output: &DFSchema) -> Result<DFSchemaRef> {
+    widened(input.schema().iter().take(repeated), output)
 }
 
 impl PartialOrd for Expand {
@@ -82,15 +108,19 @@ impl UserDefinedLogicalNodeCore for Expand {
         exprs: Vec<Expr>,
         mut inputs: Vec<LogicalPlan>,
     ) -> Result<Self> {
-        let args = exprs.into_iter().map(Expr::unalias).collect();
+        let (input, arguments) = (
+            inputs.remove(0),
+            self.input.schema().fields().len() - self.repeated,
+        );
+        let repeated = input.schema().fields().len() - arguments;
         Ok(Self {
+            schema: schema_of(&input, repeated, &self.output)?,
+            input,
+            calls: self.calls.clone(),
+            args: exprs.into_iter().map(Expr::unalias).collect(),
+            output: Arc::clone(&self.output),
+            repeated,
             keep_unmatched: self.keep_unmatched,
-            ..Self::new(
-                inputs.remove(0),
-                self.calls.clone(),
-                args,
-                Arc::clone(&self.output),
-            )?
         })
     }
 
@@ -99,6 +129,6 @@ impl UserDefinedLogicalNodeCore for Expand {
     }
 
     fn necessary_children_exprs(&self, output_columns: &[usize]) -> Option<Vec<Vec<usize>>> {
-        passed_through(&self.input, output_columns)
+        passed_through(self.repeated, output_columns)
     }
 }

@@ -17,16 +17,18 @@ use datafusion::physical_plan::{
 };
 use elastigres_functions::call::Call;
 use elastigres_functions::function::RowSet;
-use elastigres_types::ColumnBuilder;
+use elastigres_types::{ColumnBuilder, stopping};
 use futures::{StreamExt, TryStreamExt, stream};
 
-use crate::{Expand, compile, evaluate, single_partition, widen_batch, widened_arrow};
+use crate::held::MOST_BATCH_BYTES;
+use crate::{Expand, batch_bytes, compile, evaluate, single_partition, widen_batch, widened_arrow};
 
 #[derive(Clone, Debug)]
 pub(crate) struct ExpandExec {
     input: Arc<dyn ExecutionPlan>,
     calls: Vec<Call>,
     args: Vec<Arc<dyn PhysicalExpr>>,
+    repeated: usize,
     numbered: bool,
     keep_unmatched: bool,
     properties: Arc<PlanProperties>,
@@ -41,9 +43,13 @@ impl ExpandExec {
         Ok(Self {
             calls: expand.calls.clone(),
             args: compile(&expand.args, &expand.input, session)?,
+            repeated: expand.repeated,
             numbered: expand.output.fields().len() > expand.calls.len(),
             keep_unmatched: expand.keep_unmatched,
-            properties: single_partition(widened_arrow(input.as_ref(), &expand.output)),
+            properties: single_partition(widened_arrow(
+                &input.schema().fields()[..expand.repeated],
+                &expand.output,
+            )),
             input,
         })
     }
@@ -105,8 +111,12 @@ impl ExecutionPlan for ExpandExec {
         let batches = execute_stream(Arc::clone(&self.input), context)?
             .map(move |batch| {
                 let batch = batch?;
+                let args = evaluate(&exec.args, &batch)?;
+                let batch = batch.project(&Vec::from_iter(0..exec.repeated))?;
+                let row_bytes = batch_bytes(&batch) / batch.num_rows().max(1);
+                let batch_size = (MOST_BATCH_BYTES / row_bytes.max(1)).clamp(1, batch_size);
                 let mut run = Run {
-                    args: evaluate(&exec.args, &batch)?,
+                    args,
                     exec: Arc::clone(&exec),
                     batch,
                     row: 0,
@@ -146,6 +156,7 @@ impl Run {
             .collect();
         let (mut rows, mut ordinals, mut values) = (Vec::new(), Vec::new(), Vec::new());
         while self.row < self.batch.num_rows() && rows.len() < batch_size {
+            stopping::check()?;
             if self.sets.is_empty() {
                 self.call()?;
             }

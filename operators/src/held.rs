@@ -1,7 +1,30 @@
-//! Measures the rows that an operator keeps.
+//! Measures and counts the rows that an operator keeps.
+
+use std::sync::Arc;
 
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, RecordBatch};
 use datafusion::arrow::datatypes::DataType;
+use datafusion::common::Result;
+use datafusion::execution::TaskContext;
+use datafusion::physical_plan::{ExecutionPlan, execute_stream};
+use futures::TryStreamExt;
+
+/// An operator that repeats values gives fewer rows at once if they would take more than this.
+pub(crate) const MOST_BATCH_BYTES: usize = 8 << 20;
+
+/// Runs `plan` to its end. `hold` is told the size of each batch, and may refuse it.
+pub(crate) async fn collect_counted(
+    plan: Arc<dyn ExecutionPlan>,
+    context: Arc<TaskContext>,
+    mut hold: impl FnMut(usize) -> Result<()>,
+) -> Result<Vec<RecordBatch>> {
+    let (mut input, mut batches) = (execute_stream(plan, context)?, Vec::new());
+    while let Some(batch) = input.try_next().await? {
+        hold(batch_bytes(&batch))?;
+        batches.push(batch);
+    }
+    Ok(batches)
+}
 
 /// The bytes of a batch's own rows. It may be a slice of a much larger one.
 pub fn batch_bytes(batch: &RecordBatch) -> usize {

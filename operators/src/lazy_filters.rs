@@ -11,8 +11,8 @@ use datafusion::physical_expr::{PhysicalExpr, ScalarFunctionExpr};
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::filter::{FilterExec, FilterExecBuilder};
-use datafusion::physical_plan::joins::utils::JoinFilter;
-use datafusion::physical_plan::joins::{HashJoinExec, NestedLoopJoinExec};
+
+use crate::join_filter::change_join_filter;
 
 /// DataFusion computes both sides for a whole batch, so `d <> 0 AND n / d > 1` would divide by
 /// zero. This runs last, so that the rules before it see plain conjunctions.
@@ -50,35 +50,9 @@ fn rewrite(node: &dyn ExecutionPlan) -> Result<Option<Arc<dyn ExecutionPlan>>> {
                 .build()?,
         )));
     }
-    if let Some(join) = node.downcast_ref::<HashJoinExec>()
-        && let Some(filter) = lazy_join_filter(join.filter())?
-    {
-        return Ok(Some(join.builder().with_filter(Some(filter)).build_exec()?));
-    }
-    if let Some(join) = node.downcast_ref::<NestedLoopJoinExec>()
-        && let Some(filter) = lazy_join_filter(join.filter())?
-    {
-        let projection = join.projection().as_ref().map(|columns| columns.to_vec());
-        return Ok(Some(Arc::new(NestedLoopJoinExec::try_new(
-            Arc::clone(join.left()),
-            Arc::clone(join.right()),
-            Some(filter),
-            join.join_type(),
-            projection,
-        )?)));
-    }
-    Ok(None)
-}
-
-fn lazy_join_filter(filter: Option<&JoinFilter>) -> Result<Option<JoinFilter>> {
-    let Some(filter) = filter.filter(|filter| needs_care(filter.expression())) else {
-        return Ok(None);
-    };
-    Ok(Some(JoinFilter::new(
-        lazy(filter.expression())?,
-        filter.column_indices().to_vec(),
-        Arc::clone(filter.schema()),
-    )))
+    change_join_filter(node, |condition| {
+        needs_care(condition).then(|| lazy(condition)).transpose()
+    })
 }
 
 fn connective(expr: &Arc<dyn PhysicalExpr>) -> Option<&BinaryExpr> {

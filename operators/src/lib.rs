@@ -6,12 +6,15 @@ mod concat;
 mod expand;
 mod expand_exec;
 mod held;
+mod join_filter;
 mod keep_order;
 mod lazy_filters;
 mod outcome;
+mod outcome_cache;
 mod push_filters;
 mod shared;
 mod simplify;
+mod window_memory;
 mod yield_points;
 
 use std::sync::Arc;
@@ -20,10 +23,10 @@ pub use apply::{Apply, Subplan, Yield, scalar_subquery, scans_with_subqueries};
 use async_trait::async_trait;
 use datafusion::arrow::array::{ArrayRef, RecordBatch, RecordBatchOptions, UInt32Array};
 use datafusion::arrow::compute::take_arrays;
-use datafusion::arrow::datatypes::{Schema, SchemaRef};
+use datafusion::arrow::datatypes::{FieldRef, Schema, SchemaRef};
 use datafusion::catalog::Session;
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
-use datafusion::common::{DFSchema, DFSchemaRef, Result};
+use datafusion::common::{DFSchema, DFSchemaRef, Result, TableReference};
 use datafusion::execution::SessionStateBuilder;
 use datafusion::logical_expr::physical_planning_context::PhysicalPlanningContext;
 use datafusion::logical_expr::{Expr, LogicalPlan, UserDefinedLogicalNode};
@@ -38,6 +41,7 @@ pub use held::batch_bytes;
 pub use outcome::too_many_rows;
 pub use shared::Shared;
 pub use simplify::simplify;
+pub use window_memory::WindowInputExec;
 
 /// A session with only those of DataFusion's rules that keep PostgreSQL's answers.
 ///
@@ -50,6 +54,9 @@ pub fn session_builder() -> SessionStateBuilder {
         .with_create_default_catalog_and_schema(false);
     let options = config.options_mut();
     options.execution.skip_physical_aggregate_schema_check = true;
+    // A sort sets this aside before its first row. The pool grants so little even while others
+    // hold all memory, so a small sort still runs.
+    options.execution.sort_spill_reservation_bytes = 2 << 20;
     // A subquery's plan is optimized again within its parent's, which would drop a merge of sorted
     // parts.
     options.optimizer.repartition_sorts = false;
@@ -79,6 +86,7 @@ pub fn session_builder() -> SessionStateBuilder {
             Arc::new(physical::combine_partial_final_agg::CombinePartialFinalAggregate::new()),
             Arc::new(physical::limit_pushdown::LimitPushdown::new()),
             Arc::new(lazy_filters::LazyFilters),
+            Arc::new(window_memory::WindowMemory),
             Arc::new(physical::ensure_coop::EnsureCooperative::new()),
             Arc::new(yield_points::YieldPoints),
         ])
@@ -148,10 +156,11 @@ pub fn is_volatile(plan: &LogicalPlan) -> bool {
 }
 
 /// The schema of a node that adds columns to its input's.
-fn widened(input: &LogicalPlan, added: &DFSchema) -> Result<DFSchemaRef> {
+fn widened<'a>(
+    input: impl Iterator<Item = (Option<&'a TableReference>, &'a FieldRef)>,
+    added: &'a DFSchema,
+) -> Result<DFSchemaRef> {
     let fields = input
-        .schema()
-        .iter()
         .chain(added.iter())
         .map(|(table, field)| (table.cloned(), Arc::clone(field)));
     Ok(Arc::new(DFSchema::new_with_metadata(
@@ -160,13 +169,13 @@ fn widened(input: &LogicalPlan, added: &DFSchema) -> Result<DFSchemaRef> {
     )?))
 }
 
-/// Which of the `wanted` columns of such a node come from its input.
-fn passed_through(input: &LogicalPlan, wanted: &[usize]) -> Option<Vec<Vec<usize>>> {
+/// Which of the `wanted` columns of such a node are among the first `count`, which are its input's.
+fn passed_through(count: usize, wanted: &[usize]) -> Option<Vec<Vec<usize>>> {
     Some(vec![
         wanted
             .iter()
             .copied()
-            .filter(|index| *index < input.schema().fields().len())
+            .filter(|index| *index < count)
             .collect(),
     ])
 }
@@ -230,10 +239,8 @@ fn rebuilt(schema: &SchemaRef, rows: usize, columns: Vec<ArrayRef>) -> Result<Re
 }
 
 /// The physical counterpart of [`widened`].
-fn widened_arrow(input: &dyn ExecutionPlan, added: &DFSchema) -> SchemaRef {
+fn widened_arrow(input: &[FieldRef], added: &DFSchema) -> SchemaRef {
     let fields = input
-        .schema()
-        .fields()
         .iter()
         .chain(added.fields())
         .cloned()

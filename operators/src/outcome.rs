@@ -7,7 +7,7 @@ use datafusion::arrow::array::{Array, ArrayRef, ListArray, RecordBatch, new_null
 use datafusion::arrow::buffer::OffsetBuffer;
 use datafusion::arrow::datatypes::Field;
 use datafusion::logical_expr::Operator;
-use elastigres_types::{Error, Result, Type, Value, err};
+use elastigres_types::{Error, Result, Type, Value, err, stopping};
 
 use crate::{Subplan, Yield};
 
@@ -36,7 +36,12 @@ pub fn too_many_rows() -> Error {
 }
 
 impl Outcome {
-    pub(crate) fn new(subplan: &Subplan, rows: &RecordBatch) -> Result<Self> {
+    /// `hold` is told of the memory that this takes beyond `rows`.
+    pub(crate) fn new(
+        subplan: &Subplan,
+        rows: &RecordBatch,
+        mut hold: impl FnMut(usize) -> Result<()>,
+    ) -> Result<Self> {
         Ok(match (&subplan.yields, rows.num_rows()) {
             (Yield::Scalar, 2..) => return Err(too_many_rows()),
             (
@@ -63,13 +68,20 @@ impl Outcome {
                 )
             }
             (Yield::Any { types, .. }, count) => {
-                let (with_nulls, complete) = (0..count)
-                    .map(|row| keys(rows.columns(), row, types))
-                    .partition(|keys| keys.contains(&None));
-                Self::Candidates(Candidates {
-                    complete,
-                    with_nulls,
-                })
+                let mut candidates = Candidates::default();
+                for row in 0..count {
+                    stopping::check()?;
+                    let keys = keys(rows.columns(), row, types);
+                    let bytes = keys_bytes(&keys);
+                    let set = match keys.contains(&None) {
+                        true => &mut candidates.with_nulls,
+                        false => &mut candidates.complete,
+                    };
+                    if set.insert(keys) {
+                        hold(bytes)?;
+                    }
+                }
+                Self::Candidates(candidates)
             }
         })
     }
@@ -118,6 +130,12 @@ impl Candidates {
         };
         (found || !is_unknown()).then_some(found)
     }
+}
+
+/// With the slack of a tree's nodes, which are about half full.
+fn keys_bytes(keys: &Keys) -> usize {
+    let parts: usize = keys.iter().flatten().map(Vec::capacity).sum();
+    2 * size_of::<Keys>() + size_of_val(&keys[..]) + parts
 }
 
 pub(crate) fn keys(columns: &[ArrayRef], row: usize, types: &[Type]) -> Keys {

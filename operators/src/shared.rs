@@ -9,24 +9,26 @@ use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::Result;
 use datafusion::common::tree_node::TreeNodeRecursion;
+use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::logical_expr::{Expr, LogicalPlan, TableType};
 use datafusion::physical_expr::PhysicalExpr;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
-use datafusion::physical_plan::{
-    DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties, collect,
-};
+use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties};
 use futures::{TryStreamExt, stream};
 use tokio::sync::OnceCell;
 
+use crate::held::collect_counted;
 use crate::{rebuilt, single_partition};
 
 #[derive(Debug)]
 pub struct Shared {
     plan: LogicalPlan,
     schema: SchemaRef,
-    rows: Arc<OnceCell<Vec<RecordBatch>>>,
+    rows: Arc<OnceCell<KeptRows>>,
 }
+
+type KeptRows = (Vec<RecordBatch>, MemoryReservation);
 
 impl Shared {
     /// `schema` has the plan's types, and is nullable throughout.
@@ -73,7 +75,7 @@ impl TableProvider for Shared {
 struct SharedExec {
     /// It runs only if no other scan of the same query has been read yet.
     query: Arc<dyn ExecutionPlan>,
-    rows: Arc<OnceCell<Vec<RecordBatch>>>,
+    rows: Arc<OnceCell<KeptRows>>,
     columns: Vec<usize>,
     properties: Arc<PlanProperties>,
 }
@@ -121,10 +123,16 @@ impl ExecutionPlan for SharedExec {
     ) -> Result<SendableRecordBatchStream> {
         let exec = self.clone();
         let batches = stream::once(async move {
-            let rows = exec
-                .rows
-                .get_or_try_init(|| collect(Arc::clone(&exec.query), context))
-                .await?;
+            let run = async || {
+                let memory = MemoryConsumer::new("A query whose rows are read more than once")
+                    .register(context.memory_pool());
+                let hold = |bytes| memory.try_grow(bytes);
+                Result::<_>::Ok((
+                    collect_counted(Arc::clone(&exec.query), context, hold).await?,
+                    memory,
+                ))
+            };
+            let (rows, _) = exec.rows.get_or_try_init(run).await?;
             let projected = |batch: &RecordBatch| {
                 rebuilt(
                     &exec.schema(),

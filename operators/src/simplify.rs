@@ -13,6 +13,7 @@ use datafusion::logical_expr::{BinaryExpr, Case, Expr, LogicalPlan, Operator, li
 use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
 use datafusion::physical_expr::create_physical_expr;
 use elastigres_functions::call::{Call, literal};
+use elastigres_types::stopping;
 
 #[derive(Debug)]
 pub(crate) struct Simplify;
@@ -57,6 +58,7 @@ impl OptimizerRule for Simplify {
 /// A constant that raises an error stays, so that only a row which reaches it fails.
 pub fn simplify(expr: Expr) -> Result<Transformed<Expr>> {
     expr.transform_up(|expr| {
+        stopping::check()?;
         Ok(match (constant(&expr), expr) {
             (Some(value), _) => Transformed::yes(lit(value)),
             (None, Expr::BinaryExpr(binary)) => simplify_binary(binary),

@@ -17,6 +17,7 @@ use datafusion::physical_plan::windows::{BoundedWindowAggExec, WindowAggExec};
 use datafusion::physical_plan::{ExecutionPlan, displayable};
 use elastigres_cluster::dsl::Nearest;
 use elastigres_functions::declaration::FunctionRole;
+use elastigres_operators::WindowInputExec;
 use elastigres_settings::cluster::PUSHDOWN;
 use elastigres_types::geo::Geometry;
 use elastigres_types::{Type, Value, Zone};
@@ -69,6 +70,7 @@ fn title(node: &Arc<dyn ExecutionPlan>) -> Option<String> {
         || node.is::<ProjectionExec>()
         || node.is::<CoalescePartitionsExec>()
         || node.is::<CollectKeysExec>()
+        || node.is::<WindowInputExec>()
     {
         return None;
     }

@@ -20,6 +20,7 @@ mod read;
 mod rules;
 mod search;
 mod session;
+mod spill;
 #[cfg(test)]
 mod testing;
 

@@ -9,9 +9,12 @@ use datafusion::execution::memory_pool::{MemoryPool, MemoryReservation, Unbounde
 
 const SPILL_ABOVE_BYTES: usize = 64 << 20;
 
-/// An operator may always hold this much, so that a large query fails and the small ones beside it
+/// An operator may hold this much beyond the limit, so that a large query fails and the small ones beside it
 /// do not.
-const ALWAYS_GRANTED_BYTES: usize = 2 << 20;
+const SMALL_BYTES: usize = 2 << 20;
+
+/// How far all such grants together may pass the limit.
+const OVERDRAFT_BYTES: usize = 64 << 20;
 
 #[derive(Debug)]
 pub(crate) struct SpillingPool {
@@ -50,10 +53,11 @@ impl MemoryPool for SpillingPool {
                 reservation.consumer().name()
             );
         }
-        if additional > 0
-            && held + additional > ALWAYS_GRANTED_BYTES
-            && self.reserved() + additional > self.limit
-        {
+        let is_small = held + additional <= SMALL_BYTES;
+        let ceiling = self
+            .limit
+            .saturating_add(if is_small { OVERDRAFT_BYTES } else { 0 });
+        if additional > 0 && self.reserved() + additional > ceiling {
             return resources_err!(
                 "{} needs {} MB, and all queries together may hold {} MB.",
                 reservation.consumer().name(),

@@ -7,6 +7,7 @@ use datafusion::catalog::Session;
 use datafusion::error::Result;
 use datafusion::execution::SessionState;
 use datafusion::execution::context::QueryPlanner;
+use datafusion::execution::disk_manager::{DiskManager, DiskManagerMode};
 use datafusion::execution::runtime_env::RuntimeEnv;
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::physical_plan::ExecutionPlan;
@@ -16,10 +17,13 @@ use elastigres_catalog::system::narrow_scans;
 use crate::memory::SpillingPool;
 use crate::rules;
 use crate::search::SearchColumns;
+use crate::spill::NamelessFiles;
 
 /// `memory` is the bytes that all queries together may hold.
 pub fn runtime(memory: usize) -> Arc<RuntimeEnv> {
+    let files = DiskManager::builder().with_mode(DiskManagerMode::Custom(Arc::new(NamelessFiles)));
     Arc::new(RuntimeEnv {
+        disk_manager: Arc::new(files.build().expect("no file is made before it is needed")),
         memory_pool: Arc::new(SpillingPool::new(memory)),
         ..RuntimeEnv::default()
     })

@@ -11,6 +11,7 @@ from . import (
     data,
     growth,
     importing,
+    local,
     memory,
     peers,
     search,
@@ -29,7 +30,7 @@ from .stage import Stage
 QUERIES = [*TWELVE, EXPORT, *DASHBOARD, *LARGE]
 MEASURES = ["throughput", "memory", "import", "import_memory"]
 # These take minutes to load, and run only if they are named.
-HEAVY = ["tpch", "search", "workers", "soak", "growth", "catalog"]
+HEAVY = ["local", "tpch", "search", "workers", "soak", "growth", "catalog"]
 USUAL = [*(query.name for query in QUERIES), *MEASURES]
 
 
@@ -69,7 +70,7 @@ def main() -> int:
     product = Product(Path(arguments.binary), arguments.elasticsearch, files)
 
     data.load_reference(reference, files)
-    if {*names} - {"import", "import_memory", "tpch", "search", "catalog"}:
+    if {*names} - {"import", "import_memory", "local", "tpch", "search", "catalog"}:
         for mapping in data.MAPPINGS:
             data.load_cluster(cluster, reference, mapping)
     correct = True
@@ -84,6 +85,8 @@ def main() -> int:
                 arguments.chart.write_text(chart.draw(speed.of_the_twelve(results)))
         if "tpch" in names:
             correct &= tpch.measure(stage, Path(arguments.tpch_tools))
+    if "local" in names:
+        correct &= local.measure(stage, Path(arguments.tpch_tools))
     if "search" in names:
         correct &= search.measure(stage)
     if "throughput" in names:

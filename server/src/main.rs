@@ -26,6 +26,9 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 /// Planning recurses as deep as a statement nests. Only the pages in use take memory.
 const STACK_SIZE: usize = 256 * 1024 * 1024;
 
+/// Each statement that computes for long has a thread, and the sockets must still find one.
+const MOST_THREADS: usize = 10_000;
+
 const EXIT_GRACE: Duration = Duration::from_secs(1);
 
 /// Why a command could not do its work, worded for the person who ran it.
@@ -129,6 +132,7 @@ fn main() -> ExitCode {
 fn run(command: Command) -> Result<ExitCode, Failure> {
     let runtime = tokio::runtime::Builder::new_multi_thread()
         .thread_stack_size(STACK_SIZE)
+        .max_blocking_threads(MOST_THREADS)
         .enable_all()
         .build()
         .map_err(|error| format!("cannot start threads: {error}"))?;

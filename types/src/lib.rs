@@ -13,6 +13,7 @@ mod quoting;
 mod relation;
 mod sql_type;
 mod sqlstate;
+pub mod stopping;
 mod value;
 
 pub use columns::{ColumnBuilder, ColumnWriter, Format};

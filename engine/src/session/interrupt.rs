@@ -3,27 +3,28 @@
 use std::future::Future;
 use std::panic::AssertUnwindSafe;
 use std::sync::{Arc, Mutex};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use elastigres_types::{Error, Result, SqlState};
 use futures::FutureExt;
-use tokio::task::coop::unconstrained;
-use tokio::time::Instant;
+use tokio::sync::Notify;
 use tokio_util::sync::CancellationToken;
 
+use super::watch::Watch;
 use crate::lock::lock;
 
 /// Stops a session's work from another task.
 #[derive(Debug, Clone, Default)]
 pub struct Interrupter {
     closed: CancellationToken,
+    busy: Arc<Notify>,
     current: Arc<Mutex<Watch>>,
 }
 
 impl Interrupter {
     /// Cancels the statement that is running now, if there is one.
     pub fn cancel(&self) {
-        lock(&self.current).cancelled.cancel();
+        lock(&self.current).cancel();
     }
 
     /// Cancels the running statement and all later ones.
@@ -36,67 +37,24 @@ impl Interrupter {
         self.closed.cancelled().await;
     }
 
+    /// Resolves again and again while a statement computes. Its own task can then notice nothing,
+    /// such as that the client has gone.
+    pub async fn busy(&self) {
+        self.busy.notified().await;
+    }
+
     /// Starts watching a new request. Cancellations that came before it are forgotten.
     pub(crate) fn begin_request(&self) {
-        *lock(&self.current) = Watch {
-            cancelled: self.closed.child_token(),
-            deadline: None,
-        };
+        *lock(&self.current) = Watch::new(self.closed.child_token(), Arc::clone(&self.busy));
     }
 
     pub(crate) fn begin_statement(&self, timeout: Option<Duration>) {
-        lock(&self.current).deadline = timeout.map(|timeout| Instant::now() + timeout);
+        lock(&self.current).set_deadline(timeout.map(|timeout| Instant::now() + timeout));
     }
 
     pub(crate) fn watch(&self) -> Watch {
         lock(&self.current).clone()
     }
-}
-
-#[derive(Debug, Clone, Default)]
-pub(crate) struct Watch {
-    cancelled: CancellationToken,
-    deadline: Option<Instant>,
-}
-
-impl Watch {
-    /// Runs `work`, and drops it if the statement is interrupted first.
-    pub(crate) async fn over<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
-        self.check()?;
-        let timeout = async {
-            match self.deadline {
-                Some(deadline) => tokio::time::sleep_until(deadline).await,
-                None => std::future::pending().await,
-            }
-        };
-        tokio::select! {
-            biased;
-            result = work => result,
-            () = self.cancelled.cancelled() => Err(cancelled("user request")),
-            // Busy work uses up the task's budget, without which a timer never fires.
-            () = unconstrained(timeout) => Err(cancelled("statement timeout")),
-        }
-    }
-
-    fn check(&self) -> Result<()> {
-        if self.cancelled.is_cancelled() {
-            Err(cancelled("user request"))
-        } else if self
-            .deadline
-            .is_some_and(|deadline| deadline <= Instant::now())
-        {
-            Err(cancelled("statement timeout"))
-        } else {
-            Ok(())
-        }
-    }
-}
-
-fn cancelled(cause: &str) -> Error {
-    Error::new(
-        SqlState::QueryCanceled,
-        format!("canceling statement due to {cause}"),
-    )
 }
 
 /// Turns a panic in `work` into an error.
@@ -139,6 +97,18 @@ mod tests {
             }
         };
         let error = interrupter.watch().over::<()>(busy).await.unwrap_err();
+        assert_eq!(error.state(), SqlState::QueryCanceled);
+    }
+
+    #[tokio::test]
+    async fn a_deadline_ends_a_computation_even_if_that_ignores_the_error() {
+        let interrupter = Interrupter::default();
+        interrupter.begin_statement(Some(Duration::from_millis(10)));
+        let computing = async {
+            while elastigres_types::stopping::check().is_ok() {}
+            Ok(())
+        };
+        let error = interrupter.watch().over(computing).await.unwrap_err();
         assert_eq!(error.state(), SqlState::QueryCanceled);
     }
 

@@ -8,6 +8,7 @@ mod objects;
 mod settings;
 pub(crate) mod temporary;
 mod view;
+mod watch;
 
 use std::net::SocketAddr;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -23,11 +24,12 @@ pub use self::activity::TransactionStatus;
 pub(crate) use self::activity::{Activity, shown};
 pub use self::external::External;
 pub use self::interrupt::Interrupter;
-pub(crate) use self::interrupt::{Watch, contain};
+pub(crate) use self::interrupt::contain;
 pub use self::login::{Login, Role};
 pub(crate) use self::objects::Objects;
 pub(crate) use self::settings::{SessionSettings, Span, Values};
 pub(crate) use self::view::{Identity, StoredView};
+pub(crate) use self::watch::Watch;
 use crate::lock::lock;
 use crate::output::{Notice, Progress, Severity};
 

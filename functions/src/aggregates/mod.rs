@@ -5,14 +5,15 @@ mod statistics;
 mod udaf;
 mod window;
 
-use elastigres_types::{Error, Result, Type, Value};
+use datafusion::arrow::array::ArrayRef;
+use elastigres_types::{Error, Result, Type, Value, stopping};
 pub use udaf::{Aggregate, SortKey, partial, weighted};
 pub use window::window_function;
 
 use crate::builtins::{Registry, checked_float, json_array, json_object};
 use crate::declaration::{BasicAggregate, Declaration, Declarations, FunctionRole, Partial};
 use crate::function::{Body, Signature};
-use crate::{Args, Function};
+use crate::{Args, Function, kernels};
 
 const IGNORES_REPEATS: &[Declaration] = &[Declaration::Partial(Partial::DistinctValues)];
 
@@ -35,6 +36,8 @@ pub struct Fold {
     state: fn(&[Type]) -> Type,
     /// The state of one row.
     start: fn(&Args) -> Result<Value>,
+    /// The state of a whole column, where there is a faster way to that.
+    start_column: fn(&ArrayRef) -> Option<Value>,
     /// Adds one row to a state. It is needed only where that rounds differently from merging the
     /// row's own state.
     step: Option<fn(Value, &Args) -> Result<Value>>,
@@ -45,9 +48,17 @@ pub struct Fold {
 impl Reducer {
     /// A fold whose state is its result so far.
     fn pairwise(merge: fn(Value, Value, &Args) -> Result<Value>) -> Self {
+        Self::by_columns(merge, |_| None)
+    }
+
+    fn by_columns(
+        merge: fn(Value, Value, &Args) -> Result<Value>,
+        start_column: fn(&ArrayRef) -> Option<Value>,
+    ) -> Self {
         Self::Fold(Fold {
             state: |types| types[0].clone(),
             start: |args| Ok(args[0].clone()),
+            start_column,
             step: None,
             merge,
             finish: |state, _| Ok(state),
@@ -122,8 +133,11 @@ pub(crate) fn register(registry: &mut Registry) {
         );
     }
     for ty in ["numeric", "float8", "interval"] {
-        let declared =
-            registry.add_basic(Sum, &format!("sum({ty}) -> {ty}"), Reducer::pairwise(sum));
+        let reducer = match ty {
+            "numeric" => Reducer::by_columns(sum, kernels::numeric::sum),
+            _ => Reducer::pairwise(sum),
+        };
+        let declared = registry.add_basic(Sum, &format!("sum({ty}) -> {ty}"), reducer);
         // The cluster adds in doubles, so it cannot give a partial sum of the other types.
         if ty == "float8" {
             declared.declare(&[Declaration::Partial(Partial::Sum)]);
@@ -233,19 +247,20 @@ pub(crate) fn register(registry: &mut Registry) {
         })
         .into())
     });
+    collect("json_agg(anyelement) -> json", |rows, args| {
+        let separator = if matches!(args.types[0], Type::Record(_) | Type::Array(_)) {
+            ", \n "
+        } else {
+            ", "
+        };
+        json_array(
+            rows.iter().map(|row| (&row[0], &args.types[0])),
+            separator,
+            args,
+        )
+    });
+    collect("jsonb_agg(anyelement) -> jsonb", jsonb_of_rows);
     for ty in ["json", "jsonb"] {
-        collect(&format!("{ty}_agg(anyelement) -> {ty}"), |rows, args| {
-            let separator = if matches!(args.types[0], Type::Record(_) | Type::Array(_)) {
-                ", \n "
-            } else {
-                ", "
-            };
-            json_array(
-                rows.iter().map(|row| (&row[0], &args.types[0])),
-                separator,
-                args,
-            )
-        });
         collect(
             &format!("{ty}_object_agg(any, any) -> {ty}"),
             |rows, args| json_object(rows.iter().map(|row| (*row, args.types)), " ", args),
@@ -268,6 +283,19 @@ fn sum(total: Value, more: Value, _: &Args) -> Result<Value> {
         .into(),
         (total, _) => unreachable!("{total:?} has no sum"),
     })
+}
+
+/// Converts one row at a time, because a tree of all would take many times the memory of its text.
+fn jsonb_of_rows(rows: &[&[Value]], args: &Args) -> Result<Value> {
+    let mut all = String::from("[");
+    for row in rows {
+        stopping::check()?;
+        let alone = json_array(std::iter::once((&row[0], &args.types[0])), "", args)?;
+        let bracketed = alone.as_str().unwrap_or("[]");
+        all.push_str(if all.len() > 1 { ", " } else { "" });
+        all.push_str(&bracketed[1..bracketed.len() - 1]);
+    }
+    Ok(Value::Text(all + "]"))
 }
 
 fn bits(value: &Value) -> i64 {

@@ -109,6 +109,7 @@ fn exact_fold(finish: Finish) -> Reducer {
                 value.mul(&value)?.into(),
             ]))
         },
+        start_column: |_| None,
         step: None,
         merge: |left, right, _| {
             Ok(Value::Array(
@@ -172,6 +173,7 @@ fn float_fold(finish: Finish) -> Reducer {
     Reducer::Fold(Fold {
         state: |_| Type::Float8.array(),
         start: |args| Ok(Moments::of_row(args).into()),
+        start_column: |_| None,
         step: Some(|state, args| Moments::from(&state).step(args)),
         merge: |left, right, _| Moments::from(&left).merge(Moments::from(&right)),
         finish,

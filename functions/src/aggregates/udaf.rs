@@ -9,7 +9,7 @@ use datafusion::common::{Result as DataFusionResult, ScalarValue};
 use datafusion::functions_aggregate::{count, min_max, sum};
 use datafusion::logical_expr::function::{AccumulatorArgs, StateFieldsArgs};
 use datafusion::logical_expr::{Accumulator, AggregateUDF, AggregateUDFImpl, Signature};
-use elastigres_types::{Result, Type, Value};
+use elastigres_types::{Result, Type, Value, stopping};
 
 use super::ordered_set::Ranked;
 use super::{Fold, Reducer};
@@ -158,6 +158,7 @@ impl AggregateUDFImpl for Aggregate {
 
 impl Fold {
     fn add(&self, state: Value, call: &Call, row: &[Value]) -> Result<Value> {
+        stopping::check()?;
         if call.skips(row) {
             return Ok(state);
         }
@@ -215,6 +216,14 @@ struct Folder {
 }
 
 impl Folder {
+    fn merge(&mut self, other: Value) -> Result<()> {
+        self.state = match (self.take(), other) {
+            (state, Value::Null) | (Value::Null, state) => state,
+            (own, other) => (self.fold.merge)(own, other, &self.call.with(&[]))?,
+        };
+        Ok(())
+    }
+
     fn take(&mut self) -> Value {
         std::mem::replace(&mut self.state, Value::Null)
     }
@@ -222,6 +231,12 @@ impl Folder {
 
 impl Accumulator for Folder {
     fn update_batch(&mut self, columns: &[ArrayRef]) -> DataFusionResult<()> {
+        if let [column] = columns
+            && let Some(state) = (self.fold.start_column)(column)
+        {
+            stopping::check()?;
+            return Ok(self.merge(state)?);
+        }
         let (mut state, mut values) = (self.take(), Vec::new());
         for row in 0..columns[0].len() {
             values.clear();
@@ -242,10 +257,7 @@ impl Accumulator for Folder {
     fn merge_batch(&mut self, states: &[ArrayRef]) -> DataFusionResult<()> {
         let ty = (self.fold.state)(&self.call.args);
         for row in 0..states[0].len() {
-            self.state = match (self.take(), Value::at(&states[0], row, &ty)) {
-                (state, Value::Null) | (Value::Null, state) => state,
-                (own, other) => (self.fold.merge)(own, other, &self.call.with(&[]))?,
-            };
+            self.merge(Value::at(&states[0], row, &ty))?;
         }
         Ok(())
     }
@@ -264,7 +276,7 @@ impl Accumulator for Folder {
     }
 
     fn size(&self) -> usize {
-        size_of::<Self>()
+        size_of::<Self>() + self.state.heap_bytes()
     }
 }
 
@@ -348,7 +360,7 @@ impl Accumulator for Collector {
         for row in 0..columns[0].len() {
             for (column, ty) in columns.iter().zip(&self.types) {
                 let value = Value::at(column, row, ty);
-                self.heap_bytes += value.as_str().map_or(0, str::len);
+                self.heap_bytes += value.heap_bytes();
                 self.values.push(value);
             }
         }
@@ -386,6 +398,7 @@ impl Accumulator for Collector {
     }
 
     fn evaluate(&mut self) -> DataFusionResult<ScalarValue> {
+        stopping::check()?;
         let (call, (rows, weights)) = (&self.aggregate.call, self.rows());
         let result = match self.aggregate.reducer() {
             Reducer::Fold(fold) => fold.result(
@@ -408,12 +421,17 @@ impl Accumulator for Collector {
     }
 
     fn retract_batch(&mut self, columns: &[ArrayRef]) -> DataFusionResult<()> {
-        self.values
-            .drain(..(columns[0].len() * self.types.len()).min(self.values.len()));
+        let count = (columns[0].len() * self.types.len()).min(self.values.len());
+        self.heap_bytes -= self
+            .values
+            .drain(..count)
+            .map(|value| value.heap_bytes())
+            .sum::<usize>();
         Ok(())
     }
 
     fn size(&self) -> usize {
-        size_of::<Self>() + self.values.capacity() * size_of::<Value>() + self.heap_bytes
+        // The result is about as large again, and is made while the values are still held.
+        size_of::<Self>() + self.values.capacity() * size_of::<Value>() + 2 * self.heap_bytes
     }
 }

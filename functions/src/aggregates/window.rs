@@ -9,7 +9,7 @@ use datafusion::common::{Result as DataFusionResult, ScalarValue};
 use datafusion::functions_window::{cume_dist, rank, row_number};
 use datafusion::logical_expr::function::{PartitionEvaluatorArgs, WindowUDFFieldArgs};
 use datafusion::logical_expr::{PartitionEvaluator, Signature, WindowUDF, WindowUDFImpl};
-use elastigres_types::{ColumnBuilder, Result, Value, bail};
+use elastigres_types::{ColumnBuilder, Result, Value, bail, stopping};
 
 use crate::Function;
 use crate::builtins::Registry;
@@ -129,6 +129,7 @@ impl Evaluator {
     }
 
     fn in_partition(&self, columns: &[ArrayRef], row: usize, rows: usize) -> Result<Value> {
+        stopping::check()?;
         if self.which == Some(WindowFunction::Ntile) {
             return self
                 .argument(columns, 0, 0)
@@ -151,6 +152,7 @@ impl Evaluator {
     }
 
     fn in_frame(&self, columns: &[ArrayRef], mut frame: Range<usize>) -> Result<Value> {
+        stopping::check()?;
         let row = match self.which {
             Some(WindowFunction::FirstValue) => frame.next(),
             Some(WindowFunction::LastValue) => frame.next_back(),

@@ -8,11 +8,12 @@ use datafusion::arrow::compute::{cast, try_binary};
 use datafusion::arrow::datatypes::{DataType, Float64Type};
 use datafusion::arrow::error::ArrowError;
 use datafusion::logical_expr::ColumnarValue;
-use elastigres_types::{Error, Result, Type, Value, bail};
+use elastigres_types::numeric::Compact;
+use elastigres_types::{Error, Numeric, Result, Type, Value, bail};
 
 use super::Registry;
-use crate::Function;
 use crate::declaration::{Buckets, Declaration, FixedScale, FunctionRole, Proviso};
+use crate::{Function, kernels};
 
 type IntegerOperation = fn(i128, i128) -> Option<i128>;
 type IntegerKernel = fn(&dyn Datum, &dyn Datum) -> Result<ArrayRef, ArrowError>;
@@ -103,24 +104,19 @@ fn register_numeric(registry: &mut Registry) {
     registry
         .add("+(numeric) -> numeric", |args| Ok(args[0].clone()))
         .declare(KEEPS_SCALE);
-    registry
-        .add("+(numeric, numeric) -> numeric", |args| {
-            Ok(args.numeric(0).add(args.numeric(1)))
-        })
-        .declare(declarations('+'))
-        .declare(KEEPS_SCALE);
-    registry
-        .add("-(numeric, numeric) -> numeric", |args| {
-            Ok(args.numeric(0).sub(args.numeric(1)))
-        })
-        .declare(declarations('-'))
-        .declare(KEEPS_SCALE);
-    registry
-        .add("*(numeric, numeric) -> numeric", |args| {
-            args.numeric(0).mul(args.numeric(1))
-        })
-        .declare(declarations('*'))
-        .declare(KEEPS_SCALE);
+    let mut add = |op, body: fn(&Numeric, &Numeric) -> Result<Numeric>, compact: fn(_, _) -> _| {
+        let signature = format!("{op}(numeric, numeric) -> numeric");
+        let function = Function::new(&signature, move |args| {
+            body(args.numeric(0), args.numeric(1))
+        });
+        registry
+            .insert(function.partly_vectorised(move |args| kernels::numeric::binary(args, compact)))
+            .declare(declarations(op))
+            .declare(KEEPS_SCALE);
+    };
+    add('+', |left, right| Ok(left.add(right)), Compact::checked_add);
+    add('-', |left, right| Ok(left.sub(right)), Compact::checked_sub);
+    add('*', Numeric::mul, Compact::checked_mul);
     registry
         .add("/(numeric, numeric) -> numeric", |args| {
             args.numeric(0).div(args.numeric(1))

@@ -1,6 +1,6 @@
 //! Operators and functions on arrays.
 
-use elastigres_types::{Error, Result, Type, Value, bail};
+use elastigres_types::{Error, Result, Type, Value, bail, stopping};
 
 use super::{Registry, check_size};
 use crate::declaration::{ClusterQuery, Containment, Declaration};
@@ -140,7 +140,7 @@ fn register_shape(registry: &mut Registry) {
 fn register_search(registry: &mut Registry) {
     registry
         .add("@>(anyarray, anyarray) -> bool", |args| {
-            Ok(args.array(1).iter().all(|item| holds(args, 0, item)))
+            Ok(!has_item(args, 1, false)?)
         })
         .declare(&[
             Declaration::CannotFail,
@@ -148,7 +148,7 @@ fn register_search(registry: &mut Registry) {
         ]);
     registry
         .add("<@(anyarray, anyarray) -> bool", |args| {
-            Ok(args.array(0).iter().all(|item| holds(args, 1, item)))
+            Ok(!has_item(args, 0, false)?)
         })
         .declare(&[
             Declaration::CannotFail,
@@ -156,7 +156,7 @@ fn register_search(registry: &mut Registry) {
         ]);
     registry
         .add("&&(anyarray, anyarray) -> bool", |args| {
-            Ok(args.array(1).iter().any(|item| holds(args, 0, item)))
+            has_item(args, 1, true)
         })
         .declare(&[
             Declaration::CannotFail,
@@ -229,6 +229,17 @@ fn bounds(args: &Args) -> Option<(i32, i32)> {
     let (first, count) = (first_index(args), args.array(0).len() as i32);
     (count > 0 && args.optional_int(1).is_none_or(|dimension| dimension == 1))
         .then_some((first, first + count - 1))
+}
+
+/// Whether one of two arrays has an item that the other holds, or one that it lacks.
+fn has_item(args: &Args, array: usize, is_held: bool) -> Result<bool> {
+    for item in args.array(array) {
+        stopping::check()?;
+        if holds(args, 1 - array, item) == is_held {
+            return Ok(true);
+        }
+    }
+    Ok(false)
 }
 
 fn holds(args: &Args, array: usize, wanted: &Value) -> bool {

@@ -13,6 +13,8 @@ pub fn named(name: &str) -> Option<Function> {
     let all = [
         sort_key(),
         null_if(),
+        first_present(),
+        stop_point(),
         extreme(Ordering::Greater),
         extreme(Ordering::Less),
         array(),
@@ -55,6 +57,21 @@ pub fn null_if() -> Function {
             .then(|| args[0].clone()))
     });
     function.called_on_null()
+}
+
+/// COALESCE that evaluates all of its arguments.
+pub fn first_present() -> Function {
+    Function::new("coalesce(any...) -> any", |args| {
+        Ok(args.iter().find(|value| !value.is_null()).cloned())
+    })
+    .called_on_null()
+    .declaring(&[Declaration::CannotFail])
+}
+
+/// Gives its argument. Like any call, it notices that the statement is to stop.
+pub fn stop_point() -> Function {
+    Function::new("stop_point(bool) -> bool", |args| Ok(args[0].clone()))
+        .vectorised(|args| Ok(args[0].clone()))
 }
 
 pub fn extreme(wanted: Ordering) -> Function {

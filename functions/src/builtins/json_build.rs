@@ -6,10 +6,13 @@ use elastigres_types::{Result, Type, Value, bail, canonical_jsonb, err};
 use super::Registry;
 use crate::Args;
 use crate::cast::{Coercion, convert};
+use crate::declaration::Declaration;
 
 pub(super) fn register(registry: &mut Registry) {
     let to_json = |args: &Args| finish(args[0].to_json(&args.types[0], args.zone), args);
-    registry.add("array_to_json(anyarray) -> json", to_json);
+    registry
+        .add("array_to_json(anyarray) -> json", to_json)
+        .declare(&[Declaration::CannotFail]);
     registry.add("row_to_json(anyelement) -> json", move |args| {
         match args.types[0] {
             Type::Record(_) => to_json(args),
@@ -21,24 +24,32 @@ pub(super) fn register(registry: &mut Registry) {
         }
     });
     for ty in ["json", "jsonb"] {
-        registry.add(&format!("to_{ty}(anyelement) -> {ty}"), to_json);
+        registry
+            .add(&format!("to_{ty}(anyelement) -> {ty}"), to_json)
+            .declare(&[Declaration::CannotFail]);
         for parameters in ["", "any..."] {
-            registry.add_lax(&format!("{ty}_build_array({parameters}) -> {ty}"), |args| {
-                json_array(args.iter().zip(args.types), ", ", args)
-            });
-            registry.add_lax(
-                &format!("{ty}_build_object({parameters}) -> {ty}"),
-                |args| {
-                    if !args.len().is_multiple_of(2) {
-                        return Err(err!(
-                            InvalidParameterValue,
-                            "argument list must have even number of elements"
-                        )
-                        .with_hint("The arguments must consist of alternating keys and values."));
-                    }
-                    json_object(args.chunks(2).zip(args.types.chunks(2)), "", args)
-                },
-            );
+            registry
+                .add_lax(&format!("{ty}_build_array({parameters}) -> {ty}"), |args| {
+                    json_array(args.iter().zip(args.types), ", ", args)
+                })
+                .declare(&[Declaration::CannotFail]);
+            registry
+                .add_lax(
+                    &format!("{ty}_build_object({parameters}) -> {ty}"),
+                    |args| {
+                        if !args.len().is_multiple_of(2) {
+                            return Err(err!(
+                                InvalidParameterValue,
+                                "argument list must have even number of elements"
+                            )
+                            .with_hint(
+                                "The arguments must consist of alternating keys and values.",
+                            ));
+                        }
+                        json_object(args.chunks(2).zip(args.types.chunks(2)), "", args)
+                    },
+                )
+                .declare(&[Declaration::CannotFailWithConstantKeys]);
         }
         const TEXTS: &[Type] = &[Type::Text, Type::Text];
         registry.add(&format!("{ty}_object(text[]) -> {ty}"), |args| {

@@ -1,9 +1,12 @@
 //! LIKE and ILIKE, and the translation of ESCAPE and SIMILAR TO.
 
-use elastigres_types::{Result, bail, err};
+use elastigres_types::{Result, bail, err, stopping};
 
 use super::Registry;
 use crate::declaration::{ClusterQuery, Declaration, FunctionRole};
+use crate::{Function, kernels};
+
+const LONG_TEXT_BYTES: usize = 64;
 
 pub(super) fn register(registry: &mut Registry) {
     // The padding of a char(n) counts in a match.
@@ -14,9 +17,11 @@ pub(super) fn register(registry: &mut Registry) {
             ("~~*", false, true),
             ("!~~*", true, true),
         ] {
-            let declared = registry.add(&format!("{operator}({ty}, text) -> bool"), move |args| {
-                Ok(like(args.text(0), args.text(1), folds)? != negated)
-            });
+            let test = move |text: &str, pattern: &str| Ok(like(text, pattern, folds)? != negated);
+            let signature = format!("{operator}({ty}, text) -> bool");
+            let function = Function::new(&signature, move |args| test(args.text(0), args.text(1)));
+            let declared =
+                registry.insert(function.vectorised(move |args| kernels::text::tested(args, test)));
             declared.declare(&[if folds {
                 Declaration::ClusterQuery(ClusterQuery::CaseInsensitive)
             } else {
@@ -81,6 +86,10 @@ fn like(text: &str, pattern: &str, folds_case: bool) -> Result<bool> {
         match &mut retry {
             _ if matched => drop(text.next()),
             Some((resumed, after_wildcard)) => {
+                // Only a long text can take long, and the check would slow the short ones.
+                if resumed.as_str().len() > LONG_TEXT_BYTES {
+                    stopping::check()?;
+                }
                 resumed.next();
                 (text, pattern) = (resumed.clone(), after_wildcard.clone());
             }

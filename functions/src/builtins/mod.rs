@@ -75,6 +75,13 @@ pub fn builtin(name: &str) -> &'static [Arc<Function>] {
     BUILTIN.0.get(name).map_or(&[], Vec::as_slice)
 }
 
+#[cfg(test)]
+pub(crate) fn all_overloads() -> impl Iterator<Item = &'static Arc<Function>> {
+    let mut names = Vec::from_iter(BUILTIN.0.keys());
+    names.sort();
+    names.into_iter().flat_map(|name| builtin(name))
+}
+
 /// The names that users can call, in order.
 pub fn names() -> Vec<&'static str> {
     let mut names: Vec<&str> = BUILTIN

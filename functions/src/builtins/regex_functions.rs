@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use std::ops::Range;
 use std::rc::Rc;
 
-use elastigres_types::{Error, Result, Value, bail, err};
+use elastigres_types::{Error, Result, Value, bail, err, stopping};
 use fancy_regex::Regex;
 use regex_automata::nfa::thompson::pikevm::PikeVM;
 use regex_automata::{Anchored, Input, MatchKind};
@@ -122,6 +122,7 @@ impl Pattern {
             && matches.len() < limit
             && let Some(found) = self.find_at(text, from)?
         {
+            stopping::check()?;
             let range = whole(&found);
             from = if range.is_empty() {
                 range.end + text[range.end..].chars().next().map_or(1, char::len_utf8)

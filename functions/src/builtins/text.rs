@@ -10,7 +10,7 @@ use elastigres_types::{Result, Type, Value, bail};
 use super::{Registry, check_size};
 use crate::cast::{Coercion, convert};
 use crate::declaration::{ClusterQuery, Declaration};
-use crate::{Args, Function};
+use crate::{Args, Function, kernels};
 
 pub(super) fn register(registry: &mut Registry) {
     registry
@@ -49,16 +49,19 @@ pub(super) fn register(registry: &mut Registry) {
     registry.add("bit_length(text) -> int4", |args| {
         Value::integer(args.text(0).len() as u64 * 8, args.returns)
     });
-    registry
-        .add("lower(text) -> text", |args| {
-            Ok(args.text(0).to_ascii_lowercase())
-        })
-        .declare(&[Declaration::CannotFail]);
-    registry
-        .add("upper(text) -> text", |args| {
-            Ok(args.text(0).to_ascii_uppercase())
-        })
-        .declare(&[Declaration::CannotFail]);
+    for (name, change) in [
+        ("lower", str::make_ascii_lowercase as fn(&mut str)),
+        ("upper", str::make_ascii_uppercase),
+    ] {
+        let function = Function::new(&format!("{name}(text) -> text"), move |args| {
+            let mut text = args.text(0).to_owned();
+            change(&mut text);
+            Ok(text)
+        });
+        registry
+            .insert(function.vectorised(move |args| kernels::text::changed(args, change)))
+            .declare(&[Declaration::CannotFail]);
+    }
     registry.add("initcap(text) -> text", |args| Ok(initcap(args.text(0))));
     registry.add("reverse(text) -> text", |args| {
         Ok(args.text(0).chars().rev().collect::<String>())
@@ -94,17 +97,24 @@ pub(super) fn register(registry: &mut Registry) {
 }
 
 fn register_building(registry: &mut Registry) {
+    let function = Function::new("||(text, text) -> text", |args| {
+        Ok([args.text(0), args.text(1)].concat())
+    });
     registry
-        .add("||(text, text) -> text", |args| {
-            Ok([args.text(0), args.text(1)].concat())
-        })
+        .insert(function.vectorised(kernels::text::concatenated))
         .declare(&[Declaration::CannotFail]);
     for signature in [
         "||(text, anynonarray) -> text",
         "||(anynonarray, text) -> text",
     ] {
+        let function = Function::new(signature, |args| Ok(as_text(args, 0)? + &as_text(args, 1)?));
         registry
-            .add(signature, |args| Ok(as_text(args, 0)? + &as_text(args, 1)?))
+            .insert(function.partly_vectorised(|args| {
+                let has_integer = args.iter().any(|arg| arg.data_type().is_signed_integer());
+                has_integer
+                    .then(|| kernels::text::concatenated(args))
+                    .transpose()
+            }))
             .declare(&[Declaration::CannotFail]);
     }
     registry.add_lax("concat(any...) -> text", |args| {

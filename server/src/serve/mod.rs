@@ -36,6 +36,10 @@ pub(crate) struct Arguments {
 }
 
 pub(crate) async fn run(arguments: Arguments) -> Result<ExitCode, Failure> {
+    // Each connection takes two file handles, and the usual limit is only 1,024.
+    if let Err(error) = rlimit::increase_nofile_limit(u64::MAX) {
+        tracing::warn!(%error, "cannot raise the limit on open files");
+    }
     let mut config = Config::load(&arguments.sources)?;
     let mut serving = arguments.serving.over(std::mem::take(&mut config.serving));
     let workers = arguments.workers.resolve(&config.workers, &config.folder)?;

@@ -6,6 +6,7 @@
 mod cancel;
 mod door;
 mod extended;
+mod hang_up;
 mod login;
 mod receiver;
 mod sender;
@@ -20,6 +21,7 @@ use door::Admitted;
 pub(crate) use door::Door;
 use elastigres_engine::{Connection, Interrupter, Output, TransactionStatus};
 use elastigres_types::{Error, Result, SqlState};
+use hang_up::Lookout;
 pub(crate) use login::Logins;
 use pgwire::messages::PgWireFrontendMessage as Request;
 use pgwire::messages::response::{self, ReadyForQuery};
@@ -34,6 +36,7 @@ use crate::serve::Metrics;
 
 /// Serves a client until it leaves.
 pub(crate) async fn serve(socket: TcpStream, door: &Door) -> io::Result<()> {
+    let lookout = Lookout::new(&socket)?;
     let Some(Admitted {
         mut receiver,
         mut sender,
@@ -45,6 +48,7 @@ pub(crate) async fn serve(socket: TcpStream, door: &Door) -> io::Result<()> {
     };
     let interrupter = connection.interrupter();
     let key = door.keys.register(connection.id(), interrupter.clone());
+    let _lookout = lookout.guard(interrupter.clone());
     sender.stop_waiting_after(interrupter.clone());
     startup::welcome(&mut sender, &key);
 

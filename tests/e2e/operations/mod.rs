@@ -5,6 +5,7 @@ mod logins;
 mod lost_node;
 mod monitoring;
 mod pass_through;
+mod runaway;
 mod stopping;
 
 use elastigres_tests::{Server, Session, SqlError};

@@ -1,5 +1,6 @@
 //! PostgreSQL's `numeric`: exact decimals with a scale per value, and its rules for result scales.
 
+mod compact;
 mod encoding;
 mod text;
 mod transcendental;
@@ -9,6 +10,7 @@ use std::cmp::Ordering;
 use bigdecimal::num_bigint::{BigInt, Sign};
 use bigdecimal::{Signed, ToPrimitive, Zero};
 
+pub use self::compact::Compact;
 use crate::{Error, Result, Type, bail, err};
 
 /// A `numeric` value. Comparisons ignore the scale; NaN equals itself and is the greatest.
@@ -133,6 +135,13 @@ impl Numeric {
     pub fn scale(&self) -> i32 {
         match self.0 {
             Finite { scale, .. } => scale,
+            Special(_) => 0,
+        }
+    }
+
+    pub(crate) fn heap_bytes(&self) -> usize {
+        match &self.0 {
+            Finite { digits, .. } => digits.bits().div_ceil(64) as usize * 8,
             Special(_) => 0,
         }
     }

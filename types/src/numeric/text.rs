@@ -6,7 +6,7 @@ use std::str::FromStr;
 use bigdecimal::ToPrimitive;
 use bigdecimal::num_bigint::BigInt;
 
-use super::{Finite, MAX_INTEGER_DIGITS, MAX_SCALE, Numeric, Special, overflow};
+use super::{Compact, Finite, MAX_INTEGER_DIGITS, MAX_SCALE, Numeric, Special, overflow};
 use crate::{Error, Result};
 
 impl FromStr for Numeric {
@@ -15,8 +15,8 @@ impl FromStr for Numeric {
     fn from_str(text: &str) -> Result<Self> {
         let invalid = || Error::bad_input("numeric", text);
         let trimmed = text.trim_ascii();
-        if let Ok(integer) = trimmed.parse::<i64>() {
-            return Ok(integer.into());
+        if let Some(compact) = Compact::parse(trimmed) {
+            return Ok(compact.into());
         }
         let unsigned = trimmed.strip_prefix(['+', '-']).unwrap_or(trimmed);
         if unsigned.starts_with(['n', 'N', 'i', 'I']) {

@@ -6,7 +6,7 @@ use bigdecimal::num_bigint::BigInt;
 use bigdecimal::{Signed, Zero};
 
 use super::{Finite, MAX_INTEGER_DIGITS, Numeric, Rounding, inexact_scale, overflow, power_of_ten};
-use crate::{Result, bail};
+use crate::{Result, bail, stopping};
 
 /// Decimals carried beyond the result's, so that it rounds correctly.
 const GUARD_DIGITS: i32 = 30;
@@ -48,7 +48,7 @@ impl Numeric {
             return Ok(self.clone());
         }
         let scale = inexact_scale(self.ln_weight(), self.scale());
-        Ok(self.precise_ln(scale).round(scale, Rounding::HalfAway))
+        Ok(self.precise_ln(scale)?.round(scale, Rounding::HalfAway))
     }
 
     pub fn log(&self, base: &Self) -> Result<Self> {
@@ -62,8 +62,11 @@ impl Numeric {
             self.scale().max(base.scale()),
         );
         let working = scale + self.ln_weight().abs() + 2 * base.ln_weight().abs();
-        self.precise_ln(working)
-            .div_to_scale(&base.precise_ln(working), scale, Rounding::HalfAway)
+        self.precise_ln(working)?.div_to_scale(
+            &base.precise_ln(working)?,
+            scale,
+            Rounding::HalfAway,
+        )
     }
 
     pub fn pow(&self, exponent: &Self) -> Result<Self> {
@@ -112,7 +115,7 @@ impl Numeric {
         let working = scale + weight.max(0) + (exponent.log10_estimate() as i32).clamp(0, 1000);
         let magnitude = self
             .abs()
-            .precise_ln(working)
+            .precise_ln(working)?
             .mul(exponent)?
             .exp_to_scale(scale)?;
         let is_odd = !exponent.rem(&2.into())?.is_zero();
@@ -175,11 +178,12 @@ impl Numeric {
     }
 
     /// Takes square roots until the value is near 1, where the series of artanh converges fast.
-    fn precise_ln(&self, scale: i32) -> Self {
+    fn precise_ln(&self, scale: i32) -> Result<Self> {
         let scale = scale + GUARD_DIGITS + (-self.log10_estimate() as i32).max(0);
         let one = power_of_ten(scale);
         let (mut value, mut roots) = (self.fixed(scale), 0_u32);
         while (&value - &one).abs() * 100 > one {
+            stopping::check()?;
             value = (value * &one).sqrt();
             roots += 1;
         }
@@ -187,11 +191,12 @@ impl Numeric {
         let square = &power * &power / &one;
         let (mut sum, mut divisor) = (BigInt::ZERO, 1);
         while !power.is_zero() {
+            stopping::check()?;
             sum += &power / divisor;
             power = power * &square / &one;
             divisor += 2;
         }
-        Self::new(sum << (roots + 1), scale)
+        Ok(Self::new(sum << (roots + 1), scale))
     }
 
     /// Halves the exponent until Taylor's series converges fast, then squares the result back.
@@ -209,6 +214,7 @@ impl Numeric {
         let exponent = self.fixed(working) >> halvings;
         let (mut sum, mut term, mut index) = (BigInt::ZERO, one.clone(), 1);
         while !term.is_zero() {
+            stopping::check()?;
             sum += &term;
             term = term * &exponent / &one / index;
             index += 1;

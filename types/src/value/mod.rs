@@ -91,6 +91,19 @@ impl Value {
         fitted.map_err(|_| Error::out_of_range(ty))
     }
 
+    /// About how much memory it takes beyond its own size.
+    pub fn heap_bytes(&self) -> usize {
+        match self {
+            Value::Text(text) | Value::Reg(_, text) => text.len(),
+            Value::Bytea(bytes) => bytes.len(),
+            Value::Numeric(number) => number.heap_bytes(),
+            Value::Array(items) | Value::Record(items) => {
+                size_of_val(&items[..]) + items.iter().map(Value::heap_bytes).sum::<usize>()
+            }
+            _ => 0,
+        }
+    }
+
     /// The `regtype` of a type.
     pub fn regtype(ty: &Type) -> Value {
         Value::Reg(ty.oid(), ty.base().to_string())

@@ -4,6 +4,7 @@ mod run;
 
 use std::sync::Arc;
 
+use elastigres_binder::bind_insert;
 use elastigres_catalog::Source;
 use elastigres_catalog::store::Expect;
 use elastigres_checkpoints::saved_import::{Import, is_running};
@@ -127,8 +128,9 @@ async fn check_sources(
 ) -> Result<()> {
     let insert = insert_of(import, BEFORE_ANY_RUN, BEFORE_ANY_RUN)?;
     let scope = context.scope();
+    let values = scope.binder_context(&Parameters::none());
     match scope
-        .bind(&insert.action.query, &Parameters::none(), &[])
+        .with_current_columns(|| bind_insert(&insert, None, &scope, &values))
         .await
     {
         // The files may arrive later, and literals may need the target's types.
