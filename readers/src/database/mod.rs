@@ -3,6 +3,7 @@
 mod condition;
 mod location;
 mod mysql;
+mod pool;
 mod postgres;
 mod tls;
 
@@ -15,6 +16,7 @@ use elastigres_cluster::Secret;
 use elastigres_types::{Column, Error, Name, Relation, Result, SqlState, Type, Value, near_miss};
 use futures::{StreamExt, TryStreamExt, stream};
 use location::Location;
+use pool::Pool;
 
 use crate::rows::{Batches, RowReader, ScanRequest, relation};
 
@@ -40,11 +42,13 @@ pub struct DatabaseConfig {
     pub verify_ssl: Option<bool>,
 }
 
-/// A configured database. Each statement makes its own connections, so none can go stale.
+/// A configured database. Its connections are its own, so no other login can get one.
 pub struct Database {
     name: String,
     kind: DatabaseKind,
     location: Location,
+    postgres_pool: Pool<postgres::Connection>,
+    mysql_pool: Pool<mysql_async::Conn>,
 }
 
 /// A table as its database describes it.
@@ -112,6 +116,8 @@ impl Database {
             name: config.name.clone(),
             kind: config.kind,
             location: Location::new(config)?,
+            postgres_pool: Pool::new(),
+            mysql_pool: Pool::new(),
         }))
     }
 
@@ -126,8 +132,18 @@ impl Database {
     /// Each table and view with its schema, which for MySQL is its database.
     pub async fn tables(&self) -> Result<Vec<(String, String)>> {
         let listing = match self.kind {
-            DatabaseKind::Postgres => postgres::Client::connect(self).await?.tables().await?,
-            DatabaseKind::Mysql => mysql::Client::connect(self).await?.tables().await?,
+            DatabaseKind::Postgres => {
+                let client = postgres::Client::connect(self).await?;
+                let tables = client.tables().await?;
+                client.release().await;
+                tables
+            }
+            DatabaseKind::Mysql => {
+                let mut client = mysql::Client::connect(self).await?;
+                let tables = client.tables().await?;
+                client.release().await;
+                tables
+            }
         };
         Ok(listing
             .into_iter()
@@ -140,14 +156,17 @@ impl Database {
         let table = match self.kind {
             DatabaseKind::Postgres => {
                 let client = postgres::Client::connect(self).await?;
-                client
-                    .describe(self, self.find(&client.tables().await?, name)?)
-                    .await?
+                let tables = client.tables().await?;
+                let table = client.describe(self, self.find(&tables, name)?).await?;
+                client.release().await;
+                table
             }
             DatabaseKind::Mysql => {
                 let mut client = mysql::Client::connect(self).await?;
                 let tables = client.tables().await?;
-                client.describe(self, self.find(&tables, name)?).await?
+                let table = client.describe(self, self.find(&tables, name)?).await?;
+                client.release().await;
+                table
             }
         };
         Ok(relation(Arc::new(table)))

@@ -2,17 +2,22 @@
 
 use std::sync::Arc;
 
+use async_trait::async_trait;
 use elastigres_types::{Column, Error, Interval, Numeric, Result, SqlState, Type, Value, Zone};
-use futures::{StreamExt, TryStreamExt};
-use mysql_async::prelude::{Query, Queryable, WithParams};
-use mysql_async::{Conn, DriverError, OptsBuilder, Row, SslOpts, Value as Cell};
+use futures::stream::BoxStream;
+use futures::{StreamExt, stream};
+use mysql_async::prelude::Queryable;
+use mysql_async::{
+    BinaryProtocol, Conn, DriverError, OptsBuilder, QueryResult, Row, SslOpts, Value as Cell,
+};
 
 use super::location::{CONNECT_TIMEOUT, Tls};
+use super::pool::Reusable;
 use super::{Database, Listed, RemoteTable, tls};
 use crate::rows::{BatchBuilder, Batches, ScanRequest};
 
-/// Run on each connection. The long timeout keeps the server from dropping us while a slow load
-/// holds up the reading.
+/// Run on each connection, and after each reset. The long timeout keeps the server from dropping
+/// us while a slow load holds up the reading.
 const SETUP: &str = "SET NAMES utf8mb4, time_zone = '+00:00', net_write_timeout = 86400";
 
 const TABLES: &str = "
@@ -53,7 +58,23 @@ pub(super) struct Client<'a> {
 }
 
 impl<'a> Client<'a> {
+    /// Uses an idle connection if there is one.
     pub(super) async fn connect(database: &'a Database) -> Result<Self> {
+        let connection = match database.mysql_pool.take().await {
+            Some(connection) => connection,
+            None => Self::open(database).await?,
+        };
+        Ok(Self {
+            database,
+            connection,
+        })
+    }
+
+    pub(super) async fn release(self) {
+        self.database.mysql_pool.give_back(self.connection).await;
+    }
+
+    async fn open(database: &Database) -> Result<Conn> {
         let location = &database.location;
         let unreachable =
             |cause| database.error(SqlState::SqlclientUnableToEstablishSqlconnection, cause);
@@ -64,7 +85,7 @@ impl<'a> Client<'a> {
             .user(location.user.as_ref())
             .pass(location.password.as_ref().map(|password| password.expose()))
             .db_name(location.database.as_ref())
-            .init(vec![SETUP]);
+            .setup(vec![SETUP]);
         let authorities = tls::authorities(location).map_err(unreachable)?;
         let encryption = SslOpts::default()
             .with_root_certs(
@@ -95,15 +116,12 @@ impl<'a> Client<'a> {
         let outcome = tokio::time::timeout(CONNECT_TIMEOUT, connecting)
             .await
             .map_err(|_| unreachable("it did not answer in time".to_owned()))?;
-        Ok(Self {
-            database,
-            connection: outcome.map_err(|error| {
-                failure(
-                    database,
-                    &error,
-                    SqlState::SqlclientUnableToEstablishSqlconnection,
-                )
-            })?,
+        outcome.map_err(|error| {
+            failure(
+                database,
+                &error,
+                SqlState::SqlclientUnableToEstablishSqlconnection,
+            )
         })
     }
 
@@ -184,7 +202,7 @@ impl<'a> Client<'a> {
     }
 
     pub(super) async fn read(
-        self,
+        mut self,
         table: Arc<RemoteTable>,
         request: ScanRequest,
     ) -> Result<Batches> {
@@ -195,15 +213,12 @@ impl<'a> Client<'a> {
             .map(|(value, ty)| parameter(value, ty))
             .collect();
         let database = Arc::clone(&table.database);
-        let lost = move |error| failure(&database, &error, SqlState::ConnectionFailure);
-        let rows = select
-            .sql
-            .with(parameters)
-            .stream::<Row, _>(self.connection)
+        self.connection
+            .exec_iter(select.sql, parameters)
             .await
-            .map_err(&lost)?;
+            .map_err(|error| failure(&database, &error, SqlState::ConnectionFailure))?;
         Ok(BatchBuilder::new(&request, &table.columns).gather(
-            rows.map_err(lost).boxed(),
+            rows_then_release(self.connection, database),
             move |row, columns| {
                 let mut bytes = 0;
                 for (at, (&column, builder)) in request.columns.iter().zip(columns).enumerate() {
@@ -218,6 +233,42 @@ impl<'a> Client<'a> {
             },
         ))
     }
+}
+
+#[async_trait]
+impl Reusable for Conn {
+    async fn is_alive(&mut self) -> bool {
+        self.ping().await.is_ok()
+    }
+
+    async fn reset_session(&mut self) -> bool {
+        self.reset().await.unwrap_or(false)
+    }
+}
+
+/// The rows of the statement that `connection` has started. Gives the connection back after the
+/// last one. An error or an early drop closes it.
+fn rows_then_release(connection: Conn, database: Arc<Database>) -> BoxStream<'static, Result<Row>> {
+    let start = (connection, database);
+    stream::try_unfold(start, |(mut connection, database)| async move {
+        let next = next_row(&mut connection).await;
+        match next {
+            Ok(Some(row)) => Ok(Some((row, (connection, database)))),
+            Ok(None) => {
+                database.mysql_pool.give_back(connection).await;
+                Ok(None)
+            }
+            Err(error) => Err(failure(&database, &error, SqlState::ConnectionFailure)),
+        }
+    })
+    .boxed()
+}
+
+/// The driver's own stream never returns a connection that it owns. A result's state is all in
+/// the connection, so it can be borrowed for each row.
+async fn next_row(connection: &mut Conn) -> mysql_async::Result<Option<Row>> {
+    let mut result: QueryResult<'_, 'static, BinaryProtocol> = QueryResult::new(connection);
+    result.next().await
 }
 
 /// The placeholder for a constant, or `None` if the database cannot take the value exactly.

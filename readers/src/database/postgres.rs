@@ -2,13 +2,17 @@
 
 use std::sync::Arc;
 
+use async_trait::async_trait;
 use elastigres_types::{Column, Error, Result, SqlState, Type, Value, Zone};
-use futures::{StreamExt, TryStreamExt};
+use futures::stream::BoxStream;
+use futures::{StreamExt, TryStreamExt, stream};
 use tokio_postgres::config::SslMode;
 use tokio_postgres::types::{FromSql, Type as WireType};
+use tokio_postgres::{Row, RowStream};
 use tokio_postgres_rustls::MakeRustlsConnect;
 
 use super::location::{CONNECT_TIMEOUT, Tls};
+use super::pool::Reusable;
 use super::{Database, Listed, RemoteTable, tls};
 use crate::rows::{BatchBuilder, Batches, ScanRequest};
 
@@ -26,20 +30,43 @@ const COLUMNS: &str = "
     WHERE a.attrelid = $1::text::regclass AND a.attnum > 0 AND NOT a.attisdropped
     ORDER BY a.attnum";
 
+/// `DISCARD ALL`, but for the prepared statements, some of which the driver keeps.
+const RESET: &str = "
+    CLOSE ALL; RESET SESSION AUTHORIZATION; RESET ROLE; RESET ALL; UNLISTEN *;
+    SELECT pg_advisory_unlock_all(); DISCARD TEMP; DISCARD SEQUENCES";
+
 pub(super) struct Client<'a> {
     database: &'a Database,
-    client: tokio_postgres::Client,
-    _connection: Connection,
+    connection: Connection,
 }
 
 /// Closes the socket when dropped, which ends a query that nobody reads any more.
-struct Connection(tokio::task::AbortHandle);
+pub(super) struct Connection {
+    client: tokio_postgres::Client,
+    socket_task: tokio::task::AbortHandle,
+}
 
 /// A value's bytes in the binary format, not yet decoded.
 struct Raw<'a>(&'a [u8]);
 
 impl<'a> Client<'a> {
+    /// Uses an idle connection if there is one.
     pub(super) async fn connect(database: &'a Database) -> Result<Self> {
+        let connection = match database.postgres_pool.take().await {
+            Some(connection) => connection,
+            None => Self::open(database).await?,
+        };
+        Ok(Self {
+            database,
+            connection,
+        })
+    }
+
+    pub(super) async fn release(self) {
+        self.database.postgres_pool.give_back(self.connection).await;
+    }
+
+    async fn open(database: &Database) -> Result<Connection> {
         let location = &database.location;
         let mut config = tokio_postgres::Config::new();
         config
@@ -76,15 +103,15 @@ impl<'a> Client<'a> {
                 SqlState::SqlclientUnableToEstablishSqlconnection,
             )
         })?;
-        Ok(Self {
-            database,
+        Ok(Connection {
             client,
-            _connection: Connection(tokio::spawn(connection).abort_handle()),
+            socket_task: tokio::spawn(connection).abort_handle(),
         })
     }
 
     pub(super) async fn tables(&self) -> Result<Vec<Listed>> {
         let rows = self
+            .connection
             .client
             .query(TABLES, &[])
             .await
@@ -106,6 +133,7 @@ impl<'a> Client<'a> {
     ) -> Result<RemoteTable> {
         let mut table = RemoteTable::new(database, listed, None);
         for row in self
+            .connection
             .client
             .query(COLUMNS, &[&table.sql_name])
             .await
@@ -161,20 +189,14 @@ impl<'a> Client<'a> {
             .iter()
             .map(|(value, ty)| value.to_text(ty, &Zone::utc()));
         let rows = self
+            .connection
             .client
             .query_raw(&select.sql, parameters)
             .await
             .map_err(|error| self.failure(&error))?;
-        let (builder, open) = (
-            BatchBuilder::new(&request, &table.columns),
-            (self.client, self._connection),
-        );
-        let database = Arc::clone(&table.database);
-        let rows = rows
-            .map_err(move |error| failure(&database, &error, SqlState::ConnectionFailure))
-            .boxed();
+        let rows = rows_then_release(rows, self.connection, Arc::clone(&table.database));
+        let builder = BatchBuilder::new(&request, &table.columns);
         Ok(builder.gather(rows, move |row, columns| {
-            let _open = &open;
             for (at, (&column, builder)) in request.columns.iter().zip(columns).enumerate() {
                 let raw: Option<Raw<'_>> = row
                     .try_get(at)
@@ -191,6 +213,27 @@ impl<'a> Client<'a> {
     fn failure(&self, error: &tokio_postgres::Error) -> Error {
         failure(self.database, error, SqlState::ConnectionFailure)
     }
+}
+
+/// Gives the connection back after the last row. An error or an early drop closes it.
+fn rows_then_release(
+    rows: RowStream,
+    connection: Connection,
+    database: Arc<Database>,
+) -> BoxStream<'static, Result<Row>> {
+    let start = (Box::pin(rows), connection, database);
+    stream::try_unfold(start, |(mut rows, connection, database)| async move {
+        let next = rows.try_next().await;
+        match next {
+            Ok(Some(row)) => Ok(Some((row, (rows, connection, database)))),
+            Ok(None) => {
+                database.postgres_pool.give_back(connection).await;
+                Ok(None)
+            }
+            Err(error) => Err(failure(&database, &error, SqlState::ConnectionFailure)),
+        }
+    })
+    .boxed()
 }
 
 /// Whether values of the type mean the same outside their database.
@@ -225,9 +268,20 @@ fn failure(database: &Database, error: &tokio_postgres::Error, otherwise: SqlSta
     database.error(state, reported.message())
 }
 
+#[async_trait]
+impl Reusable for Connection {
+    async fn is_alive(&mut self) -> bool {
+        self.client.check_connection().await.is_ok()
+    }
+
+    async fn reset_session(&mut self) -> bool {
+        self.client.batch_execute(RESET).await.is_ok()
+    }
+}
+
 impl Drop for Connection {
     fn drop(&mut self) {
-        self.0.abort();
+        self.socket_task.abort();
     }
 }
 

@@ -1,6 +1,8 @@
 //! PostgreSQL, MariaDB and other clusters as sources.
 
-use elastigres_tests::{ClosedPort, Cluster, Kind, Launch, MariaDb, Postgres, Session, test_env};
+use elastigres_tests::{
+    ClosedPort, Cluster, Kind, Launch, MariaDb, Postgres, Session, eventually, test_env,
+};
 use serde_json::json;
 
 async fn postgres(setup: &str) -> (Postgres, String) {
@@ -119,6 +121,105 @@ async fn projections_and_safe_filters_are_sent_along() {
     for url in [&url, &mariadb.url] {
         session(url).await.check(script).await;
     }
+}
+
+/// A view of `people` whose column `link` names the connection that reads it.
+fn links(connection_id: &str) -> String {
+    format!("{PEOPLE} CREATE VIEW links AS SELECT id, {connection_id} AS link FROM people;")
+}
+
+const LINK: &str = "SELECT link FROM db.links WHERE id = 1";
+
+#[tokio::test]
+async fn a_correlated_subquery_reuses_connections() {
+    // More than a batch, so that the outer read is still open while the subqueries run.
+    let parents = "CREATE TABLE parents AS SELECT seq % 20 + 1 AS n FROM";
+    let (_postgres, url) = postgres(&format!(
+        "{} {parents} generate_series(1, 20000) seq",
+        links("pg_backend_pid()")
+    ))
+    .await;
+    let mariadb = MariaDb::create(&format!(
+        "{} {parents} seq_1_to_20000",
+        links("CONNECTION_ID()")
+    ));
+    let query = "SELECT count(link), count(DISTINCT link) <= 2 FROM (
+        SELECT (SELECT link FROM db.links WHERE id <= p.n ORDER BY id DESC LIMIT 1) AS link FROM db.parents p) found";
+    let script = format!(
+        "EXPLAIN {query} --> HAS Subquery for each distinct outer value
+         {query} --> 20000|t"
+    );
+    for url in [&url, &mariadb.url] {
+        session(url).await.check(&script).await;
+    }
+}
+
+#[tokio::test]
+async fn a_killed_idle_connection_is_replaced() {
+    let (database, url) = postgres(&links("pg_backend_pid()")).await;
+    let (admin, reader) = (database.connect().await, session(&url).await);
+    let killed = reader.text(LINK).await;
+    admin
+        .check(&format!(
+            "SELECT pg_terminate_backend({killed}, 30000) --> t"
+        ))
+        .await;
+    assert_ne!(reader.text(LINK).await, killed);
+
+    let mariadb = MariaDb::create(&links("CONNECTION_ID()"));
+    let reader = session(&mariadb.url).await;
+    let killed = reader.text(LINK).await;
+    mariadb.run(&format!("KILL {killed}"));
+    assert_ne!(reader.text(LINK).await, killed);
+}
+
+#[tokio::test]
+async fn a_reused_connection_keeps_nothing_of_the_last_read() {
+    let (_postgres, url) = postgres(&format!(
+        "{} CREATE VIEW soil AS SELECT set_config('application_name', 'soiled', false) AS done;
+         CREATE VIEW state AS SELECT (current_setting('application_name') = 'elastigres')::int AS clean",
+        links("pg_backend_pid()")
+    ))
+    .await;
+    let mariadb = MariaDb::create(&format!(
+        "{} CREATE VIEW soil AS SELECT GET_LOCK(DATABASE(), 0) AS done;
+         CREATE VIEW state AS SELECT IS_FREE_LOCK(DATABASE()) AS clean",
+        links("CONNECTION_ID()")
+    ));
+    for url in [&url, &mariadb.url] {
+        let reader = session(url).await;
+        let link = reader.text(LINK).await;
+        let script = format!(
+            "SELECT done FROM db.soil --> OK
+             SELECT clean FROM db.state --> 1
+             {LINK} --> {link}"
+        );
+        reader.check(&script).await;
+    }
+}
+
+#[tokio::test]
+async fn failed_half_read_and_idle_connections_are_closed() {
+    let (database, url) = postgres(&format!(
+        "{} CREATE VIEW failing AS SELECT 1 / (id - 3) AS n FROM people;
+         CREATE VIEW many AS SELECT generate_series(1, 10000000) AS n",
+        links("pg_backend_pid()")
+    ))
+    .await;
+    let (admin, reader) = (database.connect().await, session(&url).await);
+    for unfinished in [
+        "SELECT n FROM db.failing --> ERROR ~ division by zero",
+        "SELECT n FROM db.many WHERE n % 2 = 0 LIMIT 1 --> 2",
+    ] {
+        let link = reader.text(LINK).await;
+        reader.check(unfinished).await;
+        assert_ne!(reader.text(LINK).await, link, "{unfinished}");
+    }
+    let open = "SELECT count(*) FROM pg_stat_activity WHERE datname = current_database() AND usename = 'app'";
+    eventually("every connection is closed", async || {
+        admin.text(open).await == "0"
+    })
+    .await;
 }
 
 #[tokio::test]
