@@ -12,6 +12,7 @@ from . import (
     growth,
     importing,
     local,
+    local_growth,
     memory,
     peers,
     search,
@@ -19,6 +20,8 @@ from . import (
     speed,
     throughput,
     tpch,
+    tpch_memory,
+    tpch_small_memory,
     workers,
 )
 from .cluster import Cluster
@@ -26,11 +29,14 @@ from .postgres import Database
 from .queries import DASHBOARD, EXPORT, LARGE, TWELVE
 from .server import Product
 from .stage import Stage
+from .tpch_data import Generator
 
 QUERIES = [*TWELVE, EXPORT, *DASHBOARD, *LARGE]
 MEASURES = ["throughput", "memory", "import", "import_memory"]
+LOCAL = ["local", "local_growth"]
+TPCH = ["tpch", "tpch_memory", "tpch_small_memory"]
 # These take minutes to load, and run only if they are named.
-HEAVY = ["local", "tpch", "search", "workers", "soak", "growth", "catalog"]
+HEAVY = [*LOCAL, *TPCH, "search", "workers", "soak", "growth", "catalog"]
 USUAL = [*(query.name for query in QUERIES), *MEASURES]
 
 
@@ -46,7 +52,7 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument("--runs", type=int, default=30, help="[30]; a tenth as many for scans")
     parser.add_argument("--chart", type=Path, metavar="FILE.svg", help="draw the twelve queries")
     # scripts/bench supplies these.
-    for option in ["binary", "flights", "elasticsearch", "postgres", "tpch-tools", "pgbench"]:
+    for option in "binary flights elasticsearch postgres tpch-tools tpch-files pgbench".split():
         parser.add_argument(f"--{option}", help=argparse.SUPPRESS)
     parser.add_argument("--check-arguments", action="store_true", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
@@ -68,9 +74,11 @@ def main() -> int:
     cluster = Cluster(arguments.elasticsearch)
     reference = Database(arguments.postgres)
     product = Product(Path(arguments.binary), arguments.elasticsearch, files)
+    tools = Path(arguments.tpch_tools)
+    generator = Generator(tools, Path(arguments.tpch_files))
 
     data.load_reference(reference, files)
-    if {*names} - {"import", "import_memory", "local", "tpch", "search", "catalog"}:
+    if {*names} - {"import", "import_memory", *LOCAL, *TPCH, "search", "catalog"}:
         for mapping in data.MAPPINGS:
             data.load_cluster(cluster, reference, mapping)
     correct = True
@@ -84,9 +92,15 @@ def main() -> int:
             if arguments.chart:
                 arguments.chart.write_text(chart.draw(speed.of_the_twelve(results)))
         if "tpch" in names:
-            correct &= tpch.measure(stage, Path(arguments.tpch_tools))
+            correct &= tpch.measure(stage, generator)
     if "local" in names:
-        correct &= local.measure(stage, Path(arguments.tpch_tools))
+        correct &= local.measure(stage, tools)
+    if "local_growth" in names:
+        correct &= local_growth.measure(stage, tools)
+    if "tpch_memory" in names:
+        correct &= tpch_memory.measure(stage, generator)
+    if "tpch_small_memory" in names:
+        correct &= tpch_small_memory.measure(stage, generator)
     if "search" in names:
         correct &= search.measure(stage)
     if "throughput" in names:

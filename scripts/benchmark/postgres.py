@@ -1,12 +1,14 @@
 """A libpq connection, to PostgreSQL or to the product, that leaves values as the server sent them."""
 
 from collections.abc import Iterator
+from pathlib import Path
 
 import psycopg
 from psycopg.pq import ExecStatus
 from psycopg.pq.abc import PGresult
 
 Row = dict[bytes, bytes | None]
+PIECE_BYTES = 1 << 20
 
 
 class QueryError(Exception):
@@ -21,6 +23,25 @@ class Database:
     def execute(self, sql: str) -> PGresult:
         """One simple query: the server parses and plans it each time."""
         return checked(self.connection.pgconn.exec_(sql.encode()))
+
+    def load(self, table: str, file: Path) -> None:
+        """From CSV with a header."""
+        with (
+            self.connection.cursor() as cursor,
+            cursor.copy(f"COPY {table} FROM STDIN (FORMAT csv, HEADER)".encode()) as copy,
+            file.open("rb") as source,
+        ):
+            while piece := source.read(PIECE_BYTES):
+                copy.write(piece)
+
+    def export(self, table: str, file: Path) -> None:
+        """As CSV with a header."""
+        with (
+            self.connection.cursor() as cursor,
+            cursor.copy(f"COPY {table} TO STDOUT (FORMAT csv, HEADER)".encode()) as copy,
+            file.open("wb") as target,
+        ):
+            target.writelines(copy)
 
     def stream(self, sql: str, *, extended: bool) -> Iterator[PGresult]:
         """A result for each row, as it arrives."""

@@ -1,5 +1,6 @@
 """Runs the server under test."""
 
+import math
 import re
 import secrets
 import subprocess
@@ -39,8 +40,10 @@ class Server:
         return time.clock_gettime((~self.pid << 3) | 2) * 1000
 
     def _status(self, key: str) -> float:
+        """NaN if the process has died."""
         status = Path(f"/proc/{self.pid}/status").read_text()
-        return int(re.findall(rf"{key}:\s*(\d+) kB", status)[0]) * 1024 / 1e6
+        found = re.search(rf"{key}:\s*(\d+) kB", status)
+        return int(found[1]) * 1024 / 1e6 if found else math.nan
 
 
 @dataclass(frozen=True)
@@ -48,10 +51,13 @@ class Product:
     binary: Path
     cluster_url: str
     import_dir: Path
+    config: Path | None = None
 
     def serve(self, workers: Sequence[Server] = ()) -> AbstractContextManager[Server]:
-        """A new process, with default settings and nothing cached."""
+        """A new process, with nothing cached, and default settings apart from `config`."""
         options = ["--url", self.cluster_url, "--import-dir", str(self.import_dir)]
+        if self.config:
+            options += ["--config", str(self.config)]
         return self._listen(
             "serve", *options, *(f"--workers={worker.address}" for worker in workers)
         )
