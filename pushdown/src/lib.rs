@@ -27,6 +27,6 @@ mod testing;
 pub use documents::decode_documents;
 pub use explain::explain;
 pub use provider::{count_scans_of, relation};
-pub use read::{ScanPart, SplitScan};
+pub use read::{DelegatedScan, ScanPart, ScanWorkers, SplitScan, with_fallback_workers};
 pub use rules::CollectKeysExec;
 pub use session::{runtime, session_state};

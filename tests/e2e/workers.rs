@@ -100,6 +100,56 @@ async fn scans_joins_aggregates_and_loads_run_on_both() {
 }
 
 #[tokio::test]
+async fn an_aggregate_that_falls_back_to_a_scan_uses_the_workers() {
+    // The cluster's aggregates are not exact above 2^53.
+    const BIG: u64 = 10_000_000_000_000_000;
+    on_every_cluster(async |cluster| {
+        let index = cluster
+            .index_with("fallback", json!({"settings": {"number_of_shards": 2}}))
+            .await;
+        index
+            .insert((1..=300u64).map(|n| json!({"n": n, "odd": n % 2, "big": BIG + n})))
+            .await;
+        let workers = join_all([worker().worker(0), worker().worker(0)]).await;
+        let session = connect(Launch::cluster(&cluster), &workers, &index).await;
+        let parts = || {
+            workers
+                .iter()
+                .map(|worker| worker.log().matches("read a part").count())
+                .sum::<usize>()
+        };
+        let shared = "Fallback: workers read the documents (2 of 2 took part)";
+        for (sql, expected, plan, read) in [
+            ("SELECT max(big) FROM $t", "10000000000000300", shared, 2),
+            (
+                "SELECT odd, count(*) FILTER (WHERE n > 200), min(big) \
+                 FROM $t WHERE n > 100 GROUP BY 1 ORDER BY 1",
+                "0|50|10000000000000102; 1|50|10000000000000101",
+                shared,
+                2,
+            ),
+            (
+                "SELECT max(big) FROM $t WHERE n < 100",
+                "10000000000000099",
+                "Fallback: ~ !took part",
+                0,
+            ),
+            ("SELECT max(n) FROM $t", "300", "requests=1 ~ !took part", 0),
+        ] {
+            let before = parts();
+            session.check(&format!("{sql} --> {expected}")).await;
+            assert_eq!(parts(), before + read, "{}: {sql}", cluster.kind);
+            session
+                .check(&format!(
+                    "EXPLAIN ANALYZE {sql} --> HAS Cluster Aggregate on ~ {plan}"
+                ))
+                .await;
+        }
+    })
+    .await;
+}
+
+#[tokio::test]
 async fn a_killed_worker_gives_an_error_and_is_then_left_out() {
     let cluster = Cluster::new(Kind::Es8);
     let (index, copy) = (numbers(&cluster).await, cluster.reserve("copied"));

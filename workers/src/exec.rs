@@ -14,7 +14,7 @@ use datafusion::physical_expr::PhysicalExpr;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties};
 use datafusion_distributed::{DistributedExt, SessionStateBuilderExt, WorkerResolver};
-use elastigres_pushdown::SplitScan;
+use elastigres_pushdown::{ScanWorkers, SplitScan, with_fallback_workers};
 use futures::future::join_all;
 use futures::{TryFutureExt, TryStreamExt};
 use url::Url;
@@ -23,11 +23,13 @@ use crate::codec::Codec;
 use crate::{PhysicalPlan, Workers, report, stages};
 
 impl Workers {
-    /// Marks the largest parts of `plan` that workers can run.
+    /// Marks the largest parts of `plan` that workers can run, and offers the workers to aggregates
+    /// that may fall back to a scan.
     pub fn distribute(&self, plan: PhysicalPlan) -> Result<PhysicalPlan> {
+        let for_fallbacks: Arc<dyn ScanWorkers> = Arc::new(self.clone());
         let mark = |node: PhysicalPlan| {
-            Ok(match stages::scans(&node, true) {
-                Some(_) if !node.schema().fields().is_empty() => {
+            Ok(match stages::sendable_scans(&node) {
+                Some(_) => {
                     let marked = WorkersExec {
                         input: node,
                         workers: self.clone(),
@@ -39,7 +41,10 @@ impl Workers {
                         TreeNodeRecursion::Jump,
                     )
                 }
-                _ => Transformed::no(node),
+                None => match with_fallback_workers(node.as_ref(), &for_fallbacks) {
+                    Some(read) => Transformed::yes(read),
+                    None => Transformed::no(node),
+                },
             })
         };
         plan.transform_down(mark).data()
@@ -91,6 +96,10 @@ impl Workers {
 pub(crate) struct Team(Vec<Url>);
 
 impl Team {
+    pub(crate) fn size(&self) -> usize {
+        self.0.len()
+    }
+
     /// The number of tasks in a stage: at least two, because datafusion-distributed runs a stage of
     /// one task on the server.
     pub(crate) fn tasks(&self) -> usize {
@@ -177,7 +186,7 @@ impl ExecutionPlan for WorkersExec {
                 Some(scans) => workers.team(&scans).await?,
                 None => None,
             };
-            took_part.get_or_init(|| team.as_ref().map_or(0, |team| team.0.len()));
+            took_part.get_or_init(|| team.as_ref().map_or(0, Team::size));
             match team {
                 Some(team) => {
                     workers

@@ -6,6 +6,7 @@
 
 mod codec;
 mod exec;
+mod fallback;
 mod link;
 mod load;
 mod report;

@@ -58,6 +58,11 @@ fn role(plan: &PhysicalPlan) -> Option<NodeRole<'_>> {
     plan.fetch().is_none().then_some(role)
 }
 
+/// The scans under `plan`, if workers can run it and send its rows to the server.
+pub(crate) fn sendable_scans(plan: &PhysicalPlan) -> Option<Vec<SplitScan>> {
+    scans(plan, true).filter(|_| !plan.schema().fields().is_empty())
+}
+
 /// The scans under `plan`, if workers can run all of it. With `is_top`, the top node may also be
 /// one that the server has to finish.
 pub(crate) fn scans(plan: &PhysicalPlan, is_top: bool) -> Option<Vec<SplitScan>> {

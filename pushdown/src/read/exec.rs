@@ -19,7 +19,7 @@ use elastigres_cluster::Target;
 use elastigres_settings::cluster::PUSHDOWN;
 use futures::{TryFutureExt, TryStreamExt, stream};
 
-use super::{Documents, Fallbacks, Read, ReadOutput, Run};
+use super::{Documents, Fallbacks, Read, ReadOutput, Run, ScanWorkers};
 
 /// With no statistics on values, each condition is taken to keep this share of the rows.
 const KEPT_BY_A_CONDITION: f64 = 0.25;
@@ -30,6 +30,8 @@ pub(crate) struct ClusterExec {
     /// Counts this operator's requests.
     pub target: Target,
     pub fallbacks: Fallbacks,
+    /// Who may read the documents if groups fall back to a scan.
+    pub workers: Option<Arc<dyn ScanWorkers>>,
     /// By column name.
     pub join_keys: Vec<(String, JoinKeys)>,
     properties: Arc<PlanProperties>,
@@ -66,6 +68,7 @@ impl ClusterExec {
             target: read.table.target.metered(),
             read: Arc::new(read),
             fallbacks: Fallbacks::default(),
+            workers: None,
             join_keys: Vec::new(),
             properties: Arc::new(properties),
         }
@@ -169,13 +172,19 @@ impl ExecutionPlan for ClusterExec {
     }
 
     /// Nothing is sent until the first poll, which a join makes only after reading its other side.
-    fn execute(&self, _partition: usize, _: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
+    fn execute(
+        &self,
+        _partition: usize,
+        context: Arc<TaskContext>,
+    ) -> Result<SendableRecordBatchStream> {
         let exec = self.clone();
         let start = async move {
             Run {
                 read: exec.current_read(),
                 target: exec.target,
                 fallbacks: exec.fallbacks,
+                workers: exec.workers,
+                context,
             }
             .batches()
             .await

@@ -2,6 +2,7 @@
 //!
 //! A route that proves inexact gives way to a slower one before it has produced a row.
 
+mod delegate;
 mod exec;
 mod groups;
 mod guards;
@@ -14,7 +15,9 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::execution::TaskContext;
 use datafusion::logical_expr::Expr;
+pub use delegate::{DelegatedScan, ScanWorkers, with_fallback_workers};
 use elastigres_catalog::{Facts, Table, cluster_error};
 use elastigres_cluster::Target;
 use elastigres_cluster::dsl::Search;
@@ -100,6 +103,8 @@ pub(crate) struct Run {
     pub read: Arc<Read>,
     pub target: Target,
     pub fallbacks: Fallbacks,
+    pub workers: Option<Arc<dyn ScanWorkers>>,
+    pub context: Arc<TaskContext>,
 }
 
 impl Run {

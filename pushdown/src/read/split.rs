@@ -8,8 +8,8 @@ use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::physical_expr::PhysicalExpr;
 use datafusion::physical_plan::ExecutionPlan;
 use elastigres_catalog::{Location, PortableTable, Table, TableColumn};
-use elastigres_cluster::NoHits;
 use elastigres_cluster::dsl::{Query, Search};
+use elastigres_cluster::{NoHits, Target};
 use elastigres_settings::cluster::WORKER_ROWS;
 use elastigres_types::{Error, Result, SqlState};
 use futures::stream::BoxStream;
@@ -25,6 +25,8 @@ use crate::filter::Filter;
 pub struct SplitScan {
     read: Arc<Read>,
     scan: Scan,
+    /// Counts the operator's requests.
+    target: Target,
 }
 
 /// What a process needs to fetch any one part.
@@ -42,7 +44,8 @@ pub struct ScanPart {
 impl SplitScan {
     /// `None` unless `plan` is such a scan, of a table that may be worth splitting.
     pub fn of(plan: &dyn ExecutionPlan) -> Option<Self> {
-        let read = plan.downcast_ref::<ClusterExec>()?.current_read();
+        let exec = plan.downcast_ref::<ClusterExec>()?;
+        let read = exec.current_read();
         let ReadOutput::Documents(
             documents @ Documents {
                 limit: None,
@@ -53,23 +56,12 @@ impl SplitScan {
         else {
             return None;
         };
-        let table = &read.table;
-        let is_search = |column: &TableColumn| {
-            column.fields().any(|field| {
-                matches!(
-                    field.location,
-                    Location::Matches(_) | Location::Highlight(_)
-                )
-            })
-        };
-        if table.estimated_rows() < read.settings.value(&WORKER_ROWS) as u64
-            || table.target.is_one_shard()
-            || table.columns.iter().any(is_search)
-        {
+        if !may_be_worth_splitting(&read) {
             return None;
         }
         Some(Self {
             scan: Scan::new(&read, documents).ok()?,
+            target: exec.target.clone(),
             read,
         })
     }
@@ -117,9 +109,7 @@ impl SplitScan {
             ..Search::default()
         };
         Some(
-            self.read
-                .table
-                .target
+            self.target
                 .search(&search, &mut NoHits)
                 .await
                 .ok()?
@@ -169,6 +159,21 @@ impl ScanPart {
         };
         Ok(Scan::new(&read, &documents)?.read_part(&read, self.shards, part, parts))
     }
+}
+
+pub(super) fn may_be_worth_splitting(read: &Read) -> bool {
+    let table = &read.table;
+    let is_search = |column: &TableColumn| {
+        column.fields().any(|field| {
+            matches!(
+                field.location,
+                Location::Matches(_) | Location::Highlight(_)
+            )
+        })
+    };
+    table.estimated_rows() >= read.settings.value(&WORKER_ROWS) as u64
+        && !table.target.is_one_shard()
+        && !table.columns.iter().any(is_search)
 }
 
 fn indices(table: &Table) -> BTreeSet<String> {

@@ -24,6 +24,8 @@ const EXPANDED_BATCH_ROWS: usize = 65_536;
 
 pub(super) struct Singles {
     pub scan: Scan,
+    /// The table's columns that are scanned.
+    columns: Vec<usize>,
     keys: usize,
     metrics: Vec<SingleMetric>,
     estimates: usize,
@@ -86,13 +88,14 @@ impl Singles {
         let scan = Scan::new(
             read,
             &Documents {
-                columns,
+                columns: columns.clone(),
                 limit: None,
                 order: None,
             },
         )?;
         Ok(Self {
             scan,
+            columns,
             keys: groups.keys.len(),
             metrics,
             estimates: groups.estimates.len(),
@@ -103,11 +106,11 @@ impl Singles {
 
     /// Every matching document.
     pub(super) async fn read(self, run: &Run) -> Result<Batches> {
-        Ok(self
-            .scan
-            .clone()
-            .read(run)
-            .await?
+        let scanned = match run.scan_on_workers(&self.columns).await? {
+            Some(scanned) => scanned,
+            None => self.scan.clone().read(run).await?,
+        };
+        Ok(scanned
             .map(move |documents| self.as_groups(&documents?))
             .boxed())
     }
