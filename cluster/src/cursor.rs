@@ -30,6 +30,8 @@ pub struct Snapshot {
 pub struct Cursor {
     target: Target,
     search: Search,
+    /// The size of a page, unless large documents have shortened it.
+    full_size: usize,
     slice: Option<Value>,
     position: Position,
     received: u64,
@@ -117,6 +119,7 @@ impl Target {
         let cursor = |slice| Cursor {
             target: self.clone(),
             search: search.clone(),
+            full_size: search.size,
             slice: (slices > 1).then(|| json!({"id": slice, "max": slices})),
             position: match &snapshot {
                 Some(snapshot) => Position::Snapshot {
@@ -164,9 +167,13 @@ impl Snapshot {
     ) -> Result<Page, R::Error> {
         body["pit"] = json!({"id": *self.id(), "keep_alive": self.keep_alive});
         let request = trimmed(HttpRequest::new(Method::POST, ["_search"]), search);
-        let request = self.target.whole_or_nothing(request).json(&body);
+        let request = self
+            .target
+            .whole_or_nothing(request)
+            .json(&body)
+            .reply_within(search.reply_bound());
         self.target
-            .read_page(&request, reader, |id| id.clone_into(&mut self.id()))
+            .read_page(request, reader, |id| id.clone_into(&mut self.id()))
             .await
     }
 
@@ -203,6 +210,17 @@ impl Cursor {
         }
     }
 
+    /// After [`Error::ReplyTooLarge`], has the same page asked for with fewer hits. False if that
+    /// cannot be done: a scroll has moved on, and keeps its first size.
+    pub fn shorten_pages(&mut self) -> bool {
+        let can_repeat = matches!(self.position, Position::Snapshot { .. });
+        let Some(size) = self.search.smaller_size().filter(|_| can_repeat) else {
+            return false;
+        };
+        self.search.size = size;
+        true
+    }
+
     /// Gives the next page to `reader`; false once every hit has been read.
     pub async fn next_page<R: HitReader>(&mut self, reader: &mut R) -> Result<bool, R::Error> {
         if self.total == Some(self.received) {
@@ -216,7 +234,7 @@ impl Cursor {
         let page = match &mut self.position {
             Position::Snapshot { snapshot, after } => {
                 body["sort"] = json!(["_shard_doc"]);
-                if let Some(after) = after.take() {
+                if let Some(after) = after.clone() {
                     body["search_after"] = after;
                 }
                 let page = snapshot.send(&self.search, body, reader).await?;
@@ -226,6 +244,14 @@ impl Cursor {
                     .map(serde_json::from_str)
                     .transpose()
                     .map_err(Error::from)?;
+                // Shortened pages grow back once the documents are small again.
+                if self
+                    .search
+                    .most_reply_bytes
+                    .is_some_and(|most| page.bytes < most as u64 / 8)
+                {
+                    self.search.size = (self.search.size * 2).min(self.full_size);
+                }
                 page
             }
             Position::Scroll { keep_alive, id } => {
@@ -244,7 +270,7 @@ impl Cursor {
                     .once(),
                 };
                 self.target
-                    .read_page(&request, reader, |newest| *id = Some(newest.to_owned()))
+                    .read_page(request, reader, |newest| *id = Some(newest.to_owned()))
                     .await?
             }
         };

@@ -26,6 +26,9 @@ pub enum Error {
     /// The request may or may not have been carried out.
     #[error("the connection to the cluster at {node} broke before its reply was complete: {cause}")]
     ReplyLost { node: String, cause: String },
+    /// It was dropped unread, once it was known to have this many bytes.
+    #[error("a reply of the cluster needs at least {bytes} bytes")]
+    ReplyTooLarge { bytes: usize },
     #[error("{0}")]
     Refused(Refusal),
     /// The cluster reported success for part of an answer.

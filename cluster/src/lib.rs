@@ -15,6 +15,7 @@ pub mod json;
 mod lookup;
 pub mod mapping;
 mod page;
+mod reply_body;
 mod request;
 mod search;
 mod transport;
@@ -36,6 +37,7 @@ pub use gate::Gate;
 pub use indices::{ListedName, NameKind};
 pub use lookup::{Document, DocumentKey, Revision};
 pub use page::{HitReader, NoHits, Page};
+pub use reply_body::ReplyMemory;
 pub use search::{Target, Traffic};
 use tokio::sync::OnceCell;
 

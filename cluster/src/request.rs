@@ -7,6 +7,8 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use reqwest::Method;
 use serde::Serialize;
 
+use crate::reply_body::ReplyBounds;
+
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC
     .remove(b'-')
     .remove(b'_')
@@ -26,6 +28,7 @@ pub(crate) struct HttpRequest {
     pub repeatable: bool,
     /// It skips the limit on running requests, for example because it cancels or closes something.
     pub is_urgent: bool,
+    pub reply: ReplyBounds,
 }
 
 impl HttpRequest {
@@ -46,6 +49,7 @@ impl HttpRequest {
             body: None,
             repeatable: true,
             is_urgent: false,
+            reply: ReplyBounds::default(),
         }
     }
 
@@ -80,6 +84,11 @@ impl HttpRequest {
 
     pub(crate) fn urgent(mut self) -> Self {
         self.is_urgent = true;
+        self
+    }
+
+    pub(crate) fn reply_within(mut self, most_bytes: Option<usize>) -> Self {
+        self.reply.most_bytes = most_bytes;
         self
     }
 

@@ -9,7 +9,7 @@ use reqwest::Method;
 
 use crate::dsl::{Nearest, Query, Search};
 use crate::request::HttpRequest;
-use crate::{Capabilities, Cluster, HitReader, Page, Result};
+use crate::{Capabilities, Cluster, HitReader, Page, ReplyMemory, Result};
 
 /// What a search runs on.
 #[derive(Debug, Clone)]
@@ -23,6 +23,7 @@ pub struct Target {
     restriction: Query,
     shard: Option<usize>,
     traffic: Arc<Traffic>,
+    reply_memory: Option<Arc<dyn ReplyMemory>>,
 }
 
 /// What the searches on a [`Target`] have cost.
@@ -67,6 +68,7 @@ impl Cluster {
                 .filter(|_| capabilities.has_types())
                 .map(str::to_owned),
             traffic: Arc::default(),
+            reply_memory: None,
         })
     }
 }
@@ -150,13 +152,22 @@ impl Target {
         }
     }
 
+    /// The same target, with the replies to its searches counted in `memory`.
+    pub fn holding_replies_in(mut self, memory: Arc<dyn ReplyMemory>) -> Self {
+        self.reply_memory = Some(memory);
+        self
+    }
+
     pub async fn search<R: HitReader>(
         &self,
         search: &Search,
         reader: &mut R,
     ) -> Result<Page, R::Error> {
-        let request = self.search_request(search).json(&self.body(search));
-        self.read_page(&request, reader, |_| {}).await
+        let request = self
+            .search_request(search)
+            .json(&self.body(search))
+            .reply_within(search.reply_bound());
+        self.read_page(request, reader, |_| {}).await
     }
 
     /// The request that [`Self::search`] sends, less the options that only trim the reply.
@@ -191,11 +202,12 @@ impl Target {
 
     pub(crate) async fn read_page<R: HitReader>(
         &self,
-        request: &HttpRequest,
+        mut request: HttpRequest,
         reader: &mut R,
         on_cursor_id: impl FnMut(&str),
     ) -> Result<Page, R::Error> {
-        let page = Page::read(&self.send(request).await?, reader, on_cursor_id)?;
+        request.reply.memory.clone_from(&self.reply_memory);
+        let page = Page::read(&self.send(&request).await?, reader, on_cursor_id)?;
         self.traffic.hits.fetch_add(page.hits as u64, Relaxed);
         Ok(page)
     }

@@ -15,6 +15,7 @@ use serde::de::DeserializeOwned;
 use url::Url;
 
 use crate::caller::{Caller, OPAQUE_ID};
+use crate::reply_body::ReplyBody;
 use crate::request::HttpRequest;
 use crate::{Auth, ClusterConfig, Error, Gate, Refusal, Result, Secret, TlsFault};
 
@@ -140,7 +141,8 @@ impl Transport {
                 Ok(body) => return Ok(body),
                 Err(failure) => failure,
             };
-            if failure.error.refusal().is_none_or(Refusal::is_transient) {
+            let is_our_choice = matches!(failure.error, Error::ReplyTooLarge { .. });
+            if !is_our_choice && failure.error.refusal().is_none_or(Refusal::is_transient) {
                 self.current
                     .store((at + 1) % self.nodes.len(), Ordering::Relaxed);
             }
@@ -189,13 +191,18 @@ impl Transport {
             .headers()
             .get(RETRY_AFTER)
             .and_then(parse_retry_after);
-        let announced = response.content_length().unwrap_or(0).min(64 << 20);
-        let mut body = Vec::with_capacity(announced as usize);
+        let too_large = |error: Error| Failure {
+            error,
+            retry_after: None,
+        };
+        let announced = response.content_length().unwrap_or(0) as usize;
+        let mut body = ReplyBody::new(request.reply.clone(), announced).map_err(too_large)?;
         while let Some(chunk) = response.chunk().await.map_err(broken)? {
-            body.extend_from_slice(&chunk);
+            body.push(&chunk).map_err(too_large)?;
         }
+        let body = body.finish();
         if status.is_success() {
-            return Ok(body.into());
+            return Ok(body);
         }
         let error = Error::Refused(Refusal::from_body(status.as_u16(), &body));
         Err(Failure { error, retry_after })

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use elastigres_tests::{Cluster, Exchange, Index, Kind, on_every_cluster};
+use elastigres_tests::{Cluster, Exchange, Index, Kind, Launch, on_every_cluster};
 use serde_json::json;
 
 /// 60 rows on 3 shards: `n` counts from 1, `g` is a, b, c or NULL in turn, `v` is `n % 7` but NULL for 0.
@@ -162,4 +162,39 @@ async fn await_no_cursors(index: &Index) {
         tokio::time::sleep(Duration::from_millis(200)).await;
     }
     panic!("{}: a cursor was left open", index.cluster.kind);
+}
+
+#[tokio::test]
+async fn a_page_of_unexpectedly_large_documents_is_shortened_or_refused() {
+    const SMALL: usize = 1100;
+    const LARGE: usize = 34;
+    const MB: usize = 1 << 20;
+    // Only a point in time can give a page again.
+    for (kind, expected) in [
+        (Kind::Es8, (SMALL + LARGE * MB).to_string()),
+        (Kind::Es6, "ERROR 53200 ~ es.scroll.size".to_owned()),
+    ] {
+        let cluster = Cluster::new(kind);
+        let properties = json!({"body": {"type": "text", "index": false}});
+        let body =
+            json!({"settings": {"number_of_shards": 1}, "mappings": {"properties": properties}});
+        let index = cluster.index_with("large", body).await;
+        // The sample and the first page see only these.
+        index.insert((0..SMALL).map(|_| json!({"body": "x"}))).await;
+        let large = json!({"body": "x".repeat(MB)});
+        index
+            .insert_with_ids((0..LARGE).map(|n| (format!("large{n}"), &large)))
+            .await;
+        let launch = Launch::source(&cluster.url, "[limits]\nmemory = '8MB'");
+        let session = launch.session().await.with("t", &index);
+        session
+            .check(&format!(
+                "
+            SET elastigres.parallelism = 1 --> OK
+            SELECT sum(length(body)) FROM $t --> {expected}
+            SET es.scroll.size = 16 --> OK
+            SELECT count(body) FROM $t --> 1134"
+            ))
+            .await;
+    }
 }

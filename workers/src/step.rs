@@ -118,7 +118,8 @@ impl ExecutionPlan for Step {
         let mut batches = match self.work.clone() {
             Work::Scan(part) => {
                 let task = DistributedTaskContext::from_ctx(&context);
-                let start = async move { part.read(task.task_index, task.task_count).await };
+                let start =
+                    async move { part.read(task.task_index, task.task_count, &context).await };
                 start
                     .try_flatten_stream()
                     .map_err(DataFusionError::from)

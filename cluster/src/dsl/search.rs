@@ -9,6 +9,9 @@ use crate::Capabilities;
 pub struct Search {
     pub query: Query,
     pub size: usize,
+    /// A longer reply is an error, so that the caller can ask for fewer hits. A scroll cannot, and
+    /// ignores this.
+    pub most_reply_bytes: Option<usize>,
     /// Ask for the exact number of matches.
     pub count: bool,
     /// Without any, hits come in index order, which is the cheapest.
@@ -66,6 +69,16 @@ pub struct DocValue {
 }
 
 impl Search {
+    /// A single hit cannot be asked for in parts.
+    pub(crate) fn reply_bound(&self) -> Option<usize> {
+        self.most_reply_bytes.filter(|_| self.size > 1)
+    }
+
+    /// The size to try after a reply that was too large. `None` if there is no smaller one.
+    pub fn smaller_size(&self) -> Option<usize> {
+        (self.size > 1).then_some(self.size.div_ceil(8))
+    }
+
     pub(crate) fn to_json(&self, capabilities: Capabilities) -> Value {
         let mut body = json!({"size": self.size});
         if capabilities.has_search_options() {

@@ -19,7 +19,7 @@ use elastigres_cluster::Target;
 use elastigres_settings::cluster::PUSHDOWN;
 use futures::{TryFutureExt, TryStreamExt, stream};
 
-use super::{Documents, Fallbacks, Read, ReadOutput, Run, ScanWorkers};
+use super::{Documents, Fallbacks, PageMemory, Read, ReadOutput, Run, ScanWorkers};
 
 /// With no statistics on values, each condition is taken to keep this share of the rows.
 const KEPT_BY_A_CONDITION: f64 = 0.25;
@@ -179,12 +179,14 @@ impl ExecutionPlan for ClusterExec {
     ) -> Result<SendableRecordBatchStream> {
         let exec = self.clone();
         let start = async move {
+            let memory = PageMemory::of(&context);
             Run {
                 read: exec.current_read(),
-                target: exec.target,
+                target: exec.target.holding_replies_in(memory.clone()),
                 fallbacks: exec.fallbacks,
                 workers: exec.workers,
                 context,
+                memory,
             }
             .batches()
             .await

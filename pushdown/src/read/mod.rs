@@ -7,6 +7,7 @@ mod exec;
 mod groups;
 mod guards;
 mod nearest;
+mod page_memory;
 mod scan;
 mod split;
 mod top;
@@ -26,6 +27,7 @@ use elastigres_types::{Error, Result, SqlState};
 pub(crate) use exec::{ClusterExec, JoinKeys};
 use futures::stream::{self, BoxStream, StreamExt};
 pub(crate) use groups::{Estimate, Groups, Key, Measure, Metric, WEIGHT};
+use page_memory::PageMemory;
 pub use split::{ScanPart, SplitScan};
 pub(crate) use top::{Order, Ranking, SortKey};
 
@@ -105,6 +107,7 @@ pub(crate) struct Run {
     pub fallbacks: Fallbacks,
     pub workers: Option<Arc<dyn ScanWorkers>>,
     pub context: Arc<TaskContext>,
+    memory: Arc<PageMemory>,
 }
 
 impl Run {
@@ -165,6 +168,13 @@ impl Failure {
             .is_some_and(|refusal| refusal.is_too_much_work())
     }
 
+    fn is_reply_too_large(&self) -> bool {
+        matches!(
+            self,
+            Self::Cluster(elastigres_cluster::Error::ReplyTooLarge { .. })
+        )
+    }
+
     /// The cluster's objection, if a plainer request may succeed.
     fn objection(&self) -> Option<String> {
         let Self::Cluster(error) = self else {
@@ -192,6 +202,11 @@ impl From<Error> for Failure {
 impl From<Failure> for Error {
     fn from(failure: Failure) -> Self {
         match failure {
+            Failure::Cluster(error @ elastigres_cluster::Error::ReplyTooLarge { .. }) => {
+                Error::new(SqlState::OutOfMemory, "out of memory")
+                    .with_detail(error.to_string())
+                    .with_hint("Lower es.scroll.size, read fewer rows or columns, or raise the memory limit.")
+            }
             Failure::Cluster(error) => cluster_error(error),
             Failure::Sql(error) => error,
         }

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::RecordBatch;
+use datafusion::execution::memory_pool::MemoryReservation;
 use elastigres_cluster::Cursor;
 use elastigres_cluster::dsl::{Query, Search};
 use elastigres_settings::cluster::{KEEP_ALIVE, PUSHDOWN};
@@ -10,6 +11,7 @@ use elastigres_types::{Error, Result, SqlState};
 use futures::stream::{self, StreamExt, TryStreamExt};
 use tokio::sync::oneshot;
 
+use super::page_memory::{ORDINARY_REPLY_BYTES, PAGE_BYTES, PageMemory};
 use super::{Batches, Documents, Failure, Read, Run, ready};
 use crate::decode::{Fetch, HitDecoder};
 use crate::filter::Recheck;
@@ -17,7 +19,6 @@ use crate::filter::Recheck;
 /// Small, because the scan starts over if this page does not hold every match.
 const FIRST_PAGE_ROWS: usize = 1000;
 const PAGE_ROWS: usize = 10_000;
-const PAGE_BYTES: u64 = 8 << 20;
 const MOST_SLICES: usize = 8;
 
 #[derive(Debug, Clone)]
@@ -72,7 +73,15 @@ impl Scan {
             .limit
             .filter(|_| self.is_exact)
             .unwrap_or(FIRST_PAGE_ROWS);
-        self.search(rows.clamp(1, self.largest_page))
+        self.page_search(rows.clamp(1, self.largest_page))
+    }
+
+    /// A search that is repeated with fewer hits if the documents prove far larger than expected.
+    fn page_search(&self, size: usize) -> Search {
+        Search {
+            most_reply_bytes: Some(ORDINARY_REPLY_BYTES),
+            ..self.search(size)
+        }
     }
 
     pub(super) fn search(&self, size: usize) -> Search {
@@ -96,6 +105,9 @@ impl Scan {
             let (search, mut decoder) = (self.first_search(), HitDecoder::new(&self.fetch));
             match run.target.search(&search, &mut decoder).await {
                 Ok(page) => break (search, page, decoder),
+                Err(failure) if failure.is_reply_too_large() => {
+                    self.largest_page = search.smaller_size().ok_or(failure)?;
+                }
                 Err(failure) => {
                     // The filter is checked here anyway, so a query that the cluster rejects can
                     // go.
@@ -128,13 +140,13 @@ impl Scan {
         let cursors = run
             .target
             .cursors(
-                &self.search(size),
+                &self.page_search(size),
                 slices,
                 run.read.settings.shown(&KEEP_ALIVE),
             )
             .await
             .map_err(Failure::from)?;
-        Ok(self.read_cursors(cursors))
+        Ok(self.read_cursors(cursors, &run.memory))
     }
 
     /// Reads part number `part` of `parts`, which together give each match once.
@@ -144,6 +156,7 @@ impl Scan {
         shards: usize,
         part: usize,
         parts: usize,
+        memory: Arc<PageMemory>,
     ) -> Batches {
         // Every part must count the same slices, whatever its machine.
         let each = read
@@ -151,27 +164,29 @@ impl Scan {
             .parallelism()
             .unwrap_or((shards / parts).clamp(1, MOST_SLICES));
         let slices = (part * each..(part + 1) * each, parts * each);
-        let cursors = read.table.target.scrolls(
+        let target = read.table.target.clone().holding_replies_in(memory.clone());
+        let cursors = target.scrolls(
             &self.search(self.largest_page),
             slices,
             read.settings.shown(&KEEP_ALIVE),
         );
-        self.read_cursors(cursors)
+        self.read_cursors(cursors, &memory)
     }
 
-    fn read_cursors(self, cursors: Vec<Cursor>) -> Batches {
+    fn read_cursors(self, cursors: Vec<Cursor>, memory: &Arc<PageMemory>) -> Batches {
         let scan = Arc::new(self);
         let pages = |cursor| {
             let slice = Slice {
                 cursor,
                 decoder: HitDecoder::new(&scan.fetch),
                 scan: Arc::clone(&scan),
+                memory: Arc::clone(memory),
             };
             stream::try_unfold(slice.prefetch(), |fetching| async {
                 let next = fetching.await.map_err(|_| {
                     Error::new(SqlState::InternalError, "the reader of a page panicked")
                 })??;
-                Ok(next.map(|(rows, slice)| (rows, slice.prefetch())))
+                Ok(next.map(|(page, slice)| (page.rows, slice.prefetch())))
             })
             .boxed()
         };
@@ -195,18 +210,23 @@ struct Slice {
     cursor: Cursor,
     decoder: HitDecoder,
     scan: Arc<Scan>,
+    memory: Arc<PageMemory>,
+}
+
+/// Rows that count in the memory pool until the reader takes them.
+struct WaitingPage {
+    rows: RecordBatch,
+    _held: MemoryReservation,
 }
 
 impl Slice {
     /// Fetches and decodes one page ahead of the reader, and stops if the reader goes away.
-    fn prefetch(mut self) -> oneshot::Receiver<Result<Option<(RecordBatch, Self)>>> {
+    fn prefetch(mut self) -> oneshot::Receiver<Result<Option<(WaitingPage, Self)>>> {
         let (mut sender, receiver) = oneshot::channel();
         let patience = self.cursor.patience_when_abandoned();
         let fetch = async move {
-            if !self.cursor.next_page(&mut self.decoder).await? {
-                return Ok(None);
-            }
-            Ok(Some((self.scan.keep(self.decoder.finish()?)?, self)))
+            let page = self.next_page().await?;
+            Ok(page.map(|page| (page, self)))
         };
         elastigres_cluster::spawn(async move {
             let abandoned = async {
@@ -219,5 +239,24 @@ impl Slice {
             }
         });
         receiver
+    }
+
+    async fn next_page(&mut self) -> Result<Option<WaitingPage>> {
+        loop {
+            match self.cursor.next_page(&mut self.decoder).await {
+                Ok(true) => break,
+                Ok(false) => return Ok(None),
+                Err(failure) => {
+                    if !(failure.is_reply_too_large() && self.cursor.shorten_pages()) {
+                        return Err(failure.into());
+                    }
+                }
+            }
+        }
+        let rows = self.scan.keep(self.decoder.finish()?)?;
+        Ok(Some(WaitingPage {
+            _held: self.memory.hold_rows(&rows),
+            rows,
+        }))
     }
 }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::execution::TaskContext;
 use datafusion::physical_expr::PhysicalExpr;
 use datafusion::physical_plan::ExecutionPlan;
 use elastigres_catalog::{Location, PortableTable, Table, TableColumn};
@@ -16,7 +17,7 @@ use futures::stream::BoxStream;
 use serde::{Deserialize, Serialize};
 
 use super::scan::Scan;
-use super::{ClusterExec, Documents, Read, ReadOutput};
+use super::{ClusterExec, Documents, PageMemory, Read, ReadOutput};
 use crate::expr::position;
 use crate::filter::Filter;
 
@@ -125,6 +126,7 @@ impl ScanPart {
         &self,
         part: usize,
         parts: usize,
+        context: &TaskContext,
     ) -> Result<BoxStream<'static, Result<RecordBatch>>> {
         let (_, table) = self.table.open().await?;
         // The shards decide what each slice holds, so all parts must see the same ones.
@@ -157,7 +159,8 @@ impl ScanPart {
             output: ReadOutput::Documents(documents.clone()),
             notes: Vec::new(),
         };
-        Ok(Scan::new(&read, &documents)?.read_part(&read, self.shards, part, parts))
+        let memory = PageMemory::of(context);
+        Ok(Scan::new(&read, &documents)?.read_part(&read, self.shards, part, parts, memory))
     }
 }
 
