@@ -14,6 +14,7 @@ use sqlparser::ast;
 
 use crate::coerce::common_type;
 use crate::conditional::balanced;
+use crate::large_operand::LargeOperands;
 use crate::overload::no_such_operator;
 use crate::{Binder, Typed, exprs};
 
@@ -22,6 +23,15 @@ use crate::{Binder, Typed, exprs};
 pub(crate) enum Operand {
     Scalar(Typed),
     Row(Vec<Typed>),
+}
+
+impl Operand {
+    pub(crate) fn large_fields(&self) -> LargeOperands {
+        match self {
+            Self::Scalar(value) => LargeOperands::among([value]),
+            Self::Row(fields) => LargeOperands::among(fields),
+        }
+    }
 }
 
 pub(crate) fn comparison_operator(spelling: &str) -> Option<Operator> {
@@ -133,8 +143,11 @@ impl Binder<'_> {
                     } else {
                         Operator::Gt
                     };
-                    self.compare(strict, left.clone(), right.clone())?
-                        .or(self.compare(Operator::Eq, left, right)?.and(rest))
+                    let large = LargeOperands::among([&left, &right]);
+                    let test = self
+                        .compare(strict, left.clone(), right.clone())?
+                        .or(self.compare(Operator::Eq, left, right)?.and(rest));
+                    large.once_in(test, &Type::Bool)?
                 }
             })
         })
@@ -144,7 +157,7 @@ impl Binder<'_> {
         let (left, right) = self.rules.convert_comparands(self, left, right)?;
         let swapped = || integer_with_constant(op.swap()?, &right, &left);
         if let Some(direct) = integer_with_constant(op, &left, &right).or_else(swapped) {
-            return Ok(direct);
+            return LargeOperands::among([&left, &right]).once_in(direct, &Type::Bool);
         }
         let ty = comparison_type(op, &left.ty, &right.ty)?;
         let mut key = |value: Typed| {
@@ -232,7 +245,8 @@ impl Binder<'_> {
         for item in rest {
             tests.push(self.compare_operands(op, left.clone(), item)?);
         }
-        Ok(balanced(connective, tests))
+        left.large_fields()
+            .once_in(balanced(connective, tests), &Type::Bool)
     }
 
     /// `value [NOT] IN (items)`, where all items are of type `item_type`.
@@ -332,7 +346,8 @@ impl Binder<'_> {
                 .into_iter()
                 .map(|item| Typed::constant(item, ty.clone()))
                 .collect::<Result<Vec<_>>>()?;
-            return Ok(Typed::boolean(match (op, all) {
+            let large = LargeOperands::among([&value]);
+            let test = match (op, all) {
                 (Operator::Eq, false) | (Operator::NotEq, true) => {
                     self.one_of(value, items, &ty, all)?
                 }
@@ -343,7 +358,8 @@ impl Binder<'_> {
                         .map(|item| self.compare(op, value.clone(), item))
                         .collect::<Result<_>>()?,
                 ),
-            }));
+            };
+            return large.once_in(test, &Type::Bool).map(Typed::boolean);
         }
         let value = self.implicit(value, &ty)?;
         self.over_elements(operator, value, array, all, move |left, right| {
@@ -411,7 +427,9 @@ impl Binder<'_> {
 
     /// `IS NULL` if `null`, and otherwise `IS NOT NULL`. A row passes if every field does.
     pub(crate) fn null_test(&mut self, operand: &ast::Expr, null: bool) -> Result<Expr> {
-        let fields = match self.operand(operand)? {
+        let operand = self.operand(operand)?;
+        let large = operand.large_fields();
+        let fields = match operand {
             Operand::Row(fields) => fields,
             Operand::Scalar(
                 record @ Typed {
@@ -425,7 +443,7 @@ impl Binder<'_> {
                 .collect(),
             Operand::Scalar(value) => vec![value],
         };
-        Ok(balanced(
+        let test = balanced(
             Operator::And,
             exprs(fields)
                 .into_iter()
@@ -437,7 +455,8 @@ impl Binder<'_> {
                     }
                 })
                 .collect(),
-        ))
+        );
+        large.once_in(test, &Type::Bool)
     }
 }
 

@@ -1,14 +1,13 @@
 //! The expressions that evaluate only some of their parts: AND, OR, CASE and COALESCE.
 
-use std::cell::Cell;
-
-use datafusion::logical_expr::{Case, Expr, Operator, binary_expr, lit};
+use datafusion::logical_expr::{BinaryExpr, Case, Expr, Operator, binary_expr, lit};
 use elastigres_functions::builtins::forms;
 use elastigres_functions::call::{contains, may_fail};
 use elastigres_types::{Result, Type, bail, err};
 use sqlparser::ast;
 
 use crate::expr::unnested;
+use crate::large_operand::{LargeOperands, is_large, parts, with_stated_type};
 use crate::scope::Clause;
 use crate::set_function::is_set_call;
 use crate::subquery::is_subquery;
@@ -38,6 +37,38 @@ pub(crate) fn balanced(connective: Operator, mut terms: Vec<Expr>) -> Expr {
                 balanced(connective, right),
             )
         }
+    }
+}
+
+/// Makes the AND and OR at the root of `expr` skip a right side that may fail, where the left side
+/// decides.
+pub(crate) fn lazily(expr: Expr) -> Result<Expr> {
+    let Expr::BinaryExpr(BinaryExpr {
+        left,
+        op: op @ (Operator::And | Operator::Or),
+        right,
+    }) = expr
+    else {
+        return Ok(expr);
+    };
+    let (left, right) = (Typed::boolean(lazily(*left)?), lazily(*right)?);
+    if !may_fail(&right) || left.expr.is_volatile() {
+        return Ok(binary_expr(left.expr, op, right));
+    }
+    let large = LargeOperands::among([&left]);
+    let shortcuts = vec![shortcut(op, &left.expr)];
+    large.once_in(
+        case(shortcuts, binary_expr(left.expr, op, right)),
+        &Type::Bool,
+    )
+}
+
+/// The branch of a CASE that gives the result of AND or OR where `term` decides it.
+fn shortcut(connective: Operator, term: &Expr) -> (Expr, Expr) {
+    if connective == Operator::Or {
+        (term.clone(), lit(true))
+    } else {
+        (!term.clone(), lit(false))
     }
 }
 
@@ -114,19 +145,12 @@ impl Binder<'_> {
                     .any(|term| term.is_volatile() || contains(term, is_set_call))
             })
             .unwrap_or(0);
-        let decisive = connective == Operator::Or;
+        if terms[..guards].iter().any(is_large) {
+            return lazily(balanced(connective, terms));
+        }
         let shortcuts = terms[..guards]
             .iter()
-            .map(|term| {
-                (
-                    if decisive {
-                        term.clone()
-                    } else {
-                        !term.clone()
-                    },
-                    lit(decisive),
-                )
-            })
+            .map(|term| shortcut(connective, term))
             .collect();
         Ok(case(shortcuts, balanced(connective, terms)))
     }
@@ -158,6 +182,7 @@ impl Binder<'_> {
         let (results, ty) = self.unify("CASE", results)?;
         let mut results = exprs(results);
         let otherwise = results.remove(0);
+        let large = LargeOperands::among(&operand);
         let (operand, tests) = match operand {
             None => (None, exprs(tests)),
             Some(operand) if !evaluates_once(&operand, &tests, &results, &otherwise) => (
@@ -180,12 +205,10 @@ impl Binder<'_> {
         let branches = tests
             .into_iter()
             .zip(results)
-            .map(|(when, then)| (Box::new(when), Box::new(then)))
+            .map(|(when, then)| (Box::new(when), Box::new(with_stated_type(then, &ty))))
             .collect();
-        Ok(Typed::new(
-            Expr::Case(Case::new(operand, branches, Some(Box::new(otherwise)))),
-            ty,
-        ))
+        let whole = Expr::Case(Case::new(operand, branches, Some(Box::new(otherwise))));
+        Ok(Typed::new(large.once_in(whole, &ty)?, ty))
     }
 
     pub(crate) fn coalesce(&mut self, values: Vec<Typed>) -> Result<Typed> {
@@ -193,8 +216,10 @@ impl Binder<'_> {
         let (mut values, ty) = self.unify("COALESCE", values)?;
         // Written as CASE, COALESCE has each argument but the last twice.
         let is_volatile = values.iter().any(|value| value.expr.is_volatile());
-        let first_large = values.iter().position(|value| is_large(&value.expr));
-        let is_better_eager = first_large.is_some_and(|at| {
+        let first_costly = values
+            .iter()
+            .position(|value| is_costly_to_copy(&value.expr));
+        let is_better_eager = first_costly.is_some_and(|at| {
             at + 1 < values.len() && values[1..].iter().all(|value| is_harmless(&value.expr))
         });
         if is_volatile || is_better_eager {
@@ -203,6 +228,15 @@ impl Binder<'_> {
         let Some(last) = values.pop() else {
             bail!(SyntaxError, "COALESCE needs an argument")
         };
+        if values.iter().any(|value| is_large(&value.expr)) {
+            let mut rest = last.expr;
+            for value in values.into_iter().rev() {
+                let large = LargeOperands::among([&value]);
+                let branch = (value.expr.clone().is_not_null(), value.expr);
+                rest = large.once_in(case(vec![branch], rest), &ty)?;
+            }
+            return Ok(Typed::new(rest, ty));
+        }
         Ok(Typed::new(
             case(
                 values
@@ -216,13 +250,10 @@ impl Binder<'_> {
     }
 }
 
-/// Whether `expr` is too large to be written twice, which in a nest would double at each level.
-fn is_large(expr: &Expr) -> bool {
+/// Whether `expr` is worth another form of CASE or COALESCE, in which it is not written twice.
+fn is_costly_to_copy(expr: &Expr) -> bool {
     const MOST_COPIED_PARTS: usize = 24;
-    let parts = Cell::new(0);
-    contains(expr, |_| {
-        parts.replace(parts.get() + 1) >= MOST_COPIED_PARTS
-    })
+    parts(expr, MOST_COPIED_PARTS + 1) > MOST_COPIED_PARTS
 }
 
 /// Whether `expr` may be evaluated for rows that do not need it.
@@ -238,16 +269,16 @@ fn evaluates_once(operand: &Typed, tests: &[Typed], results: &[Expr], otherwise:
             || (test.ty.is_integer() && operand.ty.is_integer())
     };
     // A subquery is skipped only where a comparison says so.
-    let mut parts = tests
+    let mut skippable = tests
         .iter()
         .map(|test| &test.expr)
         .chain(results)
         .chain([otherwise]);
     operand.expr.is_volatile()
-        || (is_large(&operand.expr)
+        || (is_costly_to_copy(&operand.expr)
             && operand.ty.is_comparable()
             && tests.iter().all(compares_alike)
-            && !parts.any(|part| contains(part, is_subquery)))
+            && !skippable.any(|part| contains(part, is_subquery)))
 }
 
 fn refuse_sets<'v>(construct: &str, values: impl IntoIterator<Item = &'v Typed>) -> Result<()> {

@@ -1,5 +1,5 @@
 //! WITH queries. Each use of one gets its own copy of the plan, so that filters reach its scans,
-//! unless two runs might give different rows.
+//! unless two runs might give different rows or the plan is large.
 
 use std::ops::ControlFlow;
 use std::sync::Arc;
@@ -13,7 +13,7 @@ use elastigres_types::{Error, Name, Result, Type, bail, err};
 use sqlparser::ast::{self, SetExpr, SetOperator};
 
 use crate::expr::last_name;
-use crate::nodes::{scan, schema};
+use crate::nodes::{as_apply, scan, schema};
 use crate::query::keeps_duplicates;
 use crate::scope::Level;
 use crate::{Binder, QueryOutput, refuse_if};
@@ -69,7 +69,7 @@ impl Binder<'_> {
             };
             let mut output = self.named_as(output, cte)?;
             if is_volatile(&output.plan)
-                || (depends_on_order(&output.plan)
+                || ((depends_on_order(&output.plan) || is_large(&output.plan))
                     && query.is_none_or(|query| mentions(query, &name) > 1))
             {
                 output = self.shared(output, &name)?;
@@ -140,6 +140,11 @@ impl Binder<'_> {
                 binder.hold(name, State::Unavailable(fault));
                 return binder.query(query, &[]);
             };
+            // Finding this out below takes a second binding, which doubles at each level of a nest.
+            // `mentions` does not see `TABLE name`.
+            if mentions(query, name) == 0 && !query.to_string().contains("TABLE ") {
+                return binder.query(query, &[]);
+            }
             if let Some(with) = &query.with {
                 binder.define_ctes(with, Some(query))?;
             }
@@ -286,6 +291,20 @@ fn reads_work_table(plan: &LogicalPlan, levels: &[Level]) -> bool {
                 .unwrap_or(false),
             _ => false,
         })
+}
+
+/// Whether a plan is too large to copy, as it soon is if each query reads the one before it twice.
+fn is_large(plan: &LogicalPlan) -> bool {
+    const MOST_COPIED_NODES: usize = 200;
+    let mut pending = vec![plan];
+    for _ in 0..MOST_COPIED_NODES {
+        let Some(node) = pending.pop() else {
+            return false;
+        };
+        pending.extend(node.inputs());
+        pending.extend(as_apply(node).map(|apply| &apply.subplan.plan));
+    }
+    !pending.is_empty()
 }
 
 fn depends_on_order(plan: &LogicalPlan) -> bool {

@@ -19,6 +19,7 @@ mod function_call;
 mod grouping;
 mod insert_places;
 mod join;
+mod large_operand;
 mod literal;
 mod lookup;
 mod nodes;

@@ -13,6 +13,7 @@ use datafusion::logical_expr::utils::conjunction;
 use datafusion::logical_expr::{
     EmptyRelation, Expr, Filter, Join, Limit, LogicalPlan, LogicalPlanBuilder, Projection, lit,
 };
+use elastigres_operators::Apply;
 use elastigres_types::{Result, Type};
 
 /// A column by the name that [`crate::Binder::fresh`] gave it.
@@ -157,6 +158,13 @@ pub(crate) fn nullable_schema(plan: &LogicalPlan) -> Result<DFSchemaRef> {
         fields.collect(),
         Default::default(),
     )?))
+}
+
+pub(crate) fn as_apply(plan: &LogicalPlan) -> Option<&Apply> {
+    match plan {
+        LogicalPlan::Extension(extension) => extension.node.as_any().downcast_ref(),
+        _ => None,
+    }
 }
 
 pub(crate) fn scan(name: String, provider: Arc<dyn TableProvider>) -> Result<LogicalPlan> {

@@ -16,6 +16,7 @@ use sqlparser::ast;
 
 use crate::compare::{Operand, comparison_type};
 use crate::conditional::case;
+use crate::large_operand::without_variables;
 use crate::nodes::{filter, limit, named, one_row, projection, schema};
 use crate::outer_value::is_outer_value;
 use crate::{Binder, QueryOutput, Typed, exprs};
@@ -79,6 +80,19 @@ struct Lowering {
     plan: LogicalPlan,
     /// Each marker met, the conditions under which it is computed, and what reads its result.
     done: Vec<(Expr, Vec<Expr>, Expr)>,
+    /// The values of the variables of the lambda that is being lowered.
+    operands: Vec<Expr>,
+}
+
+impl Lowering {
+    /// The guards and one more, in a form that can be computed outside the lambda.
+    fn narrowed(&self, guards: &[Expr], more: Expr) -> Result<Vec<Expr>> {
+        let mut guards = guards.to_vec();
+        if !more.is_volatile() {
+            guards.push(without_variables(more, &self.operands)?);
+        }
+        Ok(guards)
+    }
 }
 
 impl Binder<'_> {
@@ -275,6 +289,7 @@ impl Binder<'_> {
         let mut lowering = Lowering {
             plan,
             done: Vec::new(),
+            operands: Vec::new(),
         };
         for expr in exprs {
             *expr = self.lower(&mut lowering, std::mem::take(expr), &[])?;
@@ -287,13 +302,6 @@ impl Binder<'_> {
         if !contains(&expr, is_subquery) {
             return Ok(expr);
         }
-        let narrowed = |guards: &[Expr], more: Expr| {
-            guards
-                .iter()
-                .cloned()
-                .chain(Some(more).filter(|more| !more.is_volatile()))
-                .collect::<Vec<_>>()
-        };
         match expr {
             Expr::Case(Case {
                 expr: None,
@@ -303,11 +311,9 @@ impl Binder<'_> {
                 let (mut guards, mut branches) = (guards.to_vec(), Vec::new());
                 for (when, then) in when_then_expr {
                     let when = self.lower(lowering, *when, &guards)?;
-                    branches.push((
-                        when.clone(),
-                        self.lower(lowering, *then, &narrowed(&guards, when.clone()))?,
-                    ));
-                    guards = narrowed(&guards, when.is_not_true());
+                    let taken = lowering.narrowed(&guards, when.clone())?;
+                    branches.push((when.clone(), self.lower(lowering, *then, &taken)?));
+                    guards = lowering.narrowed(&guards, when.is_not_true())?;
                 }
                 Ok(case(branches, self.lower(lowering, *otherwise, &guards)?))
             }
@@ -322,11 +328,27 @@ impl Binder<'_> {
                 } else {
                     left.clone().is_not_true()
                 };
+                let guards = lowering.narrowed(guards, undecided)?;
                 Ok(binary_expr(
                     left,
                     op,
-                    self.lower(lowering, *right, &narrowed(guards, undecided))?,
+                    self.lower(lowering, *right, &guards)?,
                 ))
+            }
+            Expr::HigherOrderFunction(mut call) => {
+                let mut operands = Vec::new();
+                for arg in &mut call.args {
+                    if let Expr::Lambda(lambda) = arg {
+                        std::mem::swap(&mut lowering.operands, &mut operands);
+                        let body = std::mem::take(lambda.body.as_mut());
+                        *lambda.body = self.lower(lowering, body, guards)?;
+                        std::mem::swap(&mut lowering.operands, &mut operands);
+                    } else {
+                        *arg = self.lower(lowering, std::mem::take(arg), guards)?;
+                        operands.push(without_variables(arg.clone(), &lowering.operands)?);
+                    }
+                }
+                Ok(Expr::HigherOrderFunction(call))
             }
             _ => {
                 let expr = expr

@@ -155,3 +155,16 @@ async fn only_numerics_of_varying_scale_are_grouped_by_a_sort_key() {
         assert_eq!(!plan.contains("sort_key"), is_fixed, "{key}:\n{plan}");
     }
 }
+
+#[tokio::test]
+async fn only_a_large_operand_is_computed_once() {
+    for (depth, has_lambda) in [(2, false), (12, true)] {
+        let nest = (0..depth).fold("n".to_owned(), |inner, _| {
+            format!("({inner} BETWEEN 1 AND 2)::int")
+        });
+        let bound = bind(&format!("SELECT {nest} FROM t")).await;
+        let plan = bound.unwrap().plan.display_indent().to_string();
+        assert_eq!(plan.contains("operand#0"), has_lambda, "{plan}");
+        assert!(plan.matches("t.n").count() < 200, "{plan}");
+    }
+}

@@ -4,6 +4,7 @@ mod limits;
 mod logins;
 mod lost_node;
 mod monitoring;
+mod nesting;
 mod pass_through;
 mod runaway;
 mod stopping;
