@@ -1,4 +1,5 @@
-//! Turns the subqueries that allow it into joins. The others run once for each outer value.
+//! Turns the subqueries that allow it into joins. The others are left to
+//! [`crate::aggregate_join`], or run once for each outer value.
 
 use datafusion::common::JoinType;
 use datafusion::logical_expr::utils::split_conjunction;
@@ -17,10 +18,10 @@ use crate::subquery::{Subquery, is_subquery, marker};
 use crate::{Binder, QueryOutput, Typed};
 
 /// The placeholders of a subquery that stand for values of the query right around it.
-struct Correlation<'s>(Vec<(&'s str, &'s Expr)>);
+pub(crate) struct Correlation<'s>(Vec<(&'s str, &'s Expr)>);
 
 impl<'s> Correlation<'s> {
-    fn new(parameters: &'s [String], args: &'s [Expr]) -> Self {
+    pub(crate) fn new(parameters: &'s [String], args: &'s [Expr]) -> Self {
         Self(
             parameters
                 .iter()
@@ -43,18 +44,18 @@ impl<'s> Correlation<'s> {
         matches!(part, Expr::Placeholder(placeholder) if is_known(&placeholder.id))
     }
 
-    fn occurs_in(&self, expr: &Expr) -> bool {
+    pub(crate) fn occurs_in(&self, expr: &Expr) -> bool {
         contains(expr, |part| self.is_placeholder(part))
     }
 
-    fn occurs_in_plan(&self, plan: &LogicalPlan) -> bool {
+    pub(crate) fn occurs_in_plan(&self, plan: &LogicalPlan) -> bool {
         let mut occurs = false;
         visit_expressions(plan, |part| occurs |= self.is_placeholder(part));
         occurs
     }
 
     /// The expression with the outer query's values in place of the placeholders.
-    fn close(&self, expr: &Expr) -> Result<Expr> {
+    pub(crate) fn close(&self, expr: &Expr) -> Result<Expr> {
         Ok(substitute(expr.clone(), &|id| self.value(id))?.data)
     }
 
@@ -73,7 +74,7 @@ impl<'s> Correlation<'s> {
     }
 
     /// The inner and the outer side of an equality between the two queries.
-    fn equality<'e>(&self, condition: &'e Expr) -> Option<(&'e Expr, &'e Expr)> {
+    pub(crate) fn equality<'e>(&self, condition: &'e Expr) -> Option<(&'e Expr, &'e Expr)> {
         let Expr::BinaryExpr(BinaryExpr {
             left,
             op: Operator::Eq,
@@ -104,7 +105,7 @@ fn outputs(plan: &LogicalPlan) -> Option<(Vec<Expr>, &LogicalPlan)> {
 }
 
 /// A LIMIT that keeps at least one row makes no difference to EXISTS.
-fn without_limit(plan: &LogicalPlan) -> &LogicalPlan {
+pub(crate) fn without_limit(plan: &LogicalPlan) -> &LogicalPlan {
     match plan {
         LogicalPlan::Limit(limit)
             if limit.skip.is_none() && matches!(plan.fetch(), Ok(Some(1..))) =>
@@ -420,7 +421,7 @@ fn is_count(aggregate: &Expr) -> bool {
 }
 
 /// Whether the plan's rows come in an order, which a join would lose.
-fn is_sorted(plan: &LogicalPlan) -> bool {
+pub(crate) fn is_sorted(plan: &LogicalPlan) -> bool {
     match (plan, &plan.inputs()[..]) {
         (LogicalPlan::Sort(_), _) => true,
         (

@@ -5,6 +5,7 @@
 //! which SQL evaluates them. Every column in a plan has a name that is unique in the statement.
 
 mod aggregate;
+mod aggregate_join;
 mod binder;
 mod coerce;
 mod column_reference;
@@ -48,6 +49,7 @@ mod write;
 use elastigres_types::{InsertPlace, Result, Type};
 use sqlparser::ast;
 
+pub use self::aggregate_join::JoinAggregates;
 use self::binder::{Binder, bind_with};
 use self::dialect::dialect_of;
 use self::output::QueryOutput;

@@ -9,7 +9,7 @@ use elastigres_operators::session_builder;
 use elastigres_syntax::parse_query;
 use elastigres_types::{Column, Name, Relation, RelationRows, Result, Type, Zone};
 
-use crate::{Bound, Context, Resolver, bind_query};
+use crate::{Bound, Context, JoinAggregates, Resolver, bind_query};
 
 /// Every name is a table with the same columns.
 struct Tables;
@@ -166,5 +166,40 @@ async fn only_a_large_operand_is_computed_once() {
         let plan = bound.unwrap().plan.display_indent().to_string();
         assert_eq!(plan.contains("operand#0"), has_lambda, "{plan}");
         assert!(plan.matches("t.n").count() < 200, "{plan}");
+    }
+}
+
+#[tokio::test]
+async fn aggregates_correlated_by_an_equality_become_joins() {
+    let state = session_builder()
+        .with_optimizer_rule(Arc::new(JoinAggregates))
+        .build();
+    let matches = "FROM u WHERE u.id = t.id";
+    for (sql, is_join) in [
+        (format!("SELECT (SELECT sum(n * n) {matches}) FROM t"), true),
+        (
+            format!("SELECT (SELECT max(u.n + t.n) {matches}) FROM t"),
+            true,
+        ),
+        (
+            format!("SELECT (SELECT count(*) {matches} AND u.n < t.n) FROM t"),
+            true,
+        ),
+        (
+            format!("SELECT * FROM t, LATERAL (SELECT count(*), min(n) {matches}) x"),
+            true,
+        ),
+        (
+            format!("SELECT (SELECT sum(n * n) {matches}) FROM t LIMIT 5"),
+            false,
+        ),
+        (
+            format!("SELECT (SELECT sum(n * random()) {matches}) FROM t"),
+            false,
+        ),
+    ] {
+        let plan = state.optimize(&bind(&sql).await.unwrap().plan).unwrap();
+        let plan = plan.display_indent().to_string();
+        assert_eq!(!plan.contains("Apply"), is_join, "{sql}:\n{plan}");
     }
 }

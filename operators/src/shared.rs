@@ -25,6 +25,7 @@ use crate::{rebuilt, single_partition};
 pub struct Shared {
     plan: LogicalPlan,
     schema: SchemaRef,
+    planned: OnceCell<Arc<dyn ExecutionPlan>>,
     rows: Arc<OnceCell<KeptRows>>,
 }
 
@@ -36,6 +37,7 @@ impl Shared {
         Self {
             plan,
             schema,
+            planned: OnceCell::new(),
             rows: Arc::default(),
         }
     }
@@ -62,8 +64,11 @@ impl TableProvider for Shared {
             .cloned()
             .unwrap_or_else(|| (0..self.schema.fields().len()).collect());
         let properties = single_partition(Arc::new(self.schema.project(&columns)?));
+        let is_first = !self.planned.initialized();
+        let plan = || session.create_physical_plan(&self.plan);
         Ok(Arc::new(SharedExec {
-            query: session.create_physical_plan(&self.plan).await?,
+            query: Arc::clone(self.planned.get_or_try_init(plan).await?),
+            is_first,
             rows: Arc::clone(&self.rows),
             columns,
             properties,
@@ -75,6 +80,8 @@ impl TableProvider for Shared {
 struct SharedExec {
     /// It runs only if no other scan of the same query has been read yet.
     query: Arc<dyn ExecutionPlan>,
+    /// Only the first scan has the query as a child, or a chain of such would double at each link.
+    is_first: bool,
     rows: Arc<OnceCell<KeptRows>>,
     columns: Vec<usize>,
     properties: Arc<PlanProperties>,
@@ -96,7 +103,7 @@ impl ExecutionPlan for SharedExec {
     }
 
     fn children(&self) -> Vec<&Arc<dyn ExecutionPlan>> {
-        vec![&self.query]
+        Vec::from_iter(self.is_first.then_some(&self.query))
     }
 
     fn apply_expressions(
@@ -111,7 +118,7 @@ impl ExecutionPlan for SharedExec {
         mut children: Vec<Arc<dyn ExecutionPlan>>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
         Ok(Arc::new(Self {
-            query: children.remove(0),
+            query: children.pop().unwrap_or_else(|| Arc::clone(&self.query)),
             ..Self::clone(&self)
         }))
     }

@@ -29,6 +29,9 @@ pub(crate) struct Runner {
 impl Runner {
     pub(crate) fn new(memory: usize, workers: Option<Workers>) -> Self {
         let state = elastigres_pushdown::session_state(elastigres_pushdown::runtime(memory));
+        let state = datafusion::execution::SessionStateBuilder::new_from_existing(state)
+            .with_optimizer_rule(std::sync::Arc::new(elastigres_binder::JoinAggregates))
+            .build();
         Self {
             task: state.task_ctx(),
             state,
