@@ -10,10 +10,11 @@ use datafusion::common::{Result as DataFusionResult, ScalarValue};
 use datafusion::logical_expr::{
     ColumnarValue, Expr, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, Volatility,
 };
-use elastigres_types::{ColumnBuilder, Result, Type, Value, Zone, bail, stopping};
+use elastigres_types::{ColumnBuilder, ColumnReader, Result, Type, Value, Zone, bail, stopping};
 
 use crate::declaration::{Declarations, FunctionRole};
 use crate::function::{Body, RowSet};
+use crate::kernels::Columns;
 use crate::{Args, Function};
 
 /// What a cast, operator or function in a plan computes.
@@ -170,7 +171,11 @@ impl Call {
         let is_column = |arg: &ColumnarValue| matches!(arg, ColumnarValue::Array(_));
         let is_constant = !self.function.volatile && !args.iter().any(is_column);
         if let (Body::Row(_, Some(kernel)), false) = (&self.function.body, is_constant)
-            && let Some(column) = kernel(args)?
+            && let Some(column) = kernel.0(&Columns {
+                values: args,
+                call: self,
+                rows,
+            })?
         {
             return Ok(column);
         }
@@ -189,12 +194,16 @@ impl Call {
             ));
         }
         let mut results = ColumnBuilder::new(&self.returns);
+        let mut readers = Vec::new();
+        for (at, (arg, ty)) in args.iter().zip(&self.args).enumerate() {
+            if let ColumnarValue::Array(column) = arg {
+                readers.push((at, ColumnReader::new(column, ty)));
+            }
+        }
         for row in 0..rows {
             stopping::check()?;
-            for ((value, arg), ty) in values.iter_mut().zip(args).zip(&self.args) {
-                if let ColumnarValue::Array(column) = arg {
-                    *value = Value::at(column, row, ty);
-                }
+            for (at, reader) in &readers {
+                reader.read(row, &mut values[*at]);
             }
             results.push(self.evaluate(&values)?)?;
         }

@@ -8,11 +8,14 @@ use datafusion::logical_expr::ColumnarValue;
 use elastigres_types::datetime::MICROS_PER_DAY;
 use elastigres_types::inet::Inet;
 use elastigres_types::json::Node;
+use elastigres_types::numeric::Rounding;
 use elastigres_types::{Error, Interval, Numeric, Result, Type, Value, Zone, bail, datetime, err};
 
-use crate::Function;
 use crate::call::Call;
 use crate::declaration::{Buckets, Declaration, FixedScale, FunctionRole, Proviso};
+use crate::kernels::Columns;
+use crate::kernels::numeric::Arithmetic;
+use crate::{Function, kernels};
 
 /// The conversion of a column's values for storing them in a column of another type.
 #[derive(Clone, Debug)]
@@ -156,26 +159,61 @@ pub fn call(from: &Type, to: &Type, how: Coercion, zone: &Zone) -> Call {
     })
     .declaring(&declarations(from, to));
     function.coercion = Some(how);
-    let is_plain =
-        to.is_integer() || to.is_float() || matches!(to, Type::Text | Type::Numeric(None));
-    if from.is_integer() && is_plain {
-        let to = to.clone();
-        function = function.vectorised(move |args| {
-            let options = CastOptions {
-                safe: false,
-                ..CastOptions::default()
-            };
-            let column = cast_with_options(&args[0].to_array(1)?, &to.arrow(), &options);
-            column
-                .map(ColumnarValue::Array)
-                .map_err(|_| Error::out_of_range(&to))
-        });
-    }
+    let function = with_kernel(function, from, to);
     Call::new(Arc::new(function), vec![from.clone()], to.clone(), zone)
 }
 
+fn with_kernel(cast: Function, from: &Type, to: &Type) -> Function {
+    let is_numeric = matches!(from, Type::Numeric(_));
+    let is_text = matches!(from, Type::Text | Type::Varchar(_));
+    let reads_as_numeric = is_numeric || is_text || from.is_integer();
+    match *to {
+        Type::Numeric(None) if reads_as_numeric => cast.computing(Arithmetic::Keep),
+        Type::Numeric(Some((precision, scale @ 0..))) if reads_as_numeric => {
+            cast.computing(Arithmetic::Fit {
+                precision: precision.into(),
+                scale: scale.unsigned_abs().into(),
+            })
+        }
+        Type::Float8 if is_numeric => cast.computing(Arithmetic::Keep),
+        _ if is_numeric && to.is_integer() => cast.computing(Arithmetic::Round(Rounding::HalfAway)),
+        _ if is_text && to.is_integer() => cast.vectorised(kernels::text::integers),
+        _ if from.is_integer() && (to.is_integer() || to.is_float() || *to == Type::Text) => {
+            cast.vectorised(integer_kernel)
+        }
+        _ if is_moment(from) && is_moment(to) && from != to => cast.vectorised(moment_kernel),
+        _ => cast,
+    }
+}
+
+fn integer_kernel(args: &Columns) -> Result<Option<ColumnarValue>> {
+    let strict = CastOptions {
+        safe: false,
+        ..CastOptions::default()
+    };
+    let column = cast_with_options(&args[0].to_array(1)?, &args.call.returns.arrow(), &strict);
+    Ok(column.ok().map(ColumnarValue::Array))
+}
+
+fn moment_kernel(args: &Columns) -> Result<Option<ColumnarValue>> {
+    let Call { returns, zone, .. } = args.call;
+    kernels::time::converted(args, 0, |moment| {
+        let local = match args.call.args[0] {
+            Type::Date => datetime::date_to_timestamp(moment)?,
+            Type::Timestamptz => zone.to_local(moment),
+            _ => moment,
+        };
+        Ok(from_local(local, returns, zone)?
+            .as_i64()
+            .unwrap_or_default())
+    })
+}
+
+fn is_moment(ty: &Type) -> bool {
+    matches!(ty, Type::Date | Type::Timestamp | Type::Timestamptz)
+}
+
 fn declarations(from: &Type, to: &Type) -> Vec<Declaration> {
-    let is_moment = |ty: &Type| matches!(ty, Type::Date | Type::Timestamp | Type::Timestamptz);
     let cannot_fail = coerces_implicitly(from, to) || from.category() == 'D';
     let keeps_order = (from.is_number() && to.is_number()) || (is_moment(from) && is_moment(to));
     let fixes_scale = matches!(to, Type::Numeric(_)) && (from.is_integer() || to.modifier() >= 0);

@@ -17,6 +17,8 @@ pub enum Declaration {
     ClusterQuery(ClusterQuery),
     /// Only for an aggregate.
     Partial(Partial),
+    /// Only for an aggregate, whose rows may then be shared among the cores.
+    IgnoresRowOrder,
     FixedScale(FixedScale),
     Role(FunctionRole),
 }
@@ -207,6 +209,10 @@ impl Declarations {
 
     pub fn cannot_fail_with_constant_keys(&self) -> bool {
         self.0.contains(&Declaration::CannotFailWithConstantKeys)
+    }
+
+    pub fn ignores_row_order(&self) -> bool {
+        self.0.contains(&Declaration::IgnoresRowOrder)
     }
 
     pub fn monotone_in(&self, argument: usize) -> Option<Monotone> {

@@ -9,6 +9,8 @@ use elastigres_types::{Column, Interval, Numeric, Result, Type, Value, Zone};
 
 use crate::aggregates::Reducer;
 use crate::declaration::{Declaration, Declarations};
+use crate::kernels::Columns;
+use crate::kernels::numeric::Arithmetic;
 
 /// One overload of a function.
 ///
@@ -32,14 +34,22 @@ pub struct Function {
     pub declared: Declarations,
     /// For a cast: how it was asked for, which decides whether it cuts a long string short.
     pub coercion: Option<crate::cast::Coercion>,
+    pub(crate) arithmetic: Option<Arithmetic>,
 }
 
 pub type RowSet = Box<dyn Iterator<Item = Result<Value>> + Send>;
 type RowBody = dyn Fn(&Args) -> Result<Value> + Send + Sync;
 type SetBody = dyn Fn(&Args) -> Result<RowSet> + Send + Sync;
 /// Gives `None` for columns that it leaves to the row body.
-pub(crate) type Kernel =
-    Arc<dyn Fn(&[ColumnarValue]) -> Result<Option<ColumnarValue>> + Send + Sync>;
+#[derive(Clone)]
+pub struct Kernel(pub(crate) Arc<KernelBody>);
+type KernelBody = dyn Fn(&Columns) -> Result<Option<ColumnarValue>> + Send + Sync;
+
+impl fmt::Debug for Kernel {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Kernel")
+    }
+}
 
 #[derive(Clone)]
 pub enum Body {
@@ -94,6 +104,7 @@ impl Function {
             volatile: false,
             declared: Declarations::default(),
             coercion: None,
+            arithmetic: None,
         }
     }
 
@@ -117,21 +128,19 @@ impl Function {
 
     /// Adds a faster way to compute whole columns.
     pub(crate) fn vectorised(
-        self,
-        kernel: impl Fn(&[ColumnarValue]) -> Result<ColumnarValue> + Send + Sync + 'static,
-    ) -> Self {
-        self.partly_vectorised(move |args| kernel(args).map(Some))
-    }
-
-    /// The same for a kernel that takes only some columns, and gives `None` for the others.
-    pub(crate) fn partly_vectorised(
         mut self,
-        kernel: impl Fn(&[ColumnarValue]) -> Result<Option<ColumnarValue>> + Send + Sync + 'static,
+        kernel: impl Fn(&Columns) -> Result<Option<ColumnarValue>> + Send + Sync + 'static,
     ) -> Self {
         if let Body::Row(_, slot) = &mut self.body {
-            *slot = Some(Arc::new(kernel));
+            *slot = Some(Kernel(Arc::new(kernel)));
         }
         self
+    }
+
+    /// Says what the function does to numerics, from which its kernel follows.
+    pub(crate) fn computing(mut self, arithmetic: Arithmetic) -> Self {
+        self.arithmetic = Some(arithmetic);
+        self.vectorised(move |args| arithmetic.kernel(args))
     }
 
     pub fn name(&self) -> &str {

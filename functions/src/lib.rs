@@ -6,6 +6,7 @@ pub mod call;
 pub mod cast;
 pub mod declaration;
 pub mod function;
+pub mod fused;
 mod kernels;
 pub mod portable;
 mod search;

@@ -16,7 +16,7 @@ mod sqlstate;
 pub mod stopping;
 mod value;
 
-pub use columns::{ColumnBuilder, ColumnWriter, Format};
+pub use columns::{ColumnBuilder, ColumnReader, ColumnWriter, Format, check_column_size};
 pub use datetime::{Interval, Zone};
 pub use error::{Error, Remedy, Result, near_miss};
 pub use json::canonical_jsonb;

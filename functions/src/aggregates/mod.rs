@@ -1,19 +1,28 @@
 //! The aggregate and window functions.
 
+mod batch;
+mod collector;
+mod folder;
+mod numeric_sum;
 mod ordered_set;
+mod ranker;
 mod statistics;
+#[cfg(test)]
+mod tests;
 mod udaf;
 mod window;
 
-use datafusion::arrow::array::ArrayRef;
+use datafusion::arrow::array::AsArray;
+use datafusion::arrow::datatypes::Float64Type;
 use elastigres_types::{Error, Result, Type, Value, stopping};
-pub use udaf::{Aggregate, SortKey, partial, weighted};
+pub use udaf::{Aggregate, SortKey, ignores_row_order, keeps_rows, partial, weighted};
 pub use window::window_function;
 
+use self::batch::Batch;
 use crate::builtins::{Registry, checked_float, json_array, json_object};
 use crate::declaration::{BasicAggregate, Declaration, Declarations, FunctionRole, Partial};
 use crate::function::{Body, Signature};
-use crate::{Args, Function, kernels};
+use crate::{Args, Function};
 
 const IGNORES_REPEATS: &[Declaration] = &[Declaration::Partial(Partial::DistinctValues)];
 
@@ -36,8 +45,8 @@ pub struct Fold {
     state: fn(&[Type]) -> Type,
     /// The state of one row.
     start: fn(&Args) -> Result<Value>,
-    /// The state of a whole column, where there is a faster way to that.
-    start_column: fn(&ArrayRef) -> Option<Value>,
+    /// Adds many rows to the states of their groups, and gives true, if it has a faster way to.
+    add_batch: fn(&mut [Value], &Batch) -> Result<bool>,
     /// Adds one row to a state. It is needed only where that rounds differently from merging the
     /// row's own state.
     step: Option<fn(Value, &Args) -> Result<Value>>,
@@ -48,17 +57,17 @@ pub struct Fold {
 impl Reducer {
     /// A fold whose state is its result so far.
     fn pairwise(merge: fn(Value, Value, &Args) -> Result<Value>) -> Self {
-        Self::by_columns(merge, |_| None)
+        Self::by_columns(merge, |_, _| Ok(false))
     }
 
     fn by_columns(
         merge: fn(Value, Value, &Args) -> Result<Value>,
-        start_column: fn(&ArrayRef) -> Option<Value>,
+        add_batch: fn(&mut [Value], &Batch) -> Result<bool>,
     ) -> Self {
         Self::Fold(Fold {
             state: |types| types[0].clone(),
             start: |args| Ok(args[0].clone()),
-            start_column,
+            add_batch,
             step: None,
             merge,
             finish: |state, _| Ok(state),
@@ -134,14 +143,16 @@ pub(crate) fn register(registry: &mut Registry) {
     }
     for ty in ["numeric", "float8", "interval"] {
         let reducer = match ty {
-            "numeric" => Reducer::by_columns(sum, kernels::numeric::sum),
+            "float8" => Reducer::by_columns(sum, sum_floats),
             _ => Reducer::pairwise(sum),
         };
         let declared = registry.add_basic(Sum, &format!("sum({ty}) -> {ty}"), reducer);
-        // The cluster adds in doubles, so it cannot give a partial sum of the other types.
-        if ty == "float8" {
-            declared.declare(&[Declaration::Partial(Partial::Sum)]);
-        }
+        // The cluster adds in doubles, so it cannot give a partial sum of the other types. Only
+        // those are exact, and so the same in any order.
+        declared.declare(&[match ty {
+            "float8" => Declaration::Partial(Partial::Sum),
+            _ => Declaration::IgnoresRowOrder,
+        }]);
         registry.add_basic(Average, &format!("avg({ty}) -> {ty}"), Reducer::Derived);
     }
     for ty in [
@@ -283,6 +294,16 @@ fn sum(total: Value, more: Value, _: &Args) -> Result<Value> {
         .into(),
         (total, _) => unreachable!("{total:?} has no sum"),
     })
+}
+
+fn sum_floats(states: &mut [Value], batch: &Batch) -> Result<bool> {
+    let floats = batch.columns[0].as_primitive::<Float64Type>().values();
+    let add = |state: &Value, total: Option<f64>, row: usize| {
+        let total = total.or_else(|| state.as_f64());
+        let total = total.map_or(floats[row], |total| total + floats[row]);
+        total.is_finite().then_some(total)
+    };
+    batch.tally(states, add, |_, total| Ok(total.into()))
 }
 
 /// Converts one row at a time, because a tree of all would take many times the memory of its text.

@@ -1,11 +1,15 @@
 //! Variance, standard deviation, covariance and linear regression.
 
-use elastigres_types::numeric::Rounding;
+use datafusion::arrow::array::AsArray;
+use datafusion::arrow::datatypes::Float64Type;
+use elastigres_types::numeric::{Compact, Rounding};
 use elastigres_types::{Numeric, Result, Type, Value};
 
-use super::{Fold, Reducer, aggregate};
+use super::{Batch, Fold, Reducer, aggregate};
 use crate::Args;
 use crate::builtins::{Registry, checked_float};
+use crate::declaration::Declaration;
+use crate::kernels::numeric::Decimals;
 
 type Finish = fn(Value, &Args) -> Result<Value>;
 
@@ -45,10 +49,12 @@ pub(super) fn register(registry: &mut Registry) {
     for (names, exact, float) in spreads {
         for name in names {
             for ty in ["int2", "int4", "int8", "numeric"] {
-                registry.insert(aggregate(
-                    &format!("{name}({ty}) -> numeric"),
-                    exact_fold(exact),
-                ));
+                registry
+                    .insert(aggregate(
+                        &format!("{name}({ty}) -> numeric"),
+                        exact_fold(exact),
+                    ))
+                    .declare(&[Declaration::IgnoresRowOrder]);
             }
             for ty in ["float4", "float8"] {
                 registry.insert(aggregate(
@@ -109,17 +115,37 @@ fn exact_fold(finish: Finish) -> Reducer {
                 value.mul(&value)?.into(),
             ]))
         },
-        start_column: |_| None,
+        add_batch: add_exact_sums,
         step: None,
-        merge: |left, right, _| {
-            Ok(Value::Array(
-                numerics(left)
-                    .zip(numerics(right))
-                    .map(|(left, right)| left.add(&right).into())
-                    .collect(),
-            ))
-        },
+        merge: |left, right, _| Ok(add_each(left, right)),
         finish,
+    })
+}
+
+fn add_each(left: Value, right: Value) -> Value {
+    let pairs = numerics(left).zip(numerics(right));
+    Value::Array(pairs.map(|(left, right)| left.add(&right).into()).collect())
+}
+
+fn add_exact_sums(states: &mut [Value], batch: &Batch) -> Result<bool> {
+    let Some(numbers) = Decimals::of(&batch.columns[0]) else {
+        return Ok(false);
+    };
+    let add = |_: &Value, sums: Option<[Compact; 3]>, row: usize| {
+        let ([count, sum, squares], number) = (sums.unwrap_or_default(), numbers.values[row]);
+        Some([
+            Compact::new(count.digits + 1, 0),
+            sum.checked_add(number)?,
+            squares.checked_add(number.checked_mul(number)?)?,
+        ])
+    };
+    batch.tally(states, add, |state, sums| {
+        let sums = Value::Array(sums.map(|sum| Numeric::from(sum).into()).into());
+        Ok(if state.is_null() {
+            sums
+        } else {
+            add_each(state, sums)
+        })
     })
 }
 
@@ -172,17 +198,43 @@ struct Moments {
 fn float_fold(finish: Finish) -> Reducer {
     Reducer::Fold(Fold {
         state: |_| Type::Float8.array(),
-        start: |args| Ok(Moments::of_row(args).into()),
-        start_column: |_| None,
-        step: Some(|state, args| Moments::from(&state).step(args)),
-        merge: |left, right, _| Moments::from(&left).merge(Moments::from(&right)),
+        start: |args| Ok(Moments::of_args(args).into()),
+        add_batch: add_moments,
+        step: Some(|state, args| {
+            let next = Moments::from(&state).step(Moments::of_args(args), args.len());
+            next.map(Value::from)
+        }),
+        merge: |left, right, _| {
+            Moments::from(&left)
+                .merge(Moments::from(&right))
+                .map(Value::from)
+        },
         finish,
     })
 }
 
+fn add_moments(states: &mut [Value], batch: &Batch) -> Result<bool> {
+    let floats = |at: usize| batch.columns[at].as_primitive_opt::<Float64Type>();
+    let count = batch.columns.len();
+    let (Some(ys), Some(xs)) = (floats(0), floats(count - 1)) else {
+        return Ok(false);
+    };
+    let add = |state: &Value, moments: Option<Moments>, row: usize| {
+        let own = Moments::of_row(ys.value(row), xs.value(row));
+        match moments.or_else(|| (!state.is_null()).then(|| state.into())) {
+            Some(moments) => moments.step(own, count).ok(),
+            None => Some(own),
+        }
+    };
+    batch.tally(states, add, |_, moments| Ok(moments.into()))
+}
+
 impl Moments {
-    fn of_row(args: &Args) -> Self {
-        let (y, x) = (args.float(0), args.float(args.len() - 1));
+    fn of_args(args: &Args) -> Self {
+        Self::of_row(args.float(0), args.float(args.len() - 1))
+    }
+
+    fn of_row(y: f64, x: f64) -> Self {
         let spread = |value: f64| if value.is_finite() { 0.0 } else { f64::NAN };
         Self {
             n: 1.0,
@@ -194,8 +246,7 @@ impl Moments {
         }
     }
 
-    fn step(self, args: &Args) -> Result<Value> {
-        let row = Self::of_row(args);
+    fn step(self, row: Self, arguments: usize) -> Result<Self> {
         let n = self.n + 1.0;
         let (dx, dy) = (
             row.sx * n - (self.sx + row.sx),
@@ -205,7 +256,7 @@ impl Moments {
         self.plus(
             row,
             |product| {
-                if args.len() == 1 {
+                if arguments == 1 {
                     product / (n * self.n)
                 } else {
                     product * (1.0 / (n * self.n))
@@ -216,7 +267,7 @@ impl Moments {
         )
     }
 
-    fn merge(self, other: Self) -> Result<Value> {
+    fn merge(self, other: Self) -> Result<Self> {
         let (dx, dy) = (
             self.sx / self.n - other.sx / other.n,
             self.sy / self.n - other.sy / other.n,
@@ -229,7 +280,7 @@ impl Moments {
         )
     }
 
-    fn plus(self, other: Self, weigh: impl Fn(f64) -> f64, dx: f64, dy: f64) -> Result<Value> {
+    fn plus(self, other: Self, weigh: impl Fn(f64) -> f64, dx: f64, dy: f64) -> Result<Self> {
         let had_infinity = [self.sx, self.sy, other.sx, other.sy]
             .iter()
             .any(|sum| sum.is_infinite());
@@ -241,8 +292,7 @@ impl Moments {
             sxx: checked(self.sxx + other.sxx + weigh(dx * dx))?,
             syy: checked(self.syy + other.syy + weigh(dy * dy))?,
             sxy: checked(self.sxy + other.sxy + weigh(dx * dy))?,
-        }
-        .into())
+        })
     }
 
     fn per_sample(self, sum: f64) -> Option<f64> {

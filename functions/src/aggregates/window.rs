@@ -3,13 +3,14 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use datafusion::arrow::array::ArrayRef;
-use datafusion::arrow::datatypes::{DataType, Field, FieldRef};
+use datafusion::arrow::array::{ArrayRef, AsArray, Int32Array, new_null_array};
+use datafusion::arrow::compute::interleave;
+use datafusion::arrow::datatypes::{DataType, Field, FieldRef, Int32Type};
 use datafusion::common::{Result as DataFusionResult, ScalarValue};
 use datafusion::functions_window::{cume_dist, rank, row_number};
 use datafusion::logical_expr::function::{PartitionEvaluatorArgs, WindowUDFFieldArgs};
 use datafusion::logical_expr::{PartitionEvaluator, Signature, WindowUDF, WindowUDFImpl};
-use elastigres_types::{ColumnBuilder, Result, Value, bail, stopping};
+use elastigres_types::{Result, Value, bail, stopping};
 
 use crate::Function;
 use crate::builtins::Registry;
@@ -128,27 +129,43 @@ impl Evaluator {
             .map_or(Value::Null, |ty| Value::at(&columns[index], row, ty))
     }
 
-    fn in_partition(&self, columns: &[ArrayRef], row: usize, rows: usize) -> Result<Value> {
-        stopping::check()?;
-        if self.which == Some(WindowFunction::Ntile) {
-            return self
-                .argument(columns, 0, 0)
-                .as_i64()
-                .map_or(Ok(Value::Null), |tiles| {
-                    tile(tiles, row as i64, rows as i64)
-                });
-        }
-        let Some(offset) = self.argument(columns, 1, row).as_i64() else {
-            return Ok(Value::Null);
+    fn tiles(&self, columns: &[ArrayRef], rows: usize) -> Result<ArrayRef> {
+        let Some(tiles) = self.argument(columns, 0, 0).as_i64() else {
+            return Ok(new_null_array(&DataType::Int32, rows));
         };
-        let looks_back = self.which == Some(WindowFunction::Lag);
-        let other = row
-            .checked_add_signed(if looks_back { -offset } else { offset } as isize)
-            .filter(|other| *other < rows);
-        Ok(other.map_or_else(
-            || self.argument(columns, 2, row),
-            |other| self.argument(columns, 0, other),
-        ))
+        if tiles <= 0 {
+            bail!(
+                InvalidArgumentForNtileFunction,
+                "argument of ntile must be greater than zero"
+            );
+        }
+        let rows = rows as i64;
+        let numbers = (0..rows).map(|row| tile(tiles, row, rows));
+        Ok(Arc::new(Int32Array::from_iter_values(numbers)))
+    }
+
+    /// `lag` or `lead`.
+    fn neighbours(&self, columns: &[ArrayRef], rows: usize) -> Result<ArrayRef> {
+        let direction = if self.which == Some(WindowFunction::Lag) {
+            -1
+        } else {
+            1
+        };
+        let null = new_null_array(columns[0].data_type(), 1);
+        let sources = [&null, &columns[0], columns.get(2).unwrap_or(&null)];
+        let offsets = columns[1].as_primitive::<Int32Type>().iter().enumerate();
+        let places = offsets.map(|(row, offset)| {
+            let other = offset.map(|offset| row.checked_add_signed(direction * offset as isize));
+            match other {
+                Some(Some(other)) if other < rows => (1, other),
+                Some(_) if columns.len() > 2 => (2, row),
+                _ => (0, 0),
+            }
+        });
+        Ok(interleave(
+            &sources.map(AsRef::as_ref),
+            &Vec::from_iter(places),
+        )?)
     }
 
     fn in_frame(&self, columns: &[ArrayRef], mut frame: Range<usize>) -> Result<Value> {
@@ -169,20 +186,14 @@ impl Evaluator {
 }
 
 /// The first `rows % tiles` tiles have one row more than the others.
-fn tile(tiles: i64, row: i64, rows: i64) -> Result<Value> {
-    if tiles <= 0 {
-        bail!(
-            InvalidArgumentForNtileFunction,
-            "argument of ntile must be greater than zero"
-        );
-    }
+fn tile(tiles: i64, row: i64, rows: i64) -> i32 {
     let (size, larger) = (rows / tiles, rows % tiles);
     let index = if row < larger * (size + 1) {
         row / (size + 1)
     } else {
         (row - larger) / size
     };
-    Ok(Value::Int4(index as i32 + 1))
+    index as i32 + 1
 }
 
 impl PartitionEvaluator for Evaluator {
@@ -192,10 +203,10 @@ impl PartitionEvaluator for Evaluator {
     }
 
     fn evaluate_all(&mut self, columns: &[ArrayRef], rows: usize) -> DataFusionResult<ArrayRef> {
-        let values = (0..rows)
-            .map(|row| self.in_partition(columns, row, rows))
-            .collect::<Result<Vec<_>>>()?;
-        Ok(ColumnBuilder::collect(&self.call.returns, values)?)
+        Ok(match self.which {
+            Some(WindowFunction::Ntile) => self.tiles(columns, rows)?,
+            _ => self.neighbours(columns, rows)?,
+        })
     }
 
     fn evaluate(

@@ -8,17 +8,18 @@ use datafusion::arrow::compute::{cast, try_binary};
 use datafusion::arrow::datatypes::{DataType, Float64Type};
 use datafusion::arrow::error::ArrowError;
 use datafusion::logical_expr::ColumnarValue;
-use elastigres_types::numeric::Compact;
 use elastigres_types::{Error, Numeric, Result, Type, Value, bail};
 
 use super::Registry;
+use crate::Function;
 use crate::declaration::{Buckets, Declaration, FixedScale, FunctionRole, Proviso};
-use crate::{Function, kernels};
+use crate::kernels::numeric::Arithmetic;
 
 type IntegerOperation = fn(i128, i128) -> Option<i128>;
 type IntegerKernel = fn(&dyn Datum, &dyn Datum) -> Result<ArrayRef, ArrowError>;
 
 /// A float result, unless it overflowed or underflowed where the operands give no cause.
+#[inline]
 pub(crate) fn checked_float(result: f64, may_be_infinite: bool, may_be_zero: bool) -> Result<f64> {
     if result.is_infinite() && !may_be_infinite {
         bail!(NumericValueOutOfRange, "value out of range: overflow");
@@ -79,7 +80,7 @@ pub(super) fn register(registry: &mut Registry) {
                 },
             );
             registry
-                .insert(function.vectorised(move |args| float_kernel(op, args, &ty)))
+                .insert(function.vectorised(move |args| float_kernel(op, args, &ty).map(Some)))
                 .declare(declarations(op));
         }
     }
@@ -104,35 +105,49 @@ fn register_numeric(registry: &mut Registry) {
     registry
         .add("+(numeric) -> numeric", |args| Ok(args[0].clone()))
         .declare(KEEPS_SCALE);
-    let mut add = |op, body: fn(&Numeric, &Numeric) -> Result<Numeric>, compact: fn(_, _) -> _| {
+    let mut add = |op, body: fn(&Numeric, &Numeric) -> Result<Numeric>, arithmetic, scale| {
         let signature = format!("{op}(numeric, numeric) -> numeric");
         let function = Function::new(&signature, move |args| {
             body(args.numeric(0), args.numeric(1))
         });
         registry
-            .insert(function.partly_vectorised(move |args| kernels::numeric::binary(args, compact)))
+            .insert(function.computing(arithmetic))
             .declare(declarations(op))
-            .declare(KEEPS_SCALE);
+            .declare(scale);
     };
-    add('+', |left, right| Ok(left.add(right)), Compact::checked_add);
-    add('-', |left, right| Ok(left.sub(right)), Compact::checked_sub);
-    add('*', Numeric::mul, Compact::checked_mul);
-    registry
-        .add("/(numeric, numeric) -> numeric", |args| {
-            args.numeric(0).div(args.numeric(1))
-        })
-        .declare(declarations('/'));
+    add(
+        '+',
+        |left, right| Ok(left.add(right)),
+        Arithmetic::Add,
+        KEEPS_SCALE,
+    );
+    add(
+        '-',
+        |left, right| Ok(left.sub(right)),
+        Arithmetic::Subtract,
+        KEEPS_SCALE,
+    );
+    add('*', Numeric::mul, Arithmetic::Multiply, KEEPS_SCALE);
+    add('/', Numeric::div, Arithmetic::Divide, &[]);
     registry
         .add("%(numeric, numeric) -> numeric", |args| {
             args.numeric(0).rem(args.numeric(1))
         })
         .declare(KEEPS_SCALE);
-    registry
-        .add("-(numeric) -> numeric", |args| Ok(args.numeric(0).neg()))
-        .declare(KEEPS_SCALE);
-    registry
-        .add("abs(numeric) -> numeric", |args| Ok(args.numeric(0).abs()))
-        .declare(KEEPS_SCALE);
+    for (name, body, arithmetic) in [
+        (
+            "-",
+            Numeric::neg as fn(&Numeric) -> Numeric,
+            Arithmetic::Negate,
+        ),
+        ("abs", Numeric::abs, Arithmetic::Absolute),
+    ] {
+        let signature = format!("{name}(numeric) -> numeric");
+        let function = Function::new(&signature, move |args| Ok(body(args.numeric(0))));
+        registry
+            .insert(function.computing(arithmetic))
+            .declare(KEEPS_SCALE);
+    }
 }
 
 fn register_integer(registry: &mut Registry, ty: &Type) {
@@ -159,7 +174,7 @@ fn register_integer(registry: &mut Registry, ty: &Type) {
         let ty = ty.clone();
         registry.insert(function.vectorised(move |args| {
             match kernel(datum(&args[0])?.as_ref(), datum(&args[1])?.as_ref()) {
-                Ok(column) => Ok(ColumnarValue::Array(column)),
+                Ok(column) => Ok(Some(ColumnarValue::Array(column))),
                 Err(ArrowError::ArithmeticOverflow(_)) => Err(Error::out_of_range(&ty)),
                 Err(error) => Err(error.into()),
             }

@@ -9,7 +9,7 @@ use elastigres_types::{Error, Interval, Result, Type, Value, Zone, bail, datetim
 
 use super::Registry;
 use crate::declaration::{Buckets, Declaration, FunctionRole, Proviso};
-use crate::{Args, Function};
+use crate::{Args, Function, kernels};
 
 pub(super) fn register(registry: &mut Registry) {
     register_operators(registry);
@@ -98,26 +98,20 @@ pub(super) fn register(registry: &mut Registry) {
     });
     for zone in ["text", "interval"] {
         registry
-            .add(
+            .insert(zone_change(
                 &format!("timezone({zone}, timestamptz) -> timestamp"),
-                |args| {
-                    finite_checked(zone_argument(args, 0)?.to_local(args.int(1)))
-                        .map(Value::Timestamp)
-                },
-            )
+                Zone::to_local,
+            ))
             .declare(&[
                 Declaration::CannotFail,
                 Declaration::rises_with(1, Proviso::ClocksRunForward),
                 Declaration::Role(FunctionRole::LocalTime),
             ]);
         registry
-            .add(
+            .insert(zone_change(
                 &format!("timezone({zone}, timestamp) -> timestamptz"),
-                |args| {
-                    finite_checked(zone_argument(args, 0)?.to_instant(args.int(1)))
-                        .map(Value::Timestamptz)
-                },
-            )
+                Zone::to_instant,
+            ))
             .declare(&[
                 Declaration::CannotFail,
                 Declaration::rises_with(1, Proviso::ClocksRunForward),
@@ -131,6 +125,23 @@ pub(super) fn register(registry: &mut Registry) {
     );
 }
 
+/// `AT TIME ZONE`.
+fn zone_change(signature: &str, change: fn(&Zone, i64) -> i64) -> Function {
+    Function::new(signature, move |args| {
+        let changed = finite_checked(change(&zone_argument(args, 0)?, args.int(1)))?;
+        Ok(time_value(changed, args.returns))
+    })
+    .vectorised(move |args| {
+        let constants = args.constants_beside(1);
+        match constants.map(|constants| zone_argument(&args.call.with(&constants), 0)) {
+            Some(Ok(zone)) => {
+                kernels::time::converted(args, 1, |moment| finite_checked(change(&zone, moment)))
+            }
+            _ => Ok(None),
+        }
+    })
+}
+
 fn register_operators(registry: &mut Registry) {
     for (ty, result) in [
         ("date", "timestamp"),
@@ -138,24 +149,21 @@ fn register_operators(registry: &mut Registry) {
         ("timestamp", "timestamp"),
         ("timestamptz", "timestamptz"),
     ] {
-        registry.add(&format!("+({ty}, interval) -> {result}"), |args| {
-            Ok(time_value(
-                shifted(args, 0, args.interval(1))?,
-                args.returns,
-            ))
-        });
-        registry.add(&format!("+(interval, {ty}) -> {result}"), |args| {
-            Ok(time_value(
-                shifted(args, 1, args.interval(0))?,
-                args.returns,
-            ))
-        });
-        registry.add(&format!("-({ty}, interval) -> {result}"), |args| {
-            Ok(time_value(
-                shifted(args, 0, args.interval(1).checked_neg()?)?,
-                args.returns,
-            ))
-        });
+        for (operation, at, subtracts) in [
+            (format!("+({ty}, interval)"), 0, false),
+            (format!("+(interval, {ty})"), 1, false),
+            (format!("-({ty}, interval)"), 0, true),
+        ] {
+            let signed = move |by: Interval| if subtracts { by.checked_neg() } else { Ok(by) };
+            let function = Function::new(&format!("{operation} -> {result}"), move |args| {
+                let by = signed(args.interval(1 - at))?;
+                Ok(time_value(shifted(args, at, by)?, args.returns))
+            });
+            registry.insert(function.vectorised(move |args| {
+                let (ty, zone) = (&args.call.args[at], &args.call.zone);
+                kernels::time::shifted(args, at, |moment, by| shift(moment, ty, signed(by)?, zone))
+            }));
+        }
     }
     for ty in ["timestamp", "timestamptz"] {
         registry.add(&format!("-({ty}, {ty}) -> interval"), |args| {
@@ -207,12 +215,12 @@ fn register_operators(registry: &mut Registry) {
     registry.add("-(interval) -> interval", |args| {
         args.interval(0).checked_neg()
     });
-    registry.add("*(interval, float8) -> interval", |args| {
-        args.interval(0).scale(|part| part * args.float(1))
-    });
-    registry.add("*(float8, interval) -> interval", |args| {
-        args.interval(1).scale(|part| part * args.float(0))
-    });
+    for (operation, at) in [("*(interval, float8)", 0), ("*(float8, interval)", 1)] {
+        let function = Function::new(&format!("{operation} -> interval"), move |args| {
+            args.interval(at).scale(|part| part * args.float(1 - at))
+        });
+        registry.insert(function.vectorised(move |args| kernels::time::multiplied(args, at)));
+    }
     registry.add("/(interval, float8) -> interval", |args| {
         match args.float(1) {
             0.0 => Err(Error::division_by_zero()),
@@ -324,11 +332,16 @@ fn finite_checked(micros: i64) -> Result<i64> {
 }
 
 fn shifted(args: &Args, index: usize, by: Interval) -> Result<i64> {
-    match args.types[index] {
-        Type::Time => Ok((args.int(index) + by.micros % MICROS_PER_DAY).rem_euclid(MICROS_PER_DAY)),
-        Type::Date => by.add_to(date_to_timestamp(args.int(index))?, None),
-        Type::Timestamp => by.add_to(args.int(index), None),
-        _ => by.add_to(args.int(index), Some(args.zone)),
+    shift(args.int(index), &args.types[index], by, args.zone)
+}
+
+#[inline]
+fn shift(moment: i64, ty: &Type, by: Interval, zone: &Zone) -> Result<i64> {
+    match ty {
+        Type::Time => Ok((moment + by.micros % MICROS_PER_DAY).rem_euclid(MICROS_PER_DAY)),
+        Type::Date => by.add_to(date_to_timestamp(moment)?, None),
+        Type::Timestamp => by.add_to(moment, None),
+        _ => by.add_to(moment, Some(zone)),
     }
 }
 

@@ -1,16 +1,19 @@
 //! `extract`, `date_part` and `date_trunc`.
 
+use datafusion::logical_expr::ColumnarValue;
 use elastigres_types::datetime::{
     Civil, MICROS_PER_DAY, MICROS_PER_HOUR, MICROS_PER_MINUTE, UNIX_EPOCH_JULIAN, Unit,
     checked_timestamp, date_to_timestamp, is_finite, is_finite_date, iso_week, join, split,
     week_start, weekday,
 };
+use elastigres_types::numeric::Compact;
 use elastigres_types::{Error, Interval, Numeric, Result, Type, Value, Zone, err};
 
 use super::Registry;
-use super::date_arithmetic::{local, zone_argument};
-use crate::Args;
+use super::date_arithmetic::{local, time_value, zone_argument};
 use crate::declaration::{Buckets, Declaration, FixedScale, Proviso};
+use crate::kernels::Columns;
+use crate::{Args, Function, kernels};
 
 const FIELD_OF_MOMENT: &[Declaration] = &[
     Declaration::CannotFail,
@@ -31,41 +34,43 @@ pub(super) fn register(registry: &mut Registry) {
         ("timestamptz", FIELD_OF_MOMENT),
         ("interval", &[Declaration::CannotFail]),
     ] {
+        let exact = Function::new(&format!("extract(text, {ty}) -> numeric"), |args| {
+            extract(args, &args[1], &args.types[1])
+        });
         registry
-            .add(&format!("extract(text, {ty}) -> numeric"), |args| {
-                extract(args, &args[1], &args.types[1])
-            })
+            .insert(exact.vectorised(fields_of_column))
             .declare(declarations)
             .declare(&[Declaration::FixedScale(FixedScale::IfConstant(0))]);
+        let float = Function::new(&format!("date_part(text, {ty}) -> float8"), |args| {
+            let field = match args[1] {
+                Value::Date(days) => extract(
+                    args,
+                    &Value::Timestamp(date_to_timestamp(days.into())?),
+                    &Type::Timestamp,
+                )?,
+                _ => extract(args, &args[1], &args.types[1])?,
+            };
+            Ok(field.map(|field| field.to_f64()))
+        });
         registry
-            .add(&format!("date_part(text, {ty}) -> float8"), |args| {
-                let field = match args[1] {
-                    Value::Date(days) => extract(
-                        args,
-                        &Value::Timestamp(date_to_timestamp(days.into())?),
-                        &Type::Timestamp,
-                    )?,
-                    _ => extract(args, &args[1], &args.types[1])?,
-                };
-                Ok(field.map(|field| field.to_f64()))
-            })
+            .insert(float.vectorised(fields_of_column))
             .declare(declarations);
     }
     registry
-        .add("date_trunc(text, timestamp) -> timestamp", |args| {
-            truncate(args, &Zone::utc()).map(Value::Timestamp)
-        })
+        .insert(truncation("(text, timestamp) -> timestamp", |_| {
+            Ok(Zone::utc())
+        }))
         .declare(TRUNCATION);
     registry
-        .add("date_trunc(text, timestamptz) -> timestamptz", |args| {
-            truncate(args, args.zone).map(Value::Timestamptz)
-        })
+        .insert(truncation("(text, timestamptz) -> timestamptz", |args| {
+            Ok(args.zone.clone())
+        }))
         .declare(TRUNCATION);
     registry
-        .add(
-            "date_trunc(text, timestamptz, text) -> timestamptz",
-            |args| truncate(args, &zone_argument(args, 2)?).map(Value::Timestamptz),
-        )
+        .insert(truncation(
+            "(text, timestamptz, text) -> timestamptz",
+            |args| zone_argument(args, 2),
+        ))
         .declare(&[
             Declaration::CannotFail,
             Declaration::rises_with(1, Proviso::ClocksRunForward),
@@ -78,6 +83,50 @@ pub(super) fn register(registry: &mut Registry) {
                 .ok_or_else(|| unsupported(args))
         })
         .declare(&[Declaration::CannotFail]);
+}
+
+fn truncation(types: &str, zone: fn(&Args) -> Result<Zone>) -> Function {
+    Function::new(&format!("date_trunc{types}"), move |args| {
+        let zone = zone(args)?;
+        let start = truncate(args.int(1), truncation_unit(args)?, &zone)?;
+        Ok(time_value(start, args.returns))
+    })
+    .vectorised(move |args| {
+        let Some(constants) = args.constants_beside(1) else {
+            return Ok(None);
+        };
+        let others = args.call.with(&constants);
+        let (Ok(unit), Ok(zone)) = (truncation_unit(&others), zone(&others)) else {
+            return Ok(None);
+        };
+        kernels::time::converted(args, 1, |micros| truncate(micros, unit, &zone))
+    })
+}
+
+fn fields_of_column(args: &Columns) -> Result<Option<ColumnarValue>> {
+    let constants = args.constants_beside(1);
+    let Some(Ok(unit)) = constants.map(|constants| unit(&args.call.with(&constants))) else {
+        return Ok(None);
+    };
+    let of_instant = |micros: i64, local: i64| {
+        let (days, time) = is_finite(micros).then(|| split(local))?;
+        match unit {
+            Unit::Epoch => Some(Compact::new(micros, 6)),
+            Unit::Julian => None,
+            _ => of_time(unit, time).or_else(|| of_day(unit, days)),
+        }
+    };
+    match args.call.args[1] {
+        Type::Date => kernels::time::fields(args, |days| {
+            let is_plain = is_finite_date(days) && unit != Unit::Julian;
+            (is_plain && date_to_timestamp(days).is_ok()).then(|| of_day(unit, days))?
+        }),
+        Type::Timestamp => kernels::time::fields(args, |micros| of_instant(micros, micros)),
+        Type::Timestamptz => kernels::time::fields(args, |micros| {
+            of_instant(micros, args.call.zone.to_local(micros))
+        }),
+        _ => Ok(None),
+    }
 }
 
 fn unit(args: &Args) -> Result<Unit> {
@@ -110,8 +159,7 @@ fn unsupported(args: &Args) -> Error {
     )
 }
 
-fn truncate(args: &Args, zone: &Zone) -> Result<i64> {
-    let (micros, unit) = (args.int(1), truncation_unit(args)?);
+fn truncate(micros: i64, unit: Unit, zone: &Zone) -> Result<i64> {
     if !is_finite(micros) {
         return Ok(micros);
     }
@@ -150,9 +198,9 @@ fn extract(args: &Args, value: &Value, ty: &Type) -> Result<Option<Numeric>> {
             return Ok(of_infinity(unit, days < 0));
         }
         Value::Date(days) if unit == Unit::Epoch => Some((i64::from(days) * 86_400).into()),
-        Value::Date(days) => of_day(unit, days.into()),
+        Value::Date(days) => of_day(unit, days.into()).map(Numeric::from),
         Value::Time(micros) if unit == Unit::Epoch => Some(Numeric::new(micros, 6)),
-        Value::Time(micros) => of_time(unit, micros),
+        Value::Time(micros) => of_time(unit, micros).map(Numeric::from),
         Value::Interval(interval) => of_interval(unit, interval),
         Value::Timestamp(micros) | Value::Timestamptz(micros) if !is_finite(micros) => {
             return Ok(of_infinity(unit, micros < 0));
@@ -173,7 +221,9 @@ fn extract(args: &Args, value: &Value, ty: &Type) -> Result<Option<Numeric>> {
                 Unit::Timezone => offset().map(Numeric::from),
                 Unit::TimezoneHour => offset().map(|seconds| (seconds / 3600).into()),
                 Unit::TimezoneMinute => offset().map(|seconds| (seconds / 60 % 60).into()),
-                _ => of_time(unit, time).or_else(|| of_day(unit, days)),
+                _ => of_time(unit, time)
+                    .or_else(|| of_day(unit, days))
+                    .map(Numeric::from),
             }
         }
         _ => None,
@@ -205,18 +255,18 @@ fn of_infinity(unit: Unit, negative: bool) -> Option<Numeric> {
     })
 }
 
-fn of_time(unit: Unit, micros: i64) -> Option<Numeric> {
+fn of_time(unit: Unit, micros: i64) -> Option<Compact> {
     Some(match unit {
-        Unit::Microsecond => Numeric::new(micros % MICROS_PER_MINUTE, 0),
-        Unit::Millisecond => Numeric::new(micros % MICROS_PER_MINUTE, 3),
-        Unit::Second => Numeric::new(micros % MICROS_PER_MINUTE, 6),
-        Unit::Minute => (micros / MICROS_PER_MINUTE % 60).into(),
-        Unit::Hour => (micros / MICROS_PER_HOUR).into(),
+        Unit::Microsecond => Compact::new(micros % MICROS_PER_MINUTE, 0),
+        Unit::Millisecond => Compact::new(micros % MICROS_PER_MINUTE, 3),
+        Unit::Second => Compact::new(micros % MICROS_PER_MINUTE, 6),
+        Unit::Minute => Compact::new(micros / MICROS_PER_MINUTE % 60, 0),
+        Unit::Hour => Compact::new(micros / MICROS_PER_HOUR, 0),
         _ => return None,
     })
 }
 
-fn of_day(unit: Unit, days: i64) -> Option<Numeric> {
+fn of_day(unit: Unit, days: i64) -> Option<Compact> {
     let date = Civil::from_days(days);
     // There is no year, century or millennium 0.
     let ordinal = |year: i64, years: i64| {
@@ -226,7 +276,7 @@ fn of_day(unit: Unit, days: i64) -> Option<Numeric> {
             year / years - 1
         }
     };
-    Some(Numeric::from(match unit {
+    let field = match unit {
         Unit::Day => date.day,
         Unit::Week => iso_week(days).1,
         Unit::Month => date.month,
@@ -241,7 +291,8 @@ fn of_day(unit: Unit, days: i64) -> Option<Numeric> {
         Unit::IsoYear => ordinal(iso_week(days).0, 1),
         Unit::Julian => days + UNIX_EPOCH_JULIAN,
         _ => return None,
-    }))
+    };
+    Some(Compact::new(field, 0))
 }
 
 fn of_interval(unit: Unit, interval: Interval) -> Option<Numeric> {
@@ -258,6 +309,6 @@ fn of_interval(unit: Unit, interval: Interval) -> Option<Numeric> {
         _ => unit
             .months()
             .map(|length| (months / length).into())
-            .or_else(|| of_time(unit, interval.micros)),
+            .or_else(|| of_time(unit, interval.micros).map(Numeric::from)),
     }
 }

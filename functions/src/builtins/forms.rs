@@ -1,12 +1,17 @@
 //! The functions behind syntax such as NULLIF and ARRAY[...]. The binder works out their types.
 
 use std::cmp::Ordering;
+use std::sync::Arc;
 
+use datafusion::arrow::array::{AsArray, Float64Array};
+use datafusion::arrow::datatypes::Float64Type;
+use datafusion::logical_expr::ColumnarValue;
 use elastigres_types::{Type, Value};
 
 use crate::Function;
 use crate::cast::{self, Coercion};
 use crate::declaration::{Declaration, FunctionRole, Proviso};
+use crate::kernels::numeric::Decimals;
 
 /// The form with this name, for a worker that reads a plan.
 pub fn named(name: &str) -> Option<Function> {
@@ -34,6 +39,17 @@ pub fn sort_key() -> Function {
             Type::Float8 => (args.float(0) + 0.0).into(),
             _ => args[0].sort_key(&args.types[0]).into(),
         })
+    })
+    .vectorised(|args| match args.call.args[0] {
+        Type::Float8 => {
+            let floats = args[0].to_array(1)?;
+            let keys: Float64Array = floats
+                .as_primitive::<Float64Type>()
+                .unary(|float| Value::from(float + 0.0).as_f64().unwrap_or(float));
+            Ok(Some(ColumnarValue::Array(Arc::new(keys))))
+        }
+        Type::Numeric(_) => Decimals::read(&args[0]).map_or(Ok(None), |all| all.sort_keys()),
+        _ => Ok(None),
     })
     .declaring(&[
         Declaration::Role(FunctionRole::SortKey),
@@ -71,7 +87,7 @@ pub fn first_present() -> Function {
 /// Gives its argument. Like any call, it notices that the statement is to stop.
 pub fn stop_point() -> Function {
     Function::new("stop_point(bool) -> bool", |args| Ok(args[0].clone()))
-        .vectorised(|args| Ok(args[0].clone()))
+        .vectorised(|args| Ok(Some(args[0].clone())))
 }
 
 pub fn extreme(wanted: Ordering) -> Function {

@@ -4,17 +4,23 @@ use elastigres_types::json::{Json, Node};
 use elastigres_types::{Result, Type, Value, bail};
 
 use super::Registry;
-use crate::Args;
 use crate::declaration::{ClusterQuery, Containment, Declaration};
+use crate::{Args, Function, kernels};
 
 pub(super) fn register(registry: &mut Registry) {
     for ty in ["json", "jsonb"] {
         for (result, arrow, suffix) in [(ty, ">", ""), ("text", ">>", "_text")] {
             for key in ["text", "int4"] {
+                let signature = format!("-{arrow}({ty}, {key}) -> {result}");
+                let mut function =
+                    Function::new(&signature, |args| part(child(args)?, args.returns));
+                if (ty, key) == ("jsonb", "text") {
+                    function = function.vectorised(|args| {
+                        kernels::json::members(args, |json| part(Some(json), &args.call.returns))
+                    });
+                }
                 registry
-                    .add(&format!("-{arrow}({ty}, {key}) -> {result}"), |args| {
-                        part(child(args)?, args.returns)
-                    })
+                    .insert(function)
                     .declare(&[Declaration::CannotFail]);
             }
             registry.add(&format!("#{arrow}({ty}, text[]) -> {result}"), |args| {

@@ -17,11 +17,13 @@ pub(super) fn register(registry: &mut Registry) {
             ("~~*", false, true),
             ("!~~*", true, true),
         ] {
-            let test = move |text: &str, pattern: &str| Ok(like(text, pattern, folds)? != negated);
             let signature = format!("{operator}({ty}, text) -> bool");
-            let function = Function::new(&signature, move |args| test(args.text(0), args.text(1)));
-            let declared =
-                registry.insert(function.vectorised(move |args| kernels::text::tested(args, test)));
+            let function = Function::new(&signature, move |args| {
+                Ok(like(args.text(0), args.text(1), folds)? != negated)
+            });
+            let declared = registry.insert(
+                function.vectorised(move |args| kernels::like::matches(args, negated, folds)),
+            );
             declared.declare(&[if folds {
                 Declaration::ClusterQuery(ClusterQuery::CaseInsensitive)
             } else {

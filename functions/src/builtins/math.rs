@@ -7,6 +7,7 @@ use elastigres_types::{Error, Numeric, Result, Type, Value, bail};
 
 use super::{Registry, checked_float};
 use crate::declaration::{Buckets, Declaration, FixedScale, Proviso};
+use crate::kernels::numeric::Arithmetic;
 use crate::{Args, Function};
 
 type Real = fn(f64) -> f64;
@@ -167,10 +168,11 @@ fn register_numeric(registry: &mut Registry) {
         ("round", Rounding::HalfAway, &[RISES]),
         ("trunc", Rounding::TowardZero, &[RISES]),
     ] {
+        let function = Function::new(&format!("{name}(numeric) -> numeric"), move |args| {
+            Ok(args.numeric(0).round(0, rounding))
+        });
         registry
-            .add(&format!("{name}(numeric) -> numeric"), move |args| {
-                Ok(args.numeric(0).round(0, rounding))
-            })
+            .insert(function.computing(Arithmetic::Round(rounding)))
             .declare(declarations)
             .declare(&[WHOLE]);
     }
@@ -178,10 +180,11 @@ fn register_numeric(registry: &mut Registry) {
         ("round", Rounding::HalfAway),
         ("trunc", Rounding::TowardZero),
     ] {
+        let function = Function::new(&format!("{name}(numeric, int4) -> numeric"), move |args| {
+            Ok(args.numeric(0).round(args.int(1) as i32, rounding))
+        });
         registry
-            .add(&format!("{name}(numeric, int4) -> numeric"), move |args| {
-                Ok(args.numeric(0).round(args.int(1) as i32, rounding))
-            })
+            .insert(function.computing(Arithmetic::Round(rounding)))
             .declare(&[RISES, Declaration::FixedScale(FixedScale::IfConstant(1))]);
     }
     registry

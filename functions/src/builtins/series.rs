@@ -11,13 +11,13 @@ pub(super) fn register(registry: &mut Registry) {
         registry.insert(Function::streaming(
             &format!("generate_series({ty}, {ty}, {ty} = 1) -> {ty}"),
             |args| {
-                let (step, ty) = (args.int(2), args.returns.clone());
-                // A series ends quietly where its type does.
-                series(args, step.signum() as i8, move |value| {
-                    Ok(value
-                        .as_i64()
-                        .and_then(|value| Value::integer(value.checked_add(step)?, &ty).ok()))
-                })
+                let [first, last, step] = [0, 1, 2].map(|at| i128::from(args.int(at)));
+                refuse_zero_step(step.signum() as i8)?;
+                // A range knows its length, by which a plan is known to be large.
+                let count = ((last - first + step) / step).clamp(0, u64::MAX.into()) as u64;
+                let ty = args.returns.clone();
+                let value = move |at| Value::integer(first + i128::from(at) * step, &ty);
+                Ok(Box::new((0..count).map(value)))
             },
         ));
     }
@@ -67,9 +67,7 @@ fn series(
     direction: i8,
     next: impl Fn(&Value) -> Result<Option<Value>> + Send + 'static,
 ) -> Result<RowSet> {
-    if direction == 0 {
-        bail!(InvalidParameterValue, "step size cannot equal zero");
-    }
+    refuse_zero_step(direction)?;
     let (stop, ty): (Value, Type) = (args[1].clone(), args.returns.clone());
     let values = std::iter::successors(
         Some(Ok(args[0].clone())),
@@ -80,4 +78,11 @@ fn series(
             .as_ref()
             .is_ok_and(|value| value.compare(&stop, &ty) as i8 == direction)
     })))
+}
+
+fn refuse_zero_step(direction: i8) -> Result<()> {
+    if direction == 0 {
+        bail!(InvalidParameterValue, "step size cannot equal zero");
+    }
+    Ok(())
 }

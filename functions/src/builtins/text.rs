@@ -9,7 +9,8 @@ use elastigres_types::{Result, Type, Value, bail};
 
 use super::{Registry, check_size};
 use crate::cast::{Coercion, convert};
-use crate::declaration::{ClusterQuery, Declaration};
+use crate::declaration::{ClusterQuery, Declaration, Declarations};
+use crate::kernels::text::Cut;
 use crate::{Args, Function, kernels};
 
 pub(super) fn register(registry: &mut Registry) {
@@ -32,10 +33,8 @@ pub(super) fn register(registry: &mut Registry) {
                         .map(|text| text.map_or(0, length) as i32)
                         .collect(),
                 };
-                Ok(ColumnarValue::Array(Arc::new(Int32Array::new(
-                    lengths,
-                    texts.nulls().cloned(),
-                ))))
+                let lengths = Int32Array::new(lengths, texts.nulls().cloned());
+                Ok(Some(ColumnarValue::Array(Arc::new(lengths))))
             }),
         )
         .declare(&[Declaration::CannotFail]);
@@ -49,14 +48,20 @@ pub(super) fn register(registry: &mut Registry) {
     registry.add("bit_length(text) -> int4", |args| {
         Value::integer(args.text(0).len() as u64 * 8, args.returns)
     });
-    for (name, change) in [
-        ("lower", str::make_ascii_lowercase as fn(&mut str)),
-        ("upper", str::make_ascii_uppercase),
+    for (name, body, change) in [
+        (
+            "lower",
+            str::to_ascii_lowercase as fn(&str) -> String,
+            <[u8]>::make_ascii_lowercase as fn(&mut [u8]),
+        ),
+        (
+            "upper",
+            str::to_ascii_uppercase,
+            <[u8]>::make_ascii_uppercase,
+        ),
     ] {
         let function = Function::new(&format!("{name}(text) -> text"), move |args| {
-            let mut text = args.text(0).to_owned();
-            change(&mut text);
-            Ok(text)
+            Ok(body(args.text(0)))
         });
         registry
             .insert(function.vectorised(move |args| kernels::text::changed(args, change)))
@@ -109,11 +114,11 @@ fn register_building(registry: &mut Registry) {
     ] {
         let function = Function::new(signature, |args| Ok(as_text(args, 0)? + &as_text(args, 1)?));
         registry
-            .insert(function.partly_vectorised(|args| {
-                let has_integer = args.iter().any(|arg| arg.data_type().is_signed_integer());
-                has_integer
-                    .then(|| kernels::text::concatenated(args))
-                    .transpose()
+            .insert(function.vectorised(|args| {
+                match args.iter().any(|arg| arg.data_type().is_signed_integer()) {
+                    true => kernels::text::concatenated(args),
+                    false => Ok(None),
+                }
             }))
             .declare(&[Declaration::CannotFail]);
     }
@@ -190,72 +195,62 @@ fn register_building(registry: &mut Registry) {
     }
 }
 
+impl Registry {
+    fn add_cut(&mut self, signature: &str, cut: Cut) -> &mut Declarations {
+        let function = Function::new(signature, move |args| {
+            cut(args.text(0), args).map(str::to_owned)
+        });
+        self.insert(function.vectorised(move |args| kernels::text::cut(args, cut)))
+    }
+}
+
 fn register_cutting(registry: &mut Registry) {
     for signature in [
         "substr(text, int4) -> text",
         "substr(text, int4, int4) -> text",
     ] {
-        registry.add(signature, |args| {
-            Ok(characters(args.text(0), substring_range(args)?).to_owned())
+        registry.add_cut(signature, |text, args| {
+            Ok(characters(text, substring_range(args)?))
         });
     }
     registry.alias("substring", "substr");
     registry
-        .add("left(text, int4) -> text", |args| {
-            let (text, count) = (args.text(0), args.int(1));
-            Ok(characters(
-                text,
-                0..if count < 0 {
-                    length(text) as i64 + count
-                } else {
-                    count
-                },
-            )
-            .to_owned())
+        .add_cut("left(text, int4) -> text", |text, args| {
+            Ok(match args.int(1) {
+                dropped @ ..0 => characters(text, 0..length(text) as i64 + dropped),
+                kept => characters(text, 0..kept),
+            })
         })
         .declare(&[Declaration::ClusterQuery(ClusterQuery::LeadingCharacters)]);
-    registry.add("right(text, int4) -> text", |args| {
-        let (text, count) = (args.text(0), args.int(1));
-        Ok(characters(
-            text,
-            if count < 0 {
-                -count
-            } else {
-                length(text) as i64 - count
-            }..i64::MAX,
-        )
-        .to_owned())
+    registry.add_cut("right(text, int4) -> text", |text, args| {
+        Ok(match args.int(1) {
+            dropped @ ..0 => characters(text, -dropped..i64::MAX),
+            kept => characters(text, length(text) as i64 - kept..i64::MAX),
+        })
     });
-    registry.add("btrim(text, text =  ) -> text", |args| {
-        Ok(args
-            .text(0)
-            .trim_matches(|c| args.text(1).contains(c))
-            .to_owned())
+    registry.add_cut("btrim(text, text =  ) -> text", |text, args| {
+        Ok(text.trim_matches(|c| args.text(1).contains(c)))
     });
-    registry.add("ltrim(text, text =  ) -> text", |args| {
-        Ok(args
-            .text(0)
-            .trim_start_matches(|c| args.text(1).contains(c))
-            .to_owned())
+    registry.add_cut("ltrim(text, text =  ) -> text", |text, args| {
+        Ok(text.trim_start_matches(|c| args.text(1).contains(c)))
     });
-    registry.add("rtrim(text, text =  ) -> text", |args| {
-        Ok(args
-            .text(0)
-            .trim_end_matches(|c| args.text(1).contains(c))
-            .to_owned())
+    registry.add_cut("rtrim(text, text =  ) -> text", |text, args| {
+        Ok(text.trim_end_matches(|c| args.text(1).contains(c)))
     });
-    registry.add("split_part(text, text, int4) -> text", |args| {
-        let parts = split(args.text(0), Some(args.text(1)));
-        let index = match args.int(2) {
-            0 => bail!(InvalidParameterValue, "field position must not be zero"),
-            from_end @ ..0 => parts.len().checked_add_signed(from_end as isize),
-            position => Some(position as usize - 1),
+    registry.add_cut("split_part(text, text, int4) -> text", |text, args| {
+        let part = match (args.text(1), args.int(2)) {
+            (_, 0) => bail!(InvalidParameterValue, "field position must not be zero"),
+            ("", position) => (position.abs() == 1).then_some(text),
+            (delimiter, position @ 1..) => text.split(delimiter).nth(position as usize - 1),
+            (delimiter, from_end) => {
+                let index = text
+                    .split(delimiter)
+                    .count()
+                    .checked_add_signed(from_end as isize);
+                index.and_then(|index| text.split(delimiter).nth(index))
+            }
         };
-        Ok(index
-            .and_then(|index| parts.get(index))
-            .copied()
-            .unwrap_or_default()
-            .to_owned())
+        Ok(part.unwrap_or_default())
     });
     for parameters in ["text, text", "text, text, text"] {
         registry.add_lax(

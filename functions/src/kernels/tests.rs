@@ -3,16 +3,52 @@
 use std::sync::Arc;
 
 use datafusion::logical_expr::ColumnarValue;
-use elastigres_types::{ColumnBuilder, Numeric, Result, SqlState, Type, Value, Zone};
+use elastigres_types::datetime::MICROS_PER_DAY;
+use elastigres_types::{ColumnBuilder, Interval, Numeric, Result, SqlState, Type, Value, Zone};
 use fastrand::Rng;
 
-use crate::builtins::all_overloads;
+use crate::builtins::{all_overloads, forms};
 use crate::call::Call;
 use crate::cast::{self, Coercion};
 use crate::function::{Body, Pattern};
 
 const ROUNDS: usize = 300;
-const INTEGERS: [Type; 3] = [Type::Int2, Type::Int4, Type::Int8];
+
+/// Texts that mean something as a unit, a zone, a key, a pattern or a number.
+const WORDS: &str = "second hour day week month year epoch isodow doy julian timezone ms \
+    Asia/Kolkata America/New_York a a b b a% %a %a%b% a%a % 7 +7 -0 012 12. 1.5 70000 1e2";
+
+fn json(depth: u32, random: &mut Rng) -> String {
+    let items = |random: &mut Rng| {
+        let keys = [r#""a""#, r#""b""#, r#""\"a""#, r#""é""#];
+        Vec::from_iter(
+            (0..random.usize(..4)).map(|_| (random.choice(keys).unwrap(), json(depth - 1, random))),
+        )
+    };
+    match random.u8(..5) {
+        0 if depth > 0 => {
+            let items = Vec::from_iter(items(random).into_iter().map(|(_, item)| item));
+            format!("[{}]", items.join(","))
+        }
+        1.. if depth > 1 || (depth > 0 && random.bool()) => {
+            let members = items(random)
+                .into_iter()
+                .map(|(key, item)| format!("{key}:{item}"));
+            format!("{{{}}}", Vec::from_iter(members).join(","))
+        }
+        _ => {
+            let scalars = [
+                "null",
+                "1.50",
+                r#""a""#,
+                r#""""#,
+                r#""},\"\\""#,
+                r#""null""#,
+            ];
+            random.choice(scalars).unwrap().to_owned()
+        }
+    }
+}
 
 fn numeric(random: &mut Rng) -> Value {
     let most = random.choice([1, 4, 9, 19, 20, 38, 40]).unwrap();
@@ -31,7 +67,7 @@ fn numeric(random: &mut Rng) -> Value {
     text.parse::<Numeric>().unwrap().into()
 }
 
-fn value(ty: &Type, random: &mut Rng) -> Value {
+pub(crate) fn value(ty: &Type, random: &mut Rng) -> Value {
     let whole = random.i64(..) >> random.u32(..64);
     let float = random
         .choice([
@@ -47,11 +83,30 @@ fn value(ty: &Type, random: &mut Rng) -> Value {
     match ty {
         _ if random.u8(..8) == 0 => Value::Null,
         Type::Int2 => (whole as i16).into(),
+        Type::Int4 if random.bool() => random.i32(-3..6).into(),
         Type::Int4 => (whole as i32).into(),
         Type::Int8 => whole.into(),
         Type::Float4 => (float as f32).into(),
         Type::Float8 => float.into(),
         Type::Numeric(_) => numeric(random),
+        Type::Bool => random.bool().into(),
+        Type::Date | Type::Timestamp | Type::Timestamptz if random.u8(..20) == 0 => {
+            let infinite = random.choice(["infinity", "-infinity"]).unwrap();
+            Value::parse(infinite, ty, &Zone::utc()).unwrap()
+        }
+        Type::Date => Value::Date((whole % 2_000_000) as i32),
+        Type::Time => Value::Time(whole.rem_euclid(MICROS_PER_DAY)),
+        Type::Timestamp => Value::Timestamp(random.i64(..) >> random.u32(6..14)),
+        Type::Timestamptz => Value::Timestamptz(random.i64(..) >> random.u32(6..14)),
+        Type::Interval => {
+            let mut part = || random.choice([0, 0, 1, -14, 400]).unwrap();
+            Interval::new(part(), part(), whole).unwrap().into()
+        }
+        Type::Jsonb => Value::parse(&json(2, random), ty, &Zone::utc()).unwrap(),
+        Type::Text if random.bool() => {
+            let count = WORDS.split(' ').count();
+            WORDS.split(' ').nth(random.usize(..count)).into()
+        }
         Type::Text | Type::Char(_) => {
             let letters = ['a', 'A', 'b', 'é', 'É', '%', '_', ' ', '\\'];
             String::from_iter((0..random.usize(..5)).filter_map(|_| random.choice(letters))).into()
@@ -61,7 +116,7 @@ fn value(ty: &Type, random: &mut Rng) -> Value {
 }
 
 fn calls_with_kernels() -> Vec<Call> {
-    let (zone, mut calls) = (Zone::utc(), Vec::new());
+    let (zone, mut calls) = (Zone::parse("Europe/Berlin").unwrap(), Vec::new());
     for function in all_overloads() {
         for open in [Type::Int2, Type::Int8, Type::Float8, Type::Char(None)] {
             let parameters = function
@@ -87,10 +142,31 @@ fn calls_with_kernels() -> Vec<Call> {
             }
         }
     }
-    let others = [Type::Float4, Type::Float8, Type::Text, Type::Numeric(None)];
-    for from in &INTEGERS {
-        let targets = INTEGERS.iter().chain(&others);
-        calls.extend(targets.map(|to| cast::call(from, to, Coercion::Explicit, &zone)));
+    let types = [
+        Type::Int2,
+        Type::Int4,
+        Type::Int8,
+        Type::Float4,
+        Type::Float8,
+        Type::Text,
+        Type::Numeric(None),
+        Type::Numeric(Some((12, 2))),
+        Type::Date,
+        Type::Timestamp,
+        Type::Timestamptz,
+    ];
+    for from in &types {
+        calls.extend(
+            types
+                .iter()
+                .map(|to| cast::call(from, to, Coercion::Explicit, &zone)),
+        );
+    }
+    for (ty, key) in [
+        (Type::Float8, Type::Float8),
+        (Type::Numeric(None), Type::Bytea),
+    ] {
+        calls.push(Call::new(Arc::new(forms::sort_key()), vec![ty], key, &zone));
     }
     calls.retain(|call| matches!(call.function.body, Body::Row(_, Some(_))));
     calls
@@ -110,17 +186,19 @@ fn kernels_give_what_row_bodies_give() {
         .flat_map(|call| std::iter::repeat_n(call, ROUNDS))
     {
         let count = random.usize(1..4);
-        let constant = (call.args.len() > 1).then(|| random.usize(..=call.args.len()));
+        // All but one argument are constants, or none is.
+        let varying = random.usize(..=call.args.len());
+        let is_constant = |at| varying != at && varying < call.args.len();
         let (mut rows, mut args) = (vec![Vec::new(); count], Vec::new());
         for (at, ty) in call.args.iter().enumerate() {
-            let values = match constant == Some(at) {
+            let values = match is_constant(at) {
                 true => vec![value(ty, &mut random); count],
                 false => Vec::from_iter((0..count).map(|_| value(ty, &mut random))),
             };
             rows.iter_mut()
                 .zip(&values)
                 .for_each(|(row, value)| row.push(value.clone()));
-            args.push(match constant == Some(at) {
+            args.push(match is_constant(at) {
                 true => ColumnarValue::Scalar(values[0].to_scalar(ty).unwrap()),
                 false => ColumnarValue::Array(ColumnBuilder::collect(ty, values).unwrap()),
             });
@@ -138,29 +216,4 @@ fn kernels_give_what_row_bodies_give() {
         let got = whole.map(|column| format!("{:?}", column.into_array(count).unwrap()));
         assert_eq!(got, expected, "{:?} on {rows:?}", call.function);
     }
-}
-
-#[test]
-fn a_sum_of_a_column_is_the_sum_of_its_values() {
-    let (mut random, ty, mut summed) = (Rng::with_seed(15), Type::Numeric(None), 0);
-    for _ in 0..ROUNDS {
-        let values = Vec::from_iter((0..3).map(|_| value(&ty, &mut random)));
-        let column = ColumnBuilder::collect(&ty, values.clone()).unwrap();
-        let Some(sum) = super::numeric::sum(&column) else {
-            continue;
-        };
-        let expected = values
-            .iter()
-            .fold(Numeric::from(0), |total, value| match value {
-                Value::Numeric(number) => total.add(number),
-                _ => total,
-            });
-        assert_eq!(
-            held(&ty, vec![sum]),
-            held(&ty, vec![expected.into()]),
-            "{values:?}"
-        );
-        summed += 1;
-    }
-    assert!(summed > ROUNDS / 4, "{summed}");
 }

@@ -1,54 +1,75 @@
 //! Functions on columns of text.
 
-use std::sync::Arc;
-
-use datafusion::arrow::array::BooleanArray;
+use datafusion::arrow::array::{AsArray, Int64Array};
+use datafusion::arrow::compute::{CastOptions, cast_with_options};
+use datafusion::arrow::datatypes::DataType;
 use datafusion::logical_expr::ColumnarValue;
-use elastigres_types::{ColumnBuilder, Result, Type};
+use elastigres_types::{Result, stopping};
 
-use super::{TextPairs, Texts};
+use super::numeric::complete;
+use super::{Columns, strings};
+use crate::Args;
+
+/// Gives a part of its text. The first of the `Args` is not to be read.
+pub(crate) type Cut = for<'t> fn(&'t str, &Args) -> Result<&'t str>;
 
 /// `change` edits a copy of each text in place.
-pub(crate) fn changed(args: &[ColumnarValue], change: impl Fn(&mut str)) -> Result<ColumnarValue> {
-    let (mut results, mut copy) = (ColumnBuilder::new(&Type::Text), String::new());
-    for text in &Texts::of(&args[0])?.column {
-        match text {
-            Some(text) => {
-                text.clone_into(&mut copy);
-                change(&mut copy);
-                results.push_str(&copy)?;
-            }
-            None => results.push_null(),
-        }
-    }
-    Ok(ColumnarValue::Array(results.finish()))
+pub(crate) fn changed(args: &Columns, change: fn(&mut [u8])) -> Result<Option<ColumnarValue>> {
+    let texts = args.converted(0, &DataType::Utf8)?;
+    let text = texts.texts();
+    strings(args.rows, args.nulls(), |row, out| {
+        let start = out.len();
+        out.extend_from_slice(text(row).as_bytes());
+        change(&mut out[start..]);
+        Ok(Some(()))
+    })
 }
 
 /// Each argument is a text or an integer.
-pub(crate) fn concatenated(args: &[ColumnarValue]) -> Result<ColumnarValue> {
-    let (mut results, mut both) = (ColumnBuilder::new(&Type::Text), String::new());
-    for pair in TextPairs::of(args)?.rows() {
-        match pair {
-            Some((left, right)) => {
-                left.clone_into(&mut both);
-                both.push_str(right);
-                results.push_str(&both)?;
-            }
-            None => results.push_null(),
-        }
-    }
-    Ok(ColumnarValue::Array(results.finish()))
+pub(crate) fn concatenated(args: &Columns) -> Result<Option<ColumnarValue>> {
+    let (left, right) = (
+        args.converted(0, &DataType::Utf8)?,
+        args.converted(1, &DataType::Utf8)?,
+    );
+    let (left, right) = (left.texts(), right.texts());
+    strings(args.rows, args.nulls(), |row, out| {
+        out.extend_from_slice(left(row).as_bytes());
+        out.extend_from_slice(right(row).as_bytes());
+        Ok(Some(()))
+    })
 }
 
-pub(crate) fn tested(
-    args: &[ColumnarValue],
-    test: impl Fn(&str, &str) -> Result<bool>,
-) -> Result<ColumnarValue> {
-    let pairs = TextPairs::of(args)?;
-    let results = pairs
-        .rows()
-        .map(|pair| pair.map(|(left, right)| test(left, right)).transpose());
-    Ok(ColumnarValue::Array(Arc::new(
-        results.collect::<Result<BooleanArray>>()?,
-    )))
+pub(crate) fn cut(args: &Columns, cut: Cut) -> Result<Option<ColumnarValue>> {
+    let Some(constants) = args.constants_beside(0) else {
+        return Ok(None);
+    };
+    let (texts, others) = (
+        args.converted(0, &DataType::Utf8)?,
+        args.call.with(&constants),
+    );
+    let text = texts.texts();
+    strings(args.rows, args.nulls(), |row, out| {
+        stopping::check()?;
+        out.extend_from_slice(cut(text(row), &others)?.as_bytes());
+        Ok(Some(()))
+    })
+}
+
+/// `None` unless every text is just the digits of a number that fits.
+pub(crate) fn integers(args: &Columns) -> Result<Option<ColumnarValue>> {
+    let (texts, nulls) = (args[0].to_array(1)?, args.nulls());
+    let numbers = texts
+        .as_string::<i32>()
+        .iter()
+        .map(|text| text?.parse().ok());
+    let Some(numbers) = complete::<i64>(numbers, nulls.as_ref()) else {
+        return Ok(None);
+    };
+    let strict = CastOptions {
+        safe: false,
+        ..CastOptions::default()
+    };
+    let numbers = Int64Array::new(numbers.into(), nulls);
+    let fitted = cast_with_options(&numbers, &args.call.returns.arrow(), &strict);
+    Ok(fitted.ok().map(ColumnarValue::Array))
 }

@@ -196,7 +196,7 @@ impl ColumnBuilder {
                 self.push_str(&format!("{oid:0REG_OID_DIGITS$}{name}"))?
             }
             (Builder::Binary(builder), Value::Bytea(bytes)) => {
-                check_size(builder.values_slice().len() + bytes.len())?;
+                check_column_size(builder.values_slice().len() + bytes.len())?;
                 builder.append_value(bytes);
             }
             (Builder::Binary(builder), Value::Interval(interval)) => {
@@ -239,7 +239,7 @@ impl ColumnBuilder {
         let Builder::Text(builder) = &mut self.0 else {
             bail!(InternalError, "text is not of its column's type");
         };
-        check_size(builder.values_slice().len() + text.len())?;
+        check_column_size(builder.values_slice().len() + text.len())?;
         builder.append_value(text);
         Ok(())
     }
@@ -315,7 +315,7 @@ impl ColumnBuilder {
 }
 
 /// Arrow's builders panic once their 32-bit offsets overflow.
-fn check_size(bytes: usize) -> Result<()> {
+pub fn check_column_size(bytes: usize) -> Result<()> {
     if i32::try_from(bytes).is_err() {
         bail!(
             ProgramLimitExceeded,

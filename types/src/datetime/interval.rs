@@ -80,6 +80,9 @@ impl Interval {
         if !(months.is_finite() && days.is_finite() && micros.is_finite()) {
             return Err(out_of_range("interval"));
         }
+        if months == 0.0 && days == 0.0 && micros.abs() < i64::MAX as f64 {
+            return Self::new(0, 0, micros.round_ties_even() as i64);
+        }
         let spilled_days = to_micro(months.fract() * DAYS_PER_MONTH as f64);
         let seconds = to_micro((days.fract() + spilled_days - spilled_days.trunc()) * 86_400.0);
         let carried_days = (seconds / 86_400.0).trunc();
@@ -110,6 +113,7 @@ impl Interval {
     }
 
     /// Adds the interval to a timestamp. Months and days count on the clocks of `zone`.
+    #[inline]
     pub fn add_to(self, mut micros: i64, zone: Option<&Zone>) -> Result<i64> {
         if !is_finite(micros) {
             return Ok(micros);
@@ -131,14 +135,16 @@ impl Interval {
     }
 
     /// The binary wire form.
-    pub(crate) fn to_bytes(self) -> [u8; 16] {
+    #[inline]
+    pub fn to_bytes(self) -> [u8; 16] {
         (u128::from(self.micros as u64) << 64
             | u128::from(self.days as u32) << 32
             | u128::from(self.months as u32))
         .to_be_bytes()
     }
 
-    pub(crate) fn from_bytes(bytes: &[u8]) -> Option<Self> {
+    #[inline]
+    pub fn from_bytes(bytes: &[u8]) -> Option<Self> {
         let packed = u128::from_be_bytes(bytes.try_into().ok()?);
         Some(Self {
             micros: (packed >> 64) as i64,

@@ -73,6 +73,7 @@ impl Civil {
     }
 
     /// The date that is `days` after 1970-01-01.
+    #[inline]
     pub fn from_days(days: i64) -> Self {
         let (era, day_of_era) = (
             (days + ERA_TO_EPOCH).div_euclid(DAYS_PER_ERA),
@@ -144,6 +145,7 @@ pub fn days_in_month(year: i64, month: i64) -> i64 {
 }
 
 /// The day of the week, from 0 for Sunday, of a date in days since 1970-01-01.
+#[inline]
 pub fn weekday(days: i64) -> i64 {
     (days + 4).rem_euclid(7)
 }
@@ -160,6 +162,7 @@ pub fn iso_week(days: i64) -> (i64, i64) {
 }
 
 /// The day and the time of day of a finite timestamp.
+#[inline]
 pub fn split(micros: i64) -> (i64, i64) {
     (
         micros.div_euclid(MICROS_PER_DAY),
@@ -195,15 +198,18 @@ pub fn out_of_range(what: &str) -> Error {
 }
 
 /// Whether a timestamp is neither `infinity` nor `-infinity`.
+#[inline]
 pub fn is_finite(micros: i64) -> bool {
     micros != i64::MIN && micros != i64::MAX
 }
 
+#[inline]
 pub fn is_finite_date(days: i64) -> bool {
     days != i64::from(i32::MIN) && days != i64::from(i32::MAX)
 }
 
 /// The timestamp at the start of a day. An infinite date gives an infinite timestamp.
+#[inline]
 pub fn date_to_timestamp(days: i64) -> Result<i64> {
     match days {
         _ if is_finite_date(days) => join(days, 0)
@@ -214,6 +220,7 @@ pub fn date_to_timestamp(days: i64) -> Result<i64> {
 }
 
 /// The day of a timestamp. An infinite timestamp gives an infinite date.
+#[inline]
 pub fn timestamp_to_date(micros: i64) -> i32 {
     match micros {
         i64::MIN => i32::MIN,

@@ -126,12 +126,14 @@ impl Zone {
     }
 
     /// Seconds east of UTC at an instant.
+    #[inline]
     pub fn offset_at(&self, unix_micros: i64) -> i32 {
         self.fixed
             .unwrap_or_else(|| self.rules.to_offset(instant(unix_micros)).seconds())
     }
 
     /// What the zone's clocks show at an instant. An infinite timestamp is unchanged.
+    #[inline]
     pub fn to_local(&self, unix_micros: i64) -> i64 {
         shift(unix_micros, self.offset_at(unix_micros))
     }
@@ -158,6 +160,7 @@ impl Zone {
     }
 }
 
+#[inline]
 fn shift(micros: i64, seconds: i32) -> i64 {
     if is_finite(micros) {
         micros.saturating_add(i64::from(seconds) * MICROS_PER_SECOND)

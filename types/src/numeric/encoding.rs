@@ -90,25 +90,8 @@ impl Numeric {
 
     /// Appends bytes that sort as the numbers do, and of which none is a prefix of another.
     pub(crate) fn write_sort_key(&self, out: &mut Vec<u8>) {
-        out.push(match self.stand_in() {
-            f64::NEG_INFINITY => 0,
-            -1.0 => 1,
-            0.0 => 2,
-            1.0 => 3,
-            f64::INFINITY => 4,
-            _ => 5,
-        });
         let (weight, groups) = self.groups();
-        if !groups.is_empty() {
-            let mask = if self.is_negative() { u16::MAX } else { 0 };
-            for word in [weight as u16 ^ 0x8000]
-                .into_iter()
-                .chain(groups.iter().map(|group| group + 1))
-                .chain([0])
-            {
-                out.put_u16(word ^ mask);
-            }
-        }
+        write_sort_key(self.stand_in(), weight, &groups, out);
     }
 
     pub(crate) fn from_sort_key(key: &[u8]) -> Option<Self> {
@@ -133,6 +116,25 @@ impl Numeric {
             Self::from_groups(mask != 0, ((weight ^ mask ^ 0x8000) as i16).into(), &groups)
                 .trim_scale(),
         )
+    }
+}
+
+/// `sign` is -1, 0 or 1 for a finite number, and otherwise the number itself.
+pub(super) fn write_sort_key(sign: f64, weight: i32, groups: &[u16], out: &mut Vec<u8>) {
+    out.push(match sign {
+        f64::NEG_INFINITY => 0,
+        -1.0 => 1,
+        0.0 => 2,
+        1.0 => 3,
+        f64::INFINITY => 4,
+        _ => 5,
+    });
+    if !groups.is_empty() {
+        let mask = if sign < 0.0 { u16::MAX } else { 0 };
+        let mut write = |word: u16| out.extend((word ^ mask).to_be_bytes());
+        write(weight as u16 ^ 0x8000);
+        groups.iter().for_each(|group| write(group + 1));
+        write(0);
     }
 }
 

@@ -35,6 +35,19 @@ pub enum Rounding {
     Ceiling,
 }
 
+impl Rounding {
+    /// For a quotient that is not whole.
+    #[inline]
+    fn goes_away_from_zero(self, is_negative: bool, reaches_half: impl Fn() -> bool) -> bool {
+        match self {
+            Self::HalfAway => reaches_half(),
+            Self::TowardZero => false,
+            Self::Floor => is_negative,
+            Self::Ceiling => !is_negative,
+        }
+    }
+}
+
 const MAX_INTEGER_DIGITS: i64 = 131_072;
 const MAX_SCALE: i32 = 16_383;
 /// An inexact result has at least this many significant digits, and at most `MAX_DISPLAY_SCALE` decimals.
@@ -139,7 +152,7 @@ impl Numeric {
         }
     }
 
-    pub(crate) fn heap_bytes(&self) -> usize {
+    pub fn heap_bytes(&self) -> usize {
         match &self.0 {
             Finite { digits, .. } => digits.bits().div_ceil(64) as usize * 8,
             Special(_) => 0,
@@ -345,12 +358,9 @@ fn divide(dividend: &BigInt, divisor: &BigInt, rounding: Rounding) -> BigInt {
     let remainder = dividend - &quotient * divisor;
     let negative = dividend.is_negative() != divisor.is_negative();
     let away = !remainder.is_zero()
-        && match rounding {
-            Rounding::HalfAway => remainder.magnitude() * 2_u8 >= *divisor.magnitude(),
-            Rounding::TowardZero => false,
-            Rounding::Floor => negative,
-            Rounding::Ceiling => !negative,
-        };
+        && rounding.goes_away_from_zero(negative, || {
+            remainder.magnitude() * 2_u8 >= *divisor.magnitude()
+        });
     match (away, negative) {
         (false, _) => quotient,
         (true, false) => quotient + 1,

@@ -15,7 +15,7 @@ impl FromStr for Numeric {
     fn from_str(text: &str) -> Result<Self> {
         let invalid = || Error::bad_input("numeric", text);
         let trimmed = text.trim_ascii();
-        if let Some(compact) = Compact::parse(trimmed) {
+        if let Some(compact) = Compact::parse(trimmed.as_bytes()) {
             return Ok(compact.into());
         }
         let unsigned = trimmed.strip_prefix(['+', '-']).unwrap_or(trimmed);

@@ -92,6 +92,7 @@ impl Value {
     }
 
     /// About how much memory it takes beyond its own size.
+    #[inline]
     pub fn heap_bytes(&self) -> usize {
         match self {
             Value::Text(text) | Value::Reg(_, text) => text.len(),
