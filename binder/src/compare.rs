@@ -27,9 +27,13 @@ pub(crate) enum Operand {
 
 impl Operand {
     pub(crate) fn large_fields(&self) -> LargeOperands {
+        LargeOperands::among(self.fields())
+    }
+
+    pub(crate) fn fields(&self) -> &[Typed] {
         match self {
-            Self::Scalar(value) => LargeOperands::among([value]),
-            Self::Row(fields) => LargeOperands::among(fields),
+            Self::Scalar(value) => std::slice::from_ref(value),
+            Self::Row(fields) => fields,
         }
     }
 }

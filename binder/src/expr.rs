@@ -1,6 +1,6 @@
 //! Binds an expression by its kind.
 
-use datafusion::logical_expr::{Expr, Operator, binary_expr};
+use datafusion::logical_expr::{Expr, Operator};
 use elastigres_types::{Error, Name, Result, Type, bail, err, stopping};
 use sqlparser::ast::{self, Expr as Sql};
 
@@ -146,29 +146,17 @@ impl Binder<'_> {
         }))
     }
 
-    fn between(&mut self, operand: &Sql, low: &Sql, high: &Sql, negated: bool) -> Result<Expr> {
-        let (low_op, connective, high_op) = if negated {
-            (Operator::Lt, Operator::Or, Operator::Gt)
-        } else {
-            (Operator::GtEq, Operator::And, Operator::LtEq)
-        };
-        let mut value = self.operand(operand)?;
-        let large = value.large_fields();
-        let low = self.compared_with(low_op, value.clone(), low)?;
-        // A parameter has got its type from the first comparison.
-        if matches!(&value, Operand::Scalar(value) if value.ty == Type::Unknown) {
-            value = self.operand(operand)?;
-        }
-        let high = self.compared_with(high_op, value, high)?;
-        large.once_in(binary_expr(low, connective, high), &Type::Bool)
-    }
-
     pub(crate) fn comparison(&mut self, op: Operator, left: &Sql, right: &Sql) -> Result<Expr> {
         let left = self.operand(left)?;
         self.compared_with(op, left, right)
     }
 
-    fn compared_with(&mut self, op: Operator, left: Operand, right: &Sql) -> Result<Expr> {
+    pub(crate) fn compared_with(
+        &mut self,
+        op: Operator,
+        left: Operand,
+        right: &Sql,
+    ) -> Result<Expr> {
         let right = match (&left, unnested(right)) {
             (Operand::Row(_), Sql::Subquery(query)) => Operand::Row(self.row_subquery(query)?),
             _ => self.operand(right)?,

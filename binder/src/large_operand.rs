@@ -27,6 +27,8 @@ use crate::window::is_window_call;
 
 /// A smaller operand is copied, because pushdown and workers take no lambda.
 const LARGE_PARTS: usize = 200;
+/// In a nest of fewer, the doubling costs little.
+const MANY_CASES: usize = 5;
 
 /// The number of parts of `expr`, counted up to `most`.
 pub(crate) fn parts(expr: &Expr, most: usize) -> usize {
@@ -131,7 +133,12 @@ pub(crate) fn without_variables(mut expr: Expr, operands: &[Expr]) -> Result<Exp
 /// A result of CASE. DataFusion walks one twice, for its type and for whether it may be NULL, but
 /// reads the type of a cast at once.
 pub(crate) fn with_stated_type(result: Expr, ty: &Type) -> Expr {
-    if is_large(&result) {
+    let cases = Cell::new(0);
+    let has_many_cases = contains(&result, |part| {
+        cases.set(cases.get() + usize::from(matches!(part, Expr::Case(_))));
+        cases.get() >= MANY_CASES
+    });
+    if has_many_cases {
         Expr::Cast(Cast::new(Box::new(result), ty.arrow()))
     } else {
         result

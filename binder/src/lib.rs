@@ -6,6 +6,7 @@
 
 mod aggregate;
 mod aggregate_join;
+mod between;
 mod binder;
 mod coerce;
 mod column_reference;

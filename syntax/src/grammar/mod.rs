@@ -6,8 +6,8 @@ pub mod spark;
 use std::any::TypeId;
 
 pub(crate) use respell::respell;
-pub use respell::{DISTINCT_SETS, EXPANSION, ROWS_FROM, is_marker};
-use sqlparser::ast::{BinaryOperator, Expr, UnaryOperator};
+pub use respell::{DISTINCT_SETS, EXPANSION, ROWS_FROM, SYMMETRIC, is_marker};
+use sqlparser::ast::{Expr, Ident, UnaryOperator};
 use sqlparser::dialect::{Dialect, PostgreSqlDialect, Precedence};
 use sqlparser::keywords::Keyword;
 use sqlparser::parser::{Parser, ParserError};
@@ -196,19 +196,11 @@ fn between_symmetric(
     operand: &Expr,
     negated: bool,
 ) -> Result<Expr, ParserError> {
-    let forwards = parser.parse_between(operand.clone(), negated)?;
-    let mut backwards = forwards.clone();
-    if let Expr::Between { low, high, .. } = &mut backwards {
-        std::mem::swap(low, high);
+    let mut between = parser.parse_between(operand.clone(), negated)?;
+    if let Expr::Between { low, .. } = &mut between {
+        let value = std::mem::replace(low, Box::new(Expr::Tuple(Vec::new())));
+        let prefix = Ident::with_quote('`', SYMMETRIC);
+        **low = Expr::Prefixed { prefix, value };
     }
-    let op = if negated {
-        BinaryOperator::And
-    } else {
-        BinaryOperator::Or
-    };
-    Ok(Expr::Nested(Box::new(Expr::BinaryOp {
-        left: Box::new(forwards),
-        op,
-        right: Box::new(backwards),
-    })))
+    Ok(between)
 }

@@ -15,6 +15,8 @@ pub const EXPANSION: &str = "*";
 pub const ROWS_FROM: &str = "rows from";
 /// The first item of `GROUP BY DISTINCT`.
 pub const DISTINCT_SETS: &str = "distinct";
+/// The prefix of the first bound of `BETWEEN SYMMETRIC`.
+pub const SYMMETRIC: &str = "symmetric";
 
 pub fn is_marker(name: &Ident, marker: &str) -> bool {
     name.quote_style == Some('`') && name.value == marker
