@@ -13,6 +13,7 @@ use datafusion::execution::{SendableRecordBatchStream, SessionState, TaskContext
 use datafusion::logical_expr::lit;
 use datafusion::physical_expr::PhysicalExpr;
 use datafusion::physical_plan::execution_plan::apply_expression_roots;
+use datafusion::physical_plan::metrics::MetricsSet;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{
     DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties, execute_stream,
@@ -24,8 +25,8 @@ use crate::held::{MOST_BATCH_BYTES, collect_counted, column_bytes};
 use crate::outcome::{Outcome, keys};
 use crate::outcome_cache::OutcomeCache;
 use crate::{
-    Apply, Subplan, Yield, compile, evaluate, is_volatile, single_partition, substitute,
-    widen_batch,
+    Apply, Costs, Subplan, Yield, compile, evaluate, is_volatile, single_partition, substitute,
+    tuned, widen_batch,
 };
 
 #[derive(Clone, Debug)]
@@ -44,6 +45,8 @@ enum Subquery {
     Correlated {
         planner: Arc<SessionState>,
         is_volatile: bool,
+        /// Of all runs so far.
+        costs: Costs,
     },
 }
 
@@ -64,6 +67,7 @@ impl ApplyExec {
             Subquery::Correlated {
                 planner: Arc::new(state.clone()),
                 is_volatile: is_volatile(&subplan.plan),
+                costs: Costs::default(),
             }
         };
         let properties = single_partition(super::widened_arrow(
@@ -102,6 +106,13 @@ impl ExecutionPlan for ApplyExec {
         match &self.subquery {
             Subquery::Planned(subquery) => vec![&self.input, subquery],
             Subquery::Correlated { .. } => vec![&self.input],
+        }
+    }
+
+    fn metrics(&self) -> Option<MetricsSet> {
+        match &self.subquery {
+            Subquery::Planned(_) => None,
+            Subquery::Correlated { costs, .. } => Some(costs.metrics()),
         }
     }
 
@@ -236,7 +247,7 @@ impl Run {
                 // Planning a subquery never yields to the runtime, so without this a cancellation
                 // could not get through.
                 tokio::task::yield_now().await;
-                planner.create_physical_plan(&closed).await?
+                tuned(&planner.create_physical_plan(&closed).await?, &self.context)?
             }
         };
         let cache = &mut self.cache;
@@ -247,6 +258,9 @@ impl Run {
             &plan.schema(),
             &collect_counted(Arc::clone(&plan), Arc::clone(&self.context), hold).await?,
         )?;
+        if let Subquery::Correlated { costs, .. } = &self.exec.subquery {
+            costs.add(plan.as_ref());
+        }
         let outcome = Arc::new(Outcome::new(
             subplan,
             &rows,

@@ -9,6 +9,7 @@ use datafusion::common::Result;
 use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_expr::PhysicalExpr;
+use datafusion::physical_expr::expressions::Literal;
 use datafusion::physical_plan::coop::make_cooperative;
 use datafusion::physical_plan::execution_plan::apply_expression_roots;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
@@ -17,7 +18,7 @@ use datafusion::physical_plan::{
 };
 use elastigres_functions::call::Call;
 use elastigres_functions::function::RowSet;
-use elastigres_types::{ColumnBuilder, stopping};
+use elastigres_types::{ColumnBuilder, Type, Value, stopping};
 use futures::{StreamExt, TryStreamExt, stream};
 
 use crate::held::MOST_BATCH_BYTES;
@@ -52,6 +53,21 @@ impl ExpandExec {
             )),
             input,
         })
+    }
+
+    /// How many rows each input row is known to give, before any is read.
+    pub(crate) fn least_rows_per_row(&self) -> usize {
+        let call = &self.calls[0];
+        let constant = |(arg, ty): (&Arc<dyn PhysicalExpr>, _)| {
+            Value::from_scalar(arg.downcast_ref::<Literal>()?.value(), ty).ok()
+        };
+        let values: Option<Vec<_>> = self.args.iter().zip(&call.args).map(constant).collect();
+        // A series makes its rows as they are read. Other functions would do all their work here.
+        let is_series = !call.function.volatile && call.args.iter().all(Type::is_integer);
+        let rows = values
+            .filter(|_| is_series)
+            .and_then(|values| call.rows(&values).ok());
+        rows.map_or(0, |rows| rows.size_hint().0)
     }
 }
 

@@ -3,10 +3,11 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, RecordBatch};
-use datafusion::arrow::datatypes::DataType;
+use datafusion::arrow::datatypes::{DataType, SchemaRef};
 use datafusion::common::Result;
 use datafusion::execution::TaskContext;
-use datafusion::physical_plan::{ExecutionPlan, execute_stream};
+use datafusion::physical_plan::metrics::{ExecutionPlanMetricsSet, SpillMetrics};
+use datafusion::physical_plan::{ExecutionPlan, SpillManager, execute_stream};
 use futures::TryStreamExt;
 
 /// An operator that repeats values gives fewer rows at once if they would take more than this.
@@ -24,6 +25,11 @@ pub(crate) async fn collect_counted(
         batches.push(batch);
     }
     Ok(batches)
+}
+
+pub(crate) fn spill_manager(context: &TaskContext, schema: SchemaRef) -> SpillManager {
+    let metrics = SpillMetrics::new(&ExecutionPlanMetricsSet::new(), 0);
+    SpillManager::new(context.runtime_env(), metrics, schema)
 }
 
 /// The bytes of a batch's own rows. It may be a slice of a much larger one.

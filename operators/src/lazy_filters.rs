@@ -15,7 +15,8 @@ use datafusion::physical_plan::filter::{FilterExec, FilterExecBuilder};
 use crate::join_filter::change_join_filter;
 
 /// DataFusion computes both sides for a whole batch, so `d <> 0 AND n / d > 1` would divide by
-/// zero. This runs last, so that the rules before it see plain conjunctions.
+/// zero. This runs after the sides of joins are chosen, which needs plain conjunctions. It runs
+/// before sorts are dropped for a constant column, because it hides which those are.
 #[derive(Debug)]
 pub(crate) struct LazyFilters;
 

@@ -1,26 +1,35 @@
-//! What DataFusion needs to run bound plans: a configuration, rules and two more operators.
+//! What DataFusion needs to run bound plans: a configuration, rules and more operators.
 
 mod apply;
 mod apply_exec;
 mod concat;
+mod costs;
 mod expand;
 mod expand_exec;
 mod held;
 mod join_filter;
 mod keep_order;
+mod kept_rows;
 mod lazy_filters;
+mod origin;
 mod outcome;
 mod outcome_cache;
 mod push_filters;
 mod shared;
+mod sieve;
 mod simplify;
-mod window_memory;
+mod source;
+mod spilling_join;
+mod tune;
+mod wide_sort;
+mod window;
 mod yield_points;
 
 use std::sync::Arc;
 
 pub use apply::{Apply, Subplan, Yield, scalar_subquery, scans_with_subqueries};
 use async_trait::async_trait;
+pub use costs::Costs;
 use datafusion::arrow::array::{ArrayRef, RecordBatch, RecordBatchOptions, UInt32Array};
 use datafusion::arrow::compute::take_arrays;
 use datafusion::arrow::datatypes::{FieldRef, Schema, SchemaRef};
@@ -38,17 +47,25 @@ use datafusion::prelude::SessionConfig;
 use datafusion::{optimizer as logical, physical_optimizer as physical};
 pub use expand::Expand;
 pub use held::batch_bytes;
+pub use kept_rows::KeptRows;
+pub use origin::{drops_unmatched_right_rows, origin};
 pub use outcome::too_many_rows;
 pub use shared::Shared;
+pub use sieve::SieveExec;
 pub use simplify::simplify;
-pub use window_memory::WindowInputExec;
+pub use spilling_join::SpillingJoinExec;
+pub use tune::{Tuner, tuned};
+pub use wide_sort::WideSortExec;
+
+type Batches = futures::stream::BoxStream<'static, Result<RecordBatch>>;
+type PhysicalPlan = Arc<dyn ExecutionPlan>;
 
 /// A session with only those of DataFusion's rules that keep PostgreSQL's answers.
 ///
 /// Its query planner must use [`extension_planners`].
 pub fn session_builder() -> SessionStateBuilder {
     // One partition keeps rows in the order that PostgreSQL's users count on, and plans cheap.
-    // Scans bring their own parallelism.
+    // The `Tuner` adds more where a plan is large.
     let mut config = SessionConfig::new()
         .with_target_partitions(1)
         .with_create_default_catalog_and_schema(false);
@@ -82,11 +99,11 @@ pub fn session_builder() -> SessionStateBuilder {
         .with_physical_optimizer_rules(vec![
             Arc::new(keep_order::KeepOrder),
             Arc::new(physical::join_selection::JoinSelection::new()),
+            Arc::new(lazy_filters::LazyFilters),
             Arc::new(physical::ensure_requirements::EnsureRequirements::new()),
             Arc::new(physical::combine_partial_final_agg::CombinePartialFinalAggregate::new()),
             Arc::new(physical::limit_pushdown::LimitPushdown::new()),
-            Arc::new(lazy_filters::LazyFilters),
-            Arc::new(window_memory::WindowMemory),
+            Arc::new(window::OwnWindows),
             Arc::new(physical::ensure_coop::EnsureCooperative::new()),
             Arc::new(yield_points::YieldPoints),
         ])

@@ -9,27 +9,25 @@ use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::Result;
 use datafusion::common::tree_node::TreeNodeRecursion;
-use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::logical_expr::{Expr, LogicalPlan, TableType};
 use datafusion::physical_expr::PhysicalExpr;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
-use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties};
-use futures::{TryStreamExt, stream};
+use datafusion::physical_plan::{
+    DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties, execute_stream,
+};
+use futures::{StreamExt, TryStreamExt, stream};
 use tokio::sync::OnceCell;
 
-use crate::held::collect_counted;
-use crate::{rebuilt, single_partition};
+use crate::{KeptRows, rebuilt, single_partition, tuned};
 
 #[derive(Debug)]
 pub struct Shared {
     plan: LogicalPlan,
     schema: SchemaRef,
     planned: OnceCell<Arc<dyn ExecutionPlan>>,
-    rows: Arc<OnceCell<KeptRows>>,
+    rows: Arc<OnceCell<Arc<KeptRows>>>,
 }
-
-type KeptRows = (Vec<RecordBatch>, MemoryReservation);
 
 impl Shared {
     /// `schema` has the plan's types, and is nullable throughout.
@@ -77,12 +75,12 @@ impl TableProvider for Shared {
 }
 
 #[derive(Clone, Debug)]
-struct SharedExec {
+pub(crate) struct SharedExec {
     /// It runs only if no other scan of the same query has been read yet.
     query: Arc<dyn ExecutionPlan>,
     /// Only the first scan has the query as a child, or a chain of such would double at each link.
     is_first: bool,
-    rows: Arc<OnceCell<KeptRows>>,
+    rows: Arc<OnceCell<Arc<KeptRows>>>,
     columns: Vec<usize>,
     properties: Arc<PlanProperties>,
 }
@@ -131,26 +129,18 @@ impl ExecutionPlan for SharedExec {
         let exec = self.clone();
         let batches = stream::once(async move {
             let run = async || {
-                let memory = MemoryConsumer::new("A query whose rows are read more than once")
-                    .register(context.memory_pool());
-                let hold = |bytes| memory.try_grow(bytes);
-                Result::<_>::Ok((
-                    collect_counted(Arc::clone(&exec.query), context, hold).await?,
-                    memory,
-                ))
+                let rows = execute_stream(tuned(&exec.query, &context)?, Arc::clone(&context))?;
+                let holder = "A query whose rows are read more than once";
+                KeptRows::collect(rows, holder, &context)
+                    .await
+                    .map(Arc::new)
             };
-            let (rows, _) = exec.rows.get_or_try_init(run).await?;
-            let projected = |batch: &RecordBatch| {
-                rebuilt(
-                    &exec.schema(),
-                    batch.num_rows(),
-                    exec.columns
-                        .iter()
-                        .map(|index| Arc::clone(batch.column(*index)))
-                        .collect(),
-                )
+            let rows = Arc::clone(exec.rows.get_or_try_init(run).await?);
+            let projected = move |batch: Result<RecordBatch>| {
+                let batch = batch?.project(&exec.columns)?;
+                rebuilt(&exec.schema(), batch.num_rows(), batch.columns().to_vec())
             };
-            Result::<_>::Ok(stream::iter(rows.iter().map(projected).collect::<Vec<_>>()))
+            Result::<_>::Ok(rows.read()?.map(projected))
         });
         Ok(Box::pin(RecordBatchStreamAdapter::new(
             self.schema(),

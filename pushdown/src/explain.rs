@@ -5,6 +5,7 @@ use std::sync::Arc;
 use datafusion::common::ScalarValue;
 use datafusion::datasource::source::DataSourceExec;
 use datafusion::logical_expr::Expr;
+use datafusion::physical_plan::aggregates::{AggregateExec, AggregateMode};
 use datafusion::physical_plan::coalesce_partitions::CoalescePartitionsExec;
 use datafusion::physical_plan::coop::CooperativeExec;
 use datafusion::physical_plan::filter::FilterExec;
@@ -12,12 +13,14 @@ use datafusion::physical_plan::joins::{HashJoinExec, NestedLoopJoinExec};
 use datafusion::physical_plan::limit::{GlobalLimitExec, LocalLimitExec};
 use datafusion::physical_plan::placeholder_row::PlaceholderRowExec;
 use datafusion::physical_plan::projection::ProjectionExec;
+use datafusion::physical_plan::repartition::RepartitionExec;
 use datafusion::physical_plan::sorts::sort::SortExec;
-use datafusion::physical_plan::windows::{BoundedWindowAggExec, WindowAggExec};
+use datafusion::physical_plan::sorts::sort_preserving_merge::SortPreservingMergeExec;
+use datafusion::physical_plan::windows::BoundedWindowAggExec;
 use datafusion::physical_plan::{ExecutionPlan, displayable};
 use elastigres_cluster::dsl::Nearest;
 use elastigres_functions::declaration::FunctionRole;
-use elastigres_operators::WindowInputExec;
+use elastigres_operators::{Costs, SieveExec, SpillingJoinExec, WideSortExec};
 use elastigres_settings::cluster::PUSHDOWN;
 use elastigres_types::geo::Geometry;
 use elastigres_types::{Type, Value, Zone};
@@ -42,6 +45,9 @@ pub fn explain(plan: &Arc<dyn ExecutionPlan>, analyzed: bool) -> Vec<String> {
                     .into_iter()
                     .map(|detail| format!("{:depth$}{detail}", "")),
             );
+        }
+        if let Some(costs) = Costs::describe(node.as_ref()).filter(|_| analyzed) {
+            lines.push(format!("{:depth$}Actual: {costs}", ""));
         }
         if node.is::<FilterExec>()
             && node
@@ -70,7 +76,14 @@ fn title(node: &Arc<dyn ExecutionPlan>) -> Option<String> {
         || node.is::<ProjectionExec>()
         || node.is::<CoalescePartitionsExec>()
         || node.is::<CollectKeysExec>()
-        || node.is::<WindowInputExec>()
+        || node.is::<SieveExec>()
+        || node.is::<SpillingJoinExec>()
+        || node.is::<WideSortExec>()
+        || node.is::<RepartitionExec>()
+        || node.is::<SortPreservingMergeExec>()
+        || node
+            .downcast_ref::<AggregateExec>()
+            .is_some_and(|it| *it.mode() == AggregateMode::Partial)
     {
         return None;
     }
@@ -81,7 +94,7 @@ fn title(node: &Arc<dyn ExecutionPlan>) -> Option<String> {
             node.fetch().map_or("Sort".to_owned(), |rows| {
                 format!("Sort (first {rows} rows)")
             })
-        } else if node.is::<BoundedWindowAggExec>() || node.is::<WindowAggExec>() {
+        } else if node.is::<BoundedWindowAggExec>() {
             "Window".to_owned()
         } else if node.is::<DataSourceExec>() || node.is::<PlaceholderRowExec>() {
             "Values".to_owned()
@@ -188,13 +201,6 @@ fn details(exec: &ClusterExec, analyzed: bool) -> Vec<String> {
                 .into_iter()
                 .map(|reason| format!("Fallback: {reason}")),
         );
-        let traffic = exec.target.traffic();
-        lines.push(format!(
-            "Actual: requests={} hits={} bytes={}",
-            traffic.requests(),
-            traffic.hits(),
-            traffic.bytes()
-        ));
     }
     lines
 }

@@ -1,13 +1,18 @@
-//! Bounds the memory of all queries together, and makes each sort and grouping spill past a fixed
-//! size.
+//! Bounds the memory of all queries together, and makes each sort and grouping spill past a share
+//! of it.
 
 use std::fmt;
 
 use datafusion::common::resources_err;
 use datafusion::error::Result;
-use datafusion::execution::memory_pool::{MemoryPool, MemoryReservation, UnboundedMemoryPool};
+use datafusion::execution::memory_pool::{
+    MemoryLimit, MemoryPool, MemoryReservation, UnboundedMemoryPool,
+};
 
-const SPILL_ABOVE_BYTES: usize = 64 << 20;
+/// An operator spills past one part in this many of the limit, within these bounds.
+const SPILL_SHARE: usize = 8;
+const LEAST_SPILL_BYTES: usize = 64 << 20;
+const MOST_SPILL_BYTES: usize = 1 << 30;
 
 /// An operator may hold this much beyond the limit, so that a large query fails and the small ones beside it
 /// do not.
@@ -47,9 +52,10 @@ impl MemoryPool for SpillingPool {
     fn try_grow(&self, reservation: &MemoryReservation, additional: usize) -> Result<()> {
         // An operator that holds nothing has nothing to spill.
         let held = reservation.size();
-        if reservation.consumer().can_spill() && held > 0 && held + additional > SPILL_ABOVE_BYTES {
+        let most = (self.limit / SPILL_SHARE).clamp(LEAST_SPILL_BYTES, MOST_SPILL_BYTES);
+        if reservation.consumer().can_spill() && held > 0 && held + additional > most {
             return resources_err!(
-                "{} needs more than {SPILL_ABOVE_BYTES} bytes",
+                "{} needs more than {most} bytes",
                 reservation.consumer().name()
             );
         }
@@ -66,6 +72,10 @@ impl MemoryPool for SpillingPool {
             );
         }
         self.held.try_grow(reservation, additional)
+    }
+
+    fn memory_limit(&self) -> MemoryLimit {
+        MemoryLimit::Finite(self.limit)
     }
 
     fn reserved(&self) -> usize {

@@ -14,6 +14,7 @@ use datafusion::physical_expr::PhysicalExpr;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties};
 use datafusion_distributed::{DistributedExt, SessionStateBuilderExt, WorkerResolver};
+use elastigres_operators::tuned;
 use elastigres_pushdown::{ScanWorkers, SplitScan, with_fallback_workers};
 use futures::future::join_all;
 use futures::{TryFutureExt, TryStreamExt};
@@ -48,6 +49,11 @@ impl Workers {
             })
         };
         plan.transform_down(mark).data()
+    }
+
+    /// Whether [`Self::distribute`] has marked `node`, whose input must then keep its form.
+    pub fn may_run(node: &dyn ExecutionPlan) -> bool {
+        node.is::<WorkersExec>()
     }
 
     /// The workers for these scans; none if the server should read them itself.
@@ -193,7 +199,7 @@ impl ExecutionPlan for WorkersExec {
                         .run(stages::gathered(&input, team.tasks())?, team, &context)
                         .await
                 }
-                None => input.execute(partition, context),
+                None => tuned(&input, &context)?.execute(partition, context),
             }
         };
         Ok(Box::pin(RecordBatchStreamAdapter::new(

@@ -42,6 +42,11 @@ impl Watch {
         }
     }
 
+    /// For work that has no client and no time limit of its own.
+    pub(crate) fn until(cancelled: CancellationToken) -> Self {
+        Self::new(cancelled, Arc::default())
+    }
+
     pub(super) fn cancel(&self) {
         self.cancelled.cancel();
     }

@@ -4,6 +4,7 @@ mod cluster_logins;
 mod policy;
 mod runner;
 mod sessions;
+mod tasks;
 
 use elastigres_catalog::Catalog;
 use elastigres_types::datetime::clock;

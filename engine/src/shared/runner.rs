@@ -2,20 +2,19 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
-use datafusion::execution::{SessionState, TaskContext};
+use datafusion::execution::{SessionState, SessionStateBuilder, TaskContext};
 use datafusion::logical_expr::LogicalPlan;
-use datafusion::physical_plan::metrics::{ExecutionPlanMetricsSet, SpillMetrics};
-use datafusion::physical_plan::{
-    ExecutionPlan, SpillManager, StatisticsArgs, StatisticsContext, execute_stream,
-};
+use datafusion::physical_plan::{ExecutionPlan, StatisticsArgs, StatisticsContext, execute_stream};
+use elastigres_binder::JoinAggregates;
 use elastigres_catalog::Table;
+use elastigres_operators::{KeptRows, Tuner, tuned};
 use elastigres_types::{Error, Result};
 use elastigres_workers::{LoadOrder, LoadReport, Workers};
 use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt, future};
 
+use super::tasks::{watch_tasks, with_own_tasks};
 use crate::batches::Batches;
 
 /// Holds nothing of any session: a bound plan carries all that it needs.
@@ -29,9 +28,12 @@ pub(crate) struct Runner {
 impl Runner {
     pub(crate) fn new(memory: usize, workers: Option<Workers>) -> Self {
         let state = elastigres_pushdown::session_state(elastigres_pushdown::runtime(memory));
-        let state = datafusion::execution::SessionStateBuilder::new_from_existing(state)
-            .with_optimizer_rule(std::sync::Arc::new(elastigres_binder::JoinAggregates))
+        let mut state = SessionStateBuilder::new_from_existing(state)
+            .with_optimizer_rule(Arc::new(JoinAggregates))
             .build();
+        let tuner = Tuner::new(memory, Workers::may_run);
+        state.config_mut().set_extension(Arc::new(tuner));
+        watch_tasks();
         Self {
             task: state.task_ctx(),
             state,
@@ -79,24 +81,26 @@ impl Runner {
         self.task.memory_pool().reserved()
     }
 
-    /// For rows that are kept outside a plan, and do not fit in memory.
-    pub(crate) fn spill_manager(&self, schema: SchemaRef) -> SpillManager {
-        let metrics = SpillMetrics::new(&ExecutionPlanMetricsSet::new(), 0);
-        SpillManager::new(self.task.runtime_env(), metrics, schema)
+    /// The same rows in the same order. Any error in `batches` has come by the time this returns.
+    pub(crate) async fn spooled(&self, batches: Batches, holder: &str) -> Result<Batches> {
+        let rows = Arc::new(KeptRows::collect(batches, holder, &self.task).await?);
+        Ok(rows.read()?.map_err(Error::from).boxed())
     }
 
     pub(crate) async fn plan(&self, plan: &LogicalPlan) -> Result<Arc<dyn ExecutionPlan>> {
-        let plan = self.state.create_physical_plan(plan).await?;
-        match &self.workers {
-            Some(workers) => Ok(workers.distribute(plan)?),
-            None => Ok(plan),
+        let mut plan = self.state.create_physical_plan(plan).await?;
+        if let Some(workers) = &self.workers {
+            plan = workers.distribute(plan)?;
         }
+        Ok(tuned(&plan, &self.task)?)
     }
 
     pub(crate) fn execute(&self, plan: Arc<dyn ExecutionPlan>) -> Result<Batches> {
-        let batches = execute_stream(plan, Arc::clone(&self.task))?.map_err(Error::from);
-        Ok(batches
-            .try_filter(|batch| future::ready(batch.num_rows() > 0))
-            .boxed())
+        with_own_tasks(|| {
+            let batches = execute_stream(plan, Arc::clone(&self.task))?.map_err(Error::from);
+            Ok(batches
+                .try_filter(|batch| future::ready(batch.num_rows() > 0))
+                .boxed())
+        })
     }
 }

@@ -8,7 +8,6 @@ mod explain;
 mod input;
 mod plan;
 mod run;
-mod spool;
 mod targets;
 
 pub(crate) use self::context::{ImportRun, WriteContext};

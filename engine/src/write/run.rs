@@ -11,7 +11,6 @@ use elastigres_types::{Error, Result};
 use futures::{StreamExt, TryStreamExt};
 
 use super::input::{NumberedRows, Numbering, rows_to_change};
-use super::spool::spooled;
 use super::targets::{RowSink, Stored};
 use super::{WriteContext, WritePlan};
 use crate::batches::{Batches, collected, hold};
@@ -94,7 +93,8 @@ impl WritePlan {
             reads_all_first |= change.repeats == Repeats::Refused;
         }
         if reads_all_first {
-            batches = context.watched(spooled(batches, context.statement.runner()).await?);
+            let runner = context.statement.runner();
+            batches = context.watched(runner.spooled(batches, "The input of a write").await?);
         }
         let mut numbering = Numbering::new(batches, sink.most_rows());
         while let Some(rows) = numbering.next().await? {

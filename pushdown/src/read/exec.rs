@@ -11,11 +11,13 @@ use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::logical_expr::{Expr, lit};
 use datafusion::physical_expr::{EquivalenceProperties, PhysicalExpr};
 use datafusion::physical_plan::execution_plan::{Boundedness, EmissionType, SchedulingType};
+use datafusion::physical_plan::metrics::MetricsSet;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{
     DisplayAs, DisplayFormatType, ExecutionPlan, Partitioning, PlanProperties, StatisticsArgs,
 };
 use elastigres_cluster::Target;
+use elastigres_operators::Costs;
 use elastigres_settings::cluster::PUSHDOWN;
 use futures::{TryFutureExt, TryStreamExt, stream};
 
@@ -158,6 +160,11 @@ impl ExecutionPlan for ClusterExec {
         _: Vec<Arc<dyn ExecutionPlan>>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
         Ok(self)
+    }
+
+    fn metrics(&self) -> Option<MetricsSet> {
+        let traffic = self.target.traffic();
+        Some(Costs::new(traffic.requests(), traffic.hits(), traffic.bytes()).metrics())
     }
 
     fn statistics_from_inputs(

@@ -8,20 +8,18 @@ use std::fmt;
 use std::sync::Arc;
 
 use datafusion::arrow::array::{Array, RecordBatch};
+use datafusion::common::ScalarValue;
 use datafusion::common::tree_node::TreeNodeRecursion;
-use datafusion::common::{JoinType, NullEquality, ScalarValue};
 use datafusion::error::Result;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_expr::PhysicalExpr;
 use datafusion::physical_expr::expressions::{CastExpr, Column};
-use datafusion::physical_plan::filter::FilterExec;
-use datafusion::physical_plan::joins::{HashJoinExec, PartitionMode};
-use datafusion::physical_plan::projection::ProjectionExec;
+use datafusion::physical_plan::joins::HashJoinExec;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{
-    DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties, PlanProperties,
-    replace_children_if_necessary,
+    DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties, replace_children_if_necessary,
 };
+use elastigres_operators::{drops_unmatched_right_rows, origin};
 use futures::{TryStreamExt, stream};
 
 use crate::read::{ClusterExec, JoinKeys};
@@ -50,17 +48,6 @@ pub(super) fn rewrite(plan: &PhysicalPlan) -> Result<Option<PhysicalPlan>> {
         }
     }
     replace_children_if_necessary(Arc::clone(plan), vec![left, right]).map(Some)
-}
-
-fn drops_unmatched_right_rows(join: &HashJoinExec) -> bool {
-    use JoinType::{Inner, Left, LeftAnti, LeftMark, LeftSemi, RightSemi};
-    matches!(
-        join.join_type(),
-        Inner | Left | LeftSemi | LeftAnti | LeftMark | RightSemi
-    ) && *join.partition_mode() == PartitionMode::CollectLeft
-        && join.null_equality() == NullEquality::NullEqualsNothing
-        && join.left().output_partitioning().partition_count() == 1
-        && !join.null_aware
 }
 
 /// `plan` with the read that `key` comes from narrowed to `keys`.
@@ -99,45 +86,6 @@ fn narrow(
     };
     children[input] = narrowed;
     replace_children_if_necessary(Arc::clone(plan), children).map(Some)
-}
-
-/// The input that an output column comes from, and its expression there.
-fn origin(plan: &PhysicalPlan, output: usize) -> Option<(usize, Arc<dyn PhysicalExpr>)> {
-    let column = |input: usize, at: usize| {
-        Some((
-            input,
-            Arc::new(Column::new(
-                plan.children()[input].schema().field(at).name(),
-                at,
-            )) as _,
-        ))
-    };
-    if let Some(projection) = plan.downcast_ref::<ProjectionExec>() {
-        return Some((0, Arc::clone(&projection.expr()[output].expr)));
-    }
-    if let Some(filter) = plan.downcast_ref::<FilterExec>() {
-        return column(
-            0,
-            filter
-                .projection()
-                .as_ref()
-                .map_or(output, |projection| projection[output]),
-        );
-    }
-    let join = plan.downcast_ref::<HashJoinExec>()?;
-    let at = join
-        .projection
-        .as_ref()
-        .map_or(output, |projection| projection[output]);
-    match (
-        join.join_type(),
-        at.checked_sub(join.left().schema().fields().len()),
-    ) {
-        (JoinType::Inner, None) => column(0, at),
-        (JoinType::Inner, Some(at)) => column(1, at),
-        (JoinType::RightSemi | JoinType::RightAnti, _) => column(1, at),
-        _ => None,
-    }
 }
 
 /// Passes its input on, and publishes the distinct keys in it when it ends.

@@ -41,14 +41,10 @@ async fn statements() {
     for file in files {
         let records = fs::read_to_string(file).unwrap();
         let statement = |record: &str| {
-            Some(
-                record
-                    .split("\n----")
-                    .next()?
-                    .split_once('\n')?
-                    .1
-                    .to_owned(),
-            )
+            let lines = record.split("\n----").next()?.lines();
+            let mut lines = lines.skip_while(|line| line.starts_with('#'));
+            lines.next()?;
+            Some(Vec::from_iter(lines).join("\n")).filter(|sql| !sql.is_empty())
         };
         corpus.extend(records.split("\n\n").filter_map(statement));
     }
@@ -63,7 +59,7 @@ async fn statements() {
         .session()
         .await;
     let (mut faults, mut answered) = (String::new(), 0);
-    for sql in Mutator::new(&corpus).cases(1500) {
+    for sql in Mutator::new(&corpus).cases(2000) {
         let dialect = if sql.len() % 8 == 0 {
             "spark"
         } else {
@@ -87,7 +83,7 @@ async fn statements() {
         }
         assert!(!session.is_closed(), "{faults}");
     }
-    assert!(answered > 50, "the mutations leave too little to run");
+    assert!(answered > 50, "the mutations leave only {answered} to run");
     assert!(faults.is_empty(), "{faults}");
 }
 

@@ -115,7 +115,8 @@ async fn a_query_over_the_memory_limit_spills_or_fails_alone() {
     server.connect().await.check(&format!("
         SELECT count(*), min(length(s)) FROM (SELECT s, count(*) FROM {wide} t GROUP BY s) g --> 240000|201
         SELECT count(s) FROM (SELECT s FROM {wide} t ORDER BY s OFFSET 1) o --> 239999
-        SELECT count(*) FROM {wide} a JOIN {wide} b USING (s) --> ERROR 53200 ~ 32 MB ~ HINT
+        SELECT count(*) FROM {wide} a JOIN {wide} b USING (s) --> 240000
+        SELECT count(a.s || b.s) FROM {wide} a JOIN {wide} b ON a.n * 0 = b.n * 0 --> ERROR 53200 ~ 32 MB ~ HINT
         SELECT length(string_agg(s, '')) FROM {wide} t --> ERROR 53200
         DECLARE c SCROLL CURSOR WITH HOLD FOR {wide} --> ERROR 53200 ~ SCROLL cursor
         CREATE TEMP TABLE kept AS {wide} --> ERROR 53200 ~ temporary table

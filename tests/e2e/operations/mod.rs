@@ -1,5 +1,6 @@
 //! What it takes to run a server for others: logins, limits, stopping, monitoring, losing a node.
 
+mod large_plans;
 mod limits;
 mod logins;
 mod lost_node;

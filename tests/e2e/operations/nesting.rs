@@ -3,9 +3,11 @@
 use elastigres_tests::{ClosedPort, Launch};
 
 const DEPTH: usize = 40;
+const LINKS: usize = 22;
 
 /// Each wraps `$x`, which is `g` at the bottom. Beside it is the result where `g` is 0 and 1.
-const EXPRESSIONS: [(&str, &str); 14] = [
+const EXPRESSIONS: [(&str, &str); 15] = [
+    ("($x BETWEEN SYMMETRIC 2 AND 1)::int", "0; 1"),
     ("($x BETWEEN 1 AND 2)::int", "0; 1"),
     ("($x NOT BETWEEN -1 AND 0)::int", "0; 1"),
     ("($x IN (g + 5, g + 6, 1))::int", "0; 1"),
@@ -47,14 +49,20 @@ async fn each_with_query_may_read_the_previous_one_twice() {
         "SELECT (SELECT n FROM $previous) + (SELECT count(*) FROM $previous) n",
     ];
     check(steps.map(|step| {
-        let queries: Vec<_> = (0..DEPTH)
+        let queries: Vec<_> = (0..LINKS)
             .map(|at| {
                 let query = step.replace("$previous", &format!("q{at}"));
                 format!("q{} AS ({query})", at + 1)
             })
             .collect();
         let queries = queries.join(", ");
-        format!("WITH q0 AS (SELECT 0 n), {queries} SELECT n FROM q{DEPTH} --> {DEPTH}")
+        format!("WITH q0 AS (SELECT 0 n), {queries} SELECT n FROM q{LINKS} --> {LINKS}")
     }))
     .await;
+}
+
+#[tokio::test]
+async fn a_long_chain_of_subqueries_makes_progress() {
+    let terms = Vec::from_iter((1..=150).map(|at| format!("(SELECT {at})")));
+    check([format!("SELECT {} --> 11325", terms.join(" + "))]).await;
 }

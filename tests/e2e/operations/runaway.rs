@@ -18,7 +18,7 @@ const ENDLESS_WORK: [&str; 10] = [
      JOIN (SELECT b, 0 * b k FROM generate_series(1, 9000000) b) r ON l.k = r.k AND a < b AND a > b",
     r"SELECT (repeat('a', 16) || g ~ '^(a*)*\1b')::text s FROM generate_series(1, 9000000) g",
     "SELECT power(g + 0.5, 300.5::numeric(1000, 900))::text s FROM generate_series(1, 900000) g",
-    "SELECT (repeat('a', 900000) || g ILIKE '%' || repeat('a', 90000) || 'b')::text s
+    "SELECT (repeat('a', 900000) || g ILIKE '%' || repeat('a', 90000) || '_b')::text s
      FROM generate_series(1, 2) g",
     "SELECT (a @> a)::text s FROM (SELECT array_agg(g) a FROM generate_series(1, 200000) g) t",
     "SELECT (sum(g::float8) OVER (ORDER BY g ROWS BETWEEN CURRENT ROW AND UNBOUNDED FOLLOWING))::text s
@@ -28,20 +28,23 @@ const ENDLESS_WORK: [&str; 10] = [
 ];
 
 /// Each reads all of `$rows`, which has a column `s`.
-const SPILLING: [&str; 3] = [
+const SPILLING: [&str; 8] = [
     "SELECT count(s) FROM (SELECT s FROM ($rows) t ORDER BY s OFFSET 1) o",
     "SELECT count(*) FROM (SELECT s, count(*) FROM ($rows) t GROUP BY s) g",
     "SELECT count(*) FROM (SELECT DISTINCT s FROM ($rows) t) d",
+    "SELECT count(DISTINCT s) FROM ($rows) t",
+    "SELECT count(s) FROM (SELECT DISTINCT ON (s) s FROM ($rows) t ORDER BY s) d",
+    "SELECT count(n) FROM (SELECT count(*) OVER (PARTITION BY s) n FROM ($rows) t) w",
+    "SELECT count(*) FROM ($rows) a JOIN ($rows) b USING (s)",
+    "WITH w AS (SELECT s, random() FROM ($rows) t) SELECT count(s) FROM w WHERE EXISTS (TABLE w)",
 ];
-const HOLDING: [&str; 9] = [
+const HOLDING: [&str; 7] = [
     "SELECT max(n) FROM (SELECT s, count(s) OVER () n FROM ($rows) t) w",
     "SELECT max(n) FROM (SELECT lag(s) OVER () n FROM ($rows) t) w",
     "SELECT jsonb_agg(ARRAY[s]) IS NULL FROM ($rows) t",
-    "SELECT count(DISTINCT s) FROM ($rows) t",
     "SELECT 'x' NOT IN ($rows)",
     "SELECT ARRAY($rows) IS NULL",
     "SELECT count(s) FROM generate_series(1, 2) g, LATERAL (SELECT s || g s FROM ($rows) t) l",
-    "WITH w AS (SELECT s, random() FROM ($rows) t) SELECT max(s) FROM w UNION ALL SELECT min(s) FROM w",
     "CREATE TEMP TABLE kept AS $rows",
 ];
 
@@ -57,6 +60,12 @@ async fn server_with(memory: &str) -> Server {
 
 fn wide_rows(count: u64) -> String {
     format!("SELECT repeat('x', 200) || n AS s FROM generate_series(1, {count}) n")
+}
+
+/// The time that the server has computed, in the kernel's units.
+fn processor_ticks(server: &Server) -> String {
+    let status = std::fs::read_to_string(format!("/proc/{}/stat", server.pid())).unwrap();
+    status.split(' ').nth(13).unwrap().to_owned()
 }
 
 async fn busy_statements(observer: &Session) -> String {
@@ -78,12 +87,18 @@ async fn a_timeout_stops_any_work_under_any_operator() {
         .iter()
         .chain(&HOLDING)
         .cycle()
-        .take(2 * ENDLESS_WORK.len());
+        .take(3 * ENDLESS_WORK.len());
     for (shape, work) in shapes.zip(ENDLESS_WORK.iter().cycle()) {
         let sql = shape.replace("$rows", work);
         let error = timeout(PATIENCE, session.error(&sql)).await.expect(&sql);
         assert_eq!(error.code, "57014", "{sql}: {error}");
     }
+    eventually("no task computes on", async || {
+        let before = processor_ticks(&server);
+        tokio::time::sleep(Duration::from_millis(200)).await;
+        processor_ticks(&server) == before
+    })
+    .await;
 }
 
 #[tokio::test]
@@ -114,7 +129,8 @@ async fn what_spills_leaves_no_file_even_if_the_server_is_killed() {
         .serve()
         .await;
     let session = server.connect().await;
-    for (shape, count) in SPILLING.iter().zip(["299999", "300000", "300000"]) {
+    let counts = std::iter::once("299999").chain(std::iter::repeat("300000"));
+    for (shape, count) in SPILLING.iter().zip(counts) {
         assert_eq!(
             session
                 .text(&shape.replace("$rows", &wide_rows(300_000)))
@@ -122,6 +138,12 @@ async fn what_spills_leaves_no_file_even_if_the_server_is_killed() {
             count
         );
     }
+
+    let documents = "SELECT repeat('x', 1000000) || n AS s FROM generate_series(1, 100) n";
+    assert_eq!(
+        session.text(&SPILLING[0].replace("$rows", documents)).await,
+        "99"
+    );
 
     let mut wire = Wire::connect(&server.url()).await;
     wire.send(&[Query(
@@ -143,9 +165,12 @@ async fn others_are_served_while_more_statements_compute_than_there_are_cores() 
     let mut server = server_with("1GB").await;
     let count = std::thread::available_parallelism().unwrap().get() + 3;
     let mut wires = Vec::new();
-    for _ in 0..count {
+    for at in (0..count).rev() {
+        // Every second one is shared among the cores.
+        let shape = [SPILLING[1], "$rows"][at % 2];
         let mut wire = Wire::connect(&server.url()).await;
-        wire.send(&[Query(ENDLESS_WORK[0])]).await;
+        wire.send(&[Query(&shape.replace("$rows", ENDLESS_WORK[[3, 0][at % 2]]))])
+            .await;
         wires.push(wire);
     }
     let observer = timeout(PATIENCE, server.connect()).await.unwrap();

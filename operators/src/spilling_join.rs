@@ -1,0 +1,311 @@
+//! Lets a hash join go on when its left side does not fit in memory.
+//!
+//! Both sides are then written to files by a hash of their keys, and DataFusion's join runs on each
+//! pair of files. A pair that is still too large is divided again.
+
+use std::fmt;
+use std::sync::{Arc, Mutex};
+
+use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::compute::concat_batches;
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::common::tree_node::TreeNodeRecursion;
+use datafusion::common::{DataFusionError, Result};
+use datafusion::execution::memory_pool::{MemoryConsumer, MemoryLimit, MemoryReservation};
+use datafusion::execution::{SendableRecordBatchStream, SpillFile, TaskContext};
+use datafusion::physical_expr::PhysicalExpr;
+use datafusion::physical_plan::joins::HashJoinExec;
+use datafusion::physical_plan::limit::GlobalLimitExec;
+use datafusion::physical_plan::metrics::Time;
+use datafusion::physical_plan::repartition::BatchPartitioner;
+use datafusion::physical_plan::sorts::sort::SortExec;
+use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
+use datafusion::physical_plan::{
+    ChildStats, DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties,
+    PlanProperties, Statistics, StatisticsArgs,
+};
+use elastigres_types::stopping;
+use futures::{StreamExt, TryFutureExt, TryStreamExt, stream};
+use tokio::sync::OnceCell;
+
+use crate::held::spill_manager;
+use crate::sieve::join_keys::LeftKeys;
+use crate::source::{source, take};
+use crate::{Batches, PhysicalPlan, batch_bytes};
+
+/// Into how many files rows are divided, the first time and each further time. They are different
+/// primes, so that one hash divides the rows anew each time.
+const FILE_COUNTS: [usize; 3] = [17, 19, 23];
+/// What a row may take in the hash table.
+const TABLE_BYTES_PER_ROW: usize = 48;
+/// A left side this small stays in memory, however little of that is free.
+const SMALL_BYTES: usize = 2 << 20;
+
+/// `None` for a file without rows.
+type Files = Vec<Option<Arc<dyn SpillFile>>>;
+
+/// Its child is a `HashJoinExec`, which it runs on inputs of its own choosing.
+pub struct SpillingJoinExec {
+    join: PhysicalPlan,
+    /// What sieves on the right side wait for.
+    awaited: Vec<LeftKeys>,
+    /// The first lane to start reads the left side for all.
+    left: Arc<OnceCell<Result<LeftSide, Arc<DataFusionError>>>>,
+}
+
+enum LeftSide {
+    /// The join, with the rows in memory as its left input.
+    Held(PhysicalPlan),
+    /// The lane that takes the files does the work of all lanes.
+    Spilled(Mutex<Option<Files>>),
+}
+
+impl SpillingJoinExec {
+    pub(crate) fn new(join: PhysicalPlan, awaited: Vec<LeftKeys>) -> Self {
+        Self {
+            join,
+            awaited,
+            left: Arc::default(),
+        }
+    }
+}
+
+impl fmt::Debug for SpillingJoinExec {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.debug_tuple("SpillingJoinExec").field(&self.join).finish()
+    }
+}
+
+impl DisplayAs for SpillingJoinExec {
+    fn fmt_as(&self, _: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str(self.name())
+    }
+}
+
+impl ExecutionPlan for SpillingJoinExec {
+    fn name(&self) -> &str {
+        "SpillingJoinExec"
+    }
+
+    fn properties(&self) -> &Arc<PlanProperties> {
+        self.join.properties()
+    }
+
+    fn children(&self) -> Vec<&PhysicalPlan> {
+        vec![&self.join]
+    }
+
+    fn apply_expressions(
+        &self,
+        _: &mut dyn FnMut(&Arc<dyn PhysicalExpr>) -> Result<TreeNodeRecursion>,
+    ) -> Result<TreeNodeRecursion> {
+        Ok(TreeNodeRecursion::Continue)
+    }
+
+    fn with_new_children(self: Arc<Self>, mut children: Vec<PhysicalPlan>) -> Result<PhysicalPlan> {
+        Ok(Arc::new(Self::new(
+            children.remove(0),
+            self.awaited.clone(),
+        )))
+    }
+
+    fn child_stats_requests(&self, lane: Option<usize>) -> Vec<ChildStats> {
+        vec![ChildStats::At(lane)]
+    }
+
+    fn statistics_from_inputs(
+        &self,
+        inputs: &[Arc<Statistics>],
+        _: &StatisticsArgs,
+    ) -> Result<Arc<Statistics>> {
+        Ok(Arc::clone(&inputs[0]))
+    }
+
+    fn execute(&self, lane: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
+        let run = Run {
+            plan: Arc::clone(&self.join),
+            awaited: self.awaited.clone(),
+            context,
+        };
+        let left = Arc::clone(&self.left);
+        let start = async move {
+            let read = async {
+                let rows = run.join().left().execute(0, Arc::clone(&run.context))?;
+                run.read_left(rows.boxed(), Arc::clone(run.join().right()), 0)
+                    .await
+            };
+            match left.get_or_init(|| read.map_err(Arc::new)).await {
+                Ok(LeftSide::Held(join)) => Ok(join.execute(lane, run.context)?.boxed()),
+                Ok(LeftSide::Spilled(files)) => match take(files) {
+                    Some(files) => run.join_all_lanes(files),
+                    None => Ok(stream::empty().boxed()),
+                },
+                Err(error) => Err(DataFusionError::Shared(Arc::clone(error))),
+            }
+        };
+        Ok(Box::pin(RecordBatchStreamAdapter::new(
+            self.schema(),
+            start.try_flatten_stream(),
+        )))
+    }
+}
+
+#[derive(Clone)]
+struct Run {
+    plan: PhysicalPlan,
+    awaited: Vec<LeftKeys>,
+    context: Arc<TaskContext>,
+}
+
+impl Run {
+    fn join(&self) -> &HashJoinExec {
+        self.plan
+            .downcast_ref()
+            .expect("only a hash join is wrapped")
+    }
+
+    /// `depth` says how often the rows have been divided already.
+    async fn read_left(
+        &self,
+        mut rows: Batches,
+        right: PhysicalPlan,
+        depth: usize,
+    ) -> Result<LeftSide> {
+        let memory = MemoryConsumer::new("A join").register(self.context.memory_pool());
+        let (schema, mut batches, mut fits) = (self.join().left().schema(), Vec::new(), true);
+        while fits && let Some(batch) = rows.try_next().await? {
+            // The join copies the batches into one.
+            let bytes = 2 * batch_bytes(&batch) + TABLE_BYTES_PER_ROW * batch.num_rows();
+            batches.push(batch);
+            if depth < FILE_COUNTS.len() {
+                fits = self.leaves_room(&memory, bytes) && memory.try_grow(bytes).is_ok();
+            } else {
+                // Most of these rows have one key, so dividing them further would not help.
+                memory.try_grow(bytes)?;
+            }
+        }
+        if fits {
+            for keys in self.awaited.iter().filter(|_| depth == 0) {
+                keys.publish(&batches)?;
+            }
+            // From here on the join counts the rows.
+            let left = source(schema, stream::iter(batches).map(Ok).boxed())?;
+            let join = self.join().builder().reset_state().recompute_properties();
+            return Ok(LeftSide::Held(
+                join.with_new_children(vec![left, right])?.build_exec()?,
+            ));
+        }
+        let release = stream::once(async move { drop(memory) }).filter_map(|()| async { None });
+        let rows = stream::iter(batches)
+            .map(Ok)
+            .chain(release)
+            .chain(rows)
+            .boxed();
+        let keys = self
+            .join()
+            .on()
+            .iter()
+            .map(|(key, _)| Arc::clone(key))
+            .collect();
+        let files = self.divide(rows, schema, keys, depth).await?;
+        Ok(LeftSide::Spilled(Mutex::new(Some(files))))
+    }
+
+    /// A join takes at most half of the free memory, because the operators around it need some too.
+    fn leaves_room(&self, memory: &MemoryReservation, more: usize) -> bool {
+        let (pool, wanted) = (self.context.memory_pool(), memory.size() + more);
+        match pool.memory_limit() {
+            MemoryLimit::Finite(limit) => {
+                wanted <= limit.saturating_sub(pool.reserved()).max(SMALL_BYTES)
+            }
+            _ => true,
+        }
+    }
+
+    fn join_all_lanes(self, left: Files) -> Result<Batches> {
+        let (right, plan) = (self.join().right(), Arc::clone(&self.plan));
+        let lanes = 0..right.output_partitioning().partition_count();
+        let lanes = lanes.map(|lane| right.execute(lane, Arc::clone(&self.context)));
+        let right = stream::select_all(lanes.collect::<Result<Vec<_>>>()?).boxed();
+        let mut joined = source(plan.schema(), self.clone().join_files(left, right, 0))?;
+        // Each pair of files has had its own order and its own limit.
+        if let Some(order) = plan.output_ordering() {
+            joined = Arc::new(SortExec::new(order.clone(), joined));
+        }
+        let limited = GlobalLimitExec::new(joined, 0, plan.fetch());
+        Ok(limited.execute(0, self.context)?.boxed())
+    }
+
+    fn join_files(self, left: Files, right: Batches, depth: usize) -> Batches {
+        let start = async move {
+            let keys = self
+                .join()
+                .on()
+                .iter()
+                .map(|(_, key)| Arc::clone(key))
+                .collect();
+            let right = self
+                .divide(right, self.join().right().schema(), keys, depth)
+                .await?;
+            let pairs = stream::iter(left.into_iter().zip(right));
+            Ok(pairs.flat_map(move |pair| self.clone().join_pair(pair, depth + 1)))
+        };
+        start.try_flatten_stream().boxed()
+    }
+
+    fn join_pair(
+        self,
+        (left, right): (Option<Arc<dyn SpillFile>>, Option<Arc<dyn SpillFile>>),
+        depth: usize,
+    ) -> Batches {
+        let start = async move {
+            let (left_schema, schema) = (self.join().left().schema(), self.join().right().schema());
+            let right = source(Arc::clone(&schema), self.read(right, schema)?)?;
+            let left = self.read(left, left_schema)?;
+            Ok(
+                match self.read_left(left, Arc::clone(&right), depth).await? {
+                    LeftSide::Held(join) => join.execute(0, self.context)?.boxed(),
+                    LeftSide::Spilled(files) => {
+                        let right = right.execute(0, Arc::clone(&self.context))?.boxed();
+                        self.join_files(take(&files).unwrap_or_default(), right, depth)
+                    }
+                },
+            )
+        };
+        start.try_flatten_stream().boxed()
+    }
+
+    async fn divide(
+        &self,
+        mut rows: Batches,
+        schema: SchemaRef,
+        keys: Vec<Arc<dyn PhysicalExpr>>,
+        depth: usize,
+    ) -> Result<Files> {
+        let (count, manager) = (FILE_COUNTS[depth], spill_manager(&self.context, schema));
+        let files = (0..count).map(|_| manager.create_in_progress_file("a join"));
+        let mut files = files.collect::<Result<Vec<_>>>()?;
+        let mut partitioner = BatchPartitioner::new_hash_partitioner(keys, count, Time::new())?;
+        while let Some(batch) = rows.try_next().await? {
+            stopping::check_now()?;
+            partitioner.partition(batch, |at, piece| files[at].append_batch(&piece).map(drop))?;
+        }
+        files.iter_mut().map(|file| file.finish()).collect()
+    }
+
+    fn read(&self, file: Option<Arc<dyn SpillFile>>, schema: SchemaRef) -> Result<Batches> {
+        let Some(file) = file else {
+            return Ok(stream::empty().boxed());
+        };
+        let manager = spill_manager(&self.context, Arc::clone(&schema));
+        // Dividing has cut each batch into about this many pieces.
+        let pieces = manager
+            .read_spill_as_stream_unbuffered(file, None)?
+            .chunks(FILE_COUNTS[0]);
+        let whole = move |pieces: Vec<Result<RecordBatch>>| {
+            let pieces = pieces.into_iter().collect::<Result<Vec<_>>>()?;
+            Ok(concat_batches(&schema, &pieces)?)
+        };
+        Ok(pieces.map(whole).boxed())
+    }
+}

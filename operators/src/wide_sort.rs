@@ -1,0 +1,139 @@
+//! Lets a sort of very wide rows spill.
+//!
+//! DataFusion measures a batch in rows, and must hold a few whole batches to merge sorted files. So
+//! the sort is run with as many rows to a batch as suit the width of the first ones.
+
+use std::fmt;
+use std::sync::Arc;
+
+use datafusion::arrow::array::{RecordBatch, UInt32Array};
+use datafusion::arrow::compute::take_record_batch;
+use datafusion::common::tree_node::TreeNodeRecursion;
+use datafusion::common::{Result, Statistics};
+use datafusion::execution::{SendableRecordBatchStream, TaskContext};
+use datafusion::physical_expr::PhysicalExpr;
+use datafusion::physical_plan::sorts::sort::SortExec;
+use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
+use datafusion::physical_plan::{
+    ChildStats, DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties, StatisticsArgs,
+};
+use futures::{StreamExt, TryFutureExt, TryStreamExt, stream};
+
+use crate::source::source;
+use crate::{Batches, PhysicalPlan, batch_bytes};
+
+const MOST_BATCH_BYTES: usize = 2 << 20;
+
+/// Its child is a `SortExec` without a limit, which it runs on each lane of the input.
+#[derive(Debug)]
+pub struct WideSortExec {
+    sort: PhysicalPlan,
+}
+
+impl WideSortExec {
+    pub(crate) fn around(sort: PhysicalPlan) -> PhysicalPlan {
+        let mut fields = sort.schema().fields().to_vec().into_iter();
+        let may_be_wide = fields.any(|field| !field.data_type().is_primitive());
+        match may_be_wide && sort.fetch().is_none() {
+            true => Arc::new(Self { sort }),
+            false => sort,
+        }
+    }
+}
+
+impl DisplayAs for WideSortExec {
+    fn fmt_as(&self, _: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str(self.name())
+    }
+}
+
+impl ExecutionPlan for WideSortExec {
+    fn name(&self) -> &str {
+        "WideSortExec"
+    }
+
+    fn properties(&self) -> &Arc<PlanProperties> {
+        self.sort.properties()
+    }
+
+    fn children(&self) -> Vec<&PhysicalPlan> {
+        vec![&self.sort]
+    }
+
+    fn apply_expressions(
+        &self,
+        _: &mut dyn FnMut(&Arc<dyn PhysicalExpr>) -> Result<TreeNodeRecursion>,
+    ) -> Result<TreeNodeRecursion> {
+        Ok(TreeNodeRecursion::Continue)
+    }
+
+    fn with_new_children(self: Arc<Self>, mut children: Vec<PhysicalPlan>) -> Result<PhysicalPlan> {
+        Ok(Self::around(children.remove(0)))
+    }
+
+    fn child_stats_requests(&self, lane: Option<usize>) -> Vec<ChildStats> {
+        vec![ChildStats::At(lane)]
+    }
+
+    fn statistics_from_inputs(
+        &self,
+        inputs: &[Arc<Statistics>],
+        _: &StatisticsArgs,
+    ) -> Result<Arc<Statistics>> {
+        Ok(Arc::clone(&inputs[0]))
+    }
+
+    fn execute(
+        &self,
+        lane: usize,
+        mut context: Arc<TaskContext>,
+    ) -> Result<SendableRecordBatchStream> {
+        let sort = self
+            .sort
+            .downcast_ref::<SortExec>()
+            .expect("only a sort is wrapped");
+        let (order, schema) = (sort.expr().clone(), self.schema());
+        let mut input = sort.input().execute(lane, Arc::clone(&context))?;
+        let start = async move {
+            let Some(first) = input.try_next().await? else {
+                return Ok(stream::empty().boxed());
+            };
+            if rows_that_fit(&first) < context.session_config().batch_size() {
+                context = with_batch_size(&context, rows_that_fit(&first));
+            }
+            let rows = stream::iter([Ok(first)])
+                .chain(input)
+                .map_ok(pieces)
+                .try_flatten();
+            let sort = SortExec::new(order, source(schema, rows.boxed())?);
+            Result::<Batches>::Ok(sort.execute(0, context)?.boxed())
+        };
+        Ok(Box::pin(RecordBatchStreamAdapter::new(
+            self.schema(),
+            start.try_flatten_stream(),
+        )))
+    }
+}
+
+fn rows_that_fit(batch: &RecordBatch) -> usize {
+    (MOST_BATCH_BYTES * batch.num_rows() / batch_bytes(batch).max(1)).max(1)
+}
+
+/// They are copies, because a sort would count the whole batch for each slice of it.
+fn pieces(batch: RecordBatch) -> Batches {
+    let (rows, step) = (batch.num_rows(), rows_that_fit(&batch));
+    if rows <= step && batch.get_array_memory_size() <= 2 * MOST_BATCH_BYTES {
+        return stream::iter([Ok(batch)]).boxed();
+    }
+    let piece = move |start: usize| {
+        let places = UInt32Array::from_iter_values(start as u32..rows.min(start + step) as u32);
+        Ok(take_record_batch(&batch, &places)?)
+    };
+    stream::iter((0..rows).step_by(step).map(piece)).boxed()
+}
+
+fn with_batch_size(context: &TaskContext, rows: usize) -> Arc<TaskContext> {
+    let config = context.session_config().clone().with_batch_size(rows);
+    let narrowed = TaskContext::default().with_runtime(context.runtime_env());
+    Arc::new(narrowed.with_session_config(config))
+}
