@@ -73,7 +73,7 @@ impl<'a> Json<'a> {
     }
 
     /// The next member's name. The caller must then read or skip its value.
-    #[inline]
+    #[inline(always)]
     pub fn key(&mut self) -> Result<Option<Cow<'a, str>>> {
         if !self.has_more(b'}')? {
             return Ok(None);
@@ -88,7 +88,7 @@ impl<'a> Json<'a> {
         self.has_more(b']')
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn scalar(&mut self) -> Result<Scalar<'a>> {
         if self.peek()? == b'"' {
             return self.string().map(Scalar::Text);
@@ -150,7 +150,7 @@ impl<'a> Json<'a> {
         Ok(next != close)
     }
 
-    #[inline]
+    #[inline(always)]
     fn string(&mut self) -> Result<Cow<'a, str>> {
         match self.quoted()? {
             (text, false) => Ok(Cow::Borrowed(text)),

@@ -6,43 +6,31 @@
 use std::fmt;
 use std::sync::{Arc, Mutex};
 
-use datafusion::arrow::array::RecordBatch;
-use datafusion::arrow::compute::concat_batches;
-use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::tree_node::TreeNodeRecursion;
-use datafusion::common::{DataFusionError, Result};
+use datafusion::common::{DataFusionError, JoinSide, Result};
 use datafusion::execution::memory_pool::{MemoryConsumer, MemoryLimit, MemoryReservation};
-use datafusion::execution::{SendableRecordBatchStream, SpillFile, TaskContext};
+use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_expr::PhysicalExpr;
 use datafusion::physical_plan::joins::HashJoinExec;
 use datafusion::physical_plan::limit::GlobalLimitExec;
-use datafusion::physical_plan::metrics::Time;
-use datafusion::physical_plan::repartition::BatchPartitioner;
 use datafusion::physical_plan::sorts::sort::SortExec;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{
     ChildStats, DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties,
     PlanProperties, Statistics, StatisticsArgs,
 };
-use elastigres_types::stopping;
 use futures::{StreamExt, TryFutureExt, TryStreamExt, stream};
 use tokio::sync::OnceCell;
 
-use crate::held::spill_manager;
+use crate::join_files::{MOST_DIVISIONS, Part, divide};
 use crate::sieve::join_keys::LeftKeys;
 use crate::source::{source, take};
 use crate::{Batches, PhysicalPlan, batch_bytes};
 
-/// Into how many files rows are divided, the first time and each further time. They are different
-/// primes, so that one hash divides the rows anew each time.
-const FILE_COUNTS: [usize; 3] = [17, 19, 23];
 /// What a row may take in the hash table.
 const TABLE_BYTES_PER_ROW: usize = 48;
 /// A left side this small stays in memory, however little of that is free.
 const SMALL_BYTES: usize = 2 << 20;
-
-/// `None` for a file without rows.
-type Files = Vec<Option<Arc<dyn SpillFile>>>;
 
 /// Its child is a `HashJoinExec`, which it runs on inputs of its own choosing.
 pub struct SpillingJoinExec {
@@ -57,7 +45,7 @@ enum LeftSide {
     /// The join, with the rows in memory as its left input.
     Held(PhysicalPlan),
     /// The lane that takes the files does the work of all lanes.
-    Spilled(Mutex<Option<Files>>),
+    Spilled(Mutex<Option<Vec<Part>>>),
 }
 
 impl SpillingJoinExec {
@@ -177,7 +165,7 @@ impl Run {
             // The join copies the batches into one.
             let bytes = 2 * batch_bytes(&batch) + TABLE_BYTES_PER_ROW * batch.num_rows();
             batches.push(batch);
-            if depth < FILE_COUNTS.len() {
+            if depth < MOST_DIVISIONS {
                 fits = self.leaves_room(&memory, bytes) && memory.try_grow(bytes).is_ok();
             } else {
                 // Most of these rows have one key, so dividing them further would not help.
@@ -201,13 +189,7 @@ impl Run {
             .chain(release)
             .chain(rows)
             .boxed();
-        let keys = self
-            .join()
-            .on()
-            .iter()
-            .map(|(key, _)| Arc::clone(key))
-            .collect();
-        let files = self.divide(rows, schema, keys, depth).await?;
+        let files = divide(self.join(), JoinSide::Left, rows, depth, &self.context).await?;
         Ok(LeftSide::Spilled(Mutex::new(Some(files))))
     }
 
@@ -222,7 +204,7 @@ impl Run {
         }
     }
 
-    fn join_all_lanes(self, left: Files) -> Result<Batches> {
+    fn join_all_lanes(self, left: Vec<Part>) -> Result<Batches> {
         let (right, plan) = (self.join().right(), Arc::clone(&self.plan));
         let lanes = 0..right.output_partitioning().partition_count();
         let lanes = lanes.map(|lane| right.execute(lane, Arc::clone(&self.context)));
@@ -236,32 +218,19 @@ impl Run {
         Ok(limited.execute(0, self.context)?.boxed())
     }
 
-    fn join_files(self, left: Files, right: Batches, depth: usize) -> Batches {
+    fn join_files(self, left: Vec<Part>, right: Batches, depth: usize) -> Batches {
         let start = async move {
-            let keys = self
-                .join()
-                .on()
-                .iter()
-                .map(|(_, key)| Arc::clone(key))
-                .collect();
-            let right = self
-                .divide(right, self.join().right().schema(), keys, depth)
-                .await?;
+            let right = divide(self.join(), JoinSide::Right, right, depth, &self.context).await?;
             let pairs = stream::iter(left.into_iter().zip(right));
             Ok(pairs.flat_map(move |pair| self.clone().join_pair(pair, depth + 1)))
         };
         start.try_flatten_stream().boxed()
     }
 
-    fn join_pair(
-        self,
-        (left, right): (Option<Arc<dyn SpillFile>>, Option<Arc<dyn SpillFile>>),
-        depth: usize,
-    ) -> Batches {
+    fn join_pair(self, (left, right): (Part, Part), depth: usize) -> Batches {
         let start = async move {
-            let (left_schema, schema) = (self.join().left().schema(), self.join().right().schema());
-            let right = source(Arc::clone(&schema), self.read(right, schema)?)?;
-            let left = self.read(left, left_schema)?;
+            let right = source(self.join().right().schema(), right.read()?)?;
+            let left = left.read()?;
             Ok(
                 match self.read_left(left, Arc::clone(&right), depth).await? {
                     LeftSide::Held(join) => join.execute(0, self.context)?.boxed(),
@@ -273,39 +242,5 @@ impl Run {
             )
         };
         start.try_flatten_stream().boxed()
-    }
-
-    async fn divide(
-        &self,
-        mut rows: Batches,
-        schema: SchemaRef,
-        keys: Vec<Arc<dyn PhysicalExpr>>,
-        depth: usize,
-    ) -> Result<Files> {
-        let (count, manager) = (FILE_COUNTS[depth], spill_manager(&self.context, schema));
-        let files = (0..count).map(|_| manager.create_in_progress_file("a join"));
-        let mut files = files.collect::<Result<Vec<_>>>()?;
-        let mut partitioner = BatchPartitioner::new_hash_partitioner(keys, count, Time::new())?;
-        while let Some(batch) = rows.try_next().await? {
-            stopping::check_now()?;
-            partitioner.partition(batch, |at, piece| files[at].append_batch(&piece).map(drop))?;
-        }
-        files.iter_mut().map(|file| file.finish()).collect()
-    }
-
-    fn read(&self, file: Option<Arc<dyn SpillFile>>, schema: SchemaRef) -> Result<Batches> {
-        let Some(file) = file else {
-            return Ok(stream::empty().boxed());
-        };
-        let manager = spill_manager(&self.context, Arc::clone(&schema));
-        // Dividing has cut each batch into about this many pieces.
-        let pieces = manager
-            .read_spill_as_stream_unbuffered(file, None)?
-            .chunks(FILE_COUNTS[0]);
-        let whole = move |pieces: Vec<Result<RecordBatch>>| {
-            let pieces = pieces.into_iter().collect::<Result<Vec<_>>>()?;
-            Ok(concat_batches(&schema, &pieces)?)
-        };
-        Ok(pieces.map(whole).boxed())
     }
 }

@@ -2,6 +2,7 @@
 //! of it.
 
 use std::fmt;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use datafusion::common::resources_err;
 use datafusion::error::Result;
@@ -13,9 +14,11 @@ use datafusion::execution::memory_pool::{
 const SPILL_SHARE: usize = 8;
 const LEAST_SPILL_BYTES: usize = 64 << 20;
 const MOST_SPILL_BYTES: usize = 1 << 30;
+/// Enough to merge sorted files.
+const WORKING_BYTES: usize = 16 << 20;
 
-/// An operator may hold this much beyond the limit, so that a large query fails and the small ones beside it
-/// do not.
+/// An operator may hold this much beyond the limit, so that a large query fails and the small ones
+/// beside it do not.
 const SMALL_BYTES: usize = 2 << 20;
 
 /// How far all such grants together may pass the limit.
@@ -24,6 +27,8 @@ const OVERDRAFT_BYTES: usize = 64 << 20;
 #[derive(Debug)]
 pub(crate) struct SpillingPool {
     held: UnboundedMemoryPool,
+    /// The part of `held` that operators can spill.
+    spillable: AtomicUsize,
     limit: usize,
 }
 
@@ -31,8 +36,19 @@ impl SpillingPool {
     pub(crate) fn new(limit: usize) -> Self {
         Self {
             held: UnboundedMemoryPool::default(),
+            spillable: AtomicUsize::new(0),
             limit,
         }
+    }
+
+    /// To spill, an operator first makes a copy of what it holds, which nothing counts. So all
+    /// such operators together keep to half of the limit.
+    fn should_spill(&self, held: usize, additional: usize) -> bool {
+        let most = (self.limit / SPILL_SHARE).clamp(LEAST_SPILL_BYTES, MOST_SPILL_BYTES);
+        let together = self.spillable.load(Ordering::Relaxed) + additional;
+        let is_crowded = together > (self.limit / 2).max(LEAST_SPILL_BYTES);
+        // An operator that holds nothing has nothing to spill.
+        held > 0 && held + additional > if is_crowded { WORKING_BYTES } else { most }
     }
 }
 
@@ -42,21 +58,26 @@ impl MemoryPool for SpillingPool {
     }
 
     fn grow(&self, reservation: &MemoryReservation, additional: usize) {
+        if reservation.consumer().can_spill() {
+            self.spillable.fetch_add(additional, Ordering::Relaxed);
+        }
         self.held.grow(reservation, additional);
     }
 
     fn shrink(&self, reservation: &MemoryReservation, shrink: usize) {
+        if reservation.consumer().can_spill() {
+            self.spillable.fetch_sub(shrink, Ordering::Relaxed);
+        }
         self.held.shrink(reservation, shrink);
     }
 
     fn try_grow(&self, reservation: &MemoryReservation, additional: usize) -> Result<()> {
-        // An operator that holds nothing has nothing to spill.
         let held = reservation.size();
-        let most = (self.limit / SPILL_SHARE).clamp(LEAST_SPILL_BYTES, MOST_SPILL_BYTES);
-        if reservation.consumer().can_spill() && held > 0 && held + additional > most {
+        if reservation.consumer().can_spill() && self.should_spill(held, additional) {
             return resources_err!(
-                "{} needs more than {most} bytes",
-                reservation.consumer().name()
+                "{} needs {} MB, which is more than its share.",
+                reservation.consumer().name(),
+                (held + additional) >> 20
             );
         }
         let is_small = held + additional <= SMALL_BYTES;
@@ -71,7 +92,8 @@ impl MemoryPool for SpillingPool {
                 self.limit >> 20
             );
         }
-        self.held.try_grow(reservation, additional)
+        self.grow(reservation, additional);
+        Ok(())
     }
 
     fn memory_limit(&self) -> MemoryLimit {

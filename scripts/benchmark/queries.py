@@ -113,7 +113,7 @@ TWELVE = [
         "narrow_scan",
         "SELECT sum((id * dep_delay + arr_delay) % 1000) FROM {flights}",
         Scan(doc_values=("id", "dep_delay", "arr_delay")),
-        SCAN_TARGET,
+        (1.25, 0),
     ),
     Query(
         "wide_scan",

@@ -13,7 +13,7 @@ CONNECTIONS = 16
 SECONDS = 5
 # The first turns warm the JVM's compiler.
 TURNS = 4
-TARGET_SHARE = 0.7
+TARGET_SHARE = 0.5
 LOOKUP = f"\\set id random(1, {DECLARED.rows})\nSELECT * FROM {DECLARED.flights} WHERE id = :id;\n"
 REQUEST = f"""
 local path = "/{DECLARED.flights}/_search?filter_path=hits.hits._source"

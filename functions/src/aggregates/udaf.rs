@@ -63,12 +63,18 @@ pub fn ignores_row_order(function: &AggregateUDF) -> bool {
         return partial(function).is_some();
     };
     let declared = aggregate.call.declared();
-    declared.ignores_row_order()
-        || matches!(aggregate.reducer(), Reducer::WithinGroup(_))
+    let picks_a_value = matches!(aggregate.reducer(), Reducer::WithinGroup(_))
         || matches!(
             declared.partial(),
             Some(Partial::Min | Partial::Max | Partial::DistinctValues)
-        )
+        );
+    // Of 1.0 and 1.00, the order decides which is picked.
+    let equals_look_alike = aggregate
+        .call
+        .args
+        .last()
+        .is_some_and(Type::equates_natively);
+    declared.ignores_row_order() || (picks_a_value && equals_look_alike)
 }
 
 /// Whether an aggregate in a plan keeps the rows of a group, and not just a small state.

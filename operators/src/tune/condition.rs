@@ -218,7 +218,8 @@ fn picked(batch: &RecordBatch, columns: &[usize], rows: &BooleanBuffer) -> Resul
     let filter = FilterBuilder::new(&BooleanArray::new(rows.clone(), None)).build();
     let nothing: ArrayRef = Arc::new(NullArray::new(filter.count()));
     let mut arrays = vec![nothing; batch.num_columns()];
-    let mut fields = vec![Arc::new(Field::new("", DataType::Null, true)); arrays.len()];
+    let unread = Arc::new(Field::new("", DataType::Null, true));
+    let mut fields = vec![unread; arrays.len()];
     for &at in columns {
         arrays[at] = filter.filter(batch.column(at))?;
         fields[at] = Arc::clone(&batch.schema_ref().fields()[at]);

@@ -40,12 +40,12 @@ use crate::expand_exec::ExpandExec;
 use crate::shared::SharedExec;
 use crate::sieve::{SieveExec, join_keys, leaders};
 use crate::spilling_join::SpillingJoinExec;
-use crate::{PhysicalPlan, WideSortExec, window};
+use crate::{PhysicalPlan, WideProjectionExec, WideSortExec, window};
 
 /// With fewer rows, starting tasks costs about as much as it saves.
 const MANY_ROWS: usize = 50_000;
 /// Each lane has sorts and groups of its own, and those need room to work in.
-const BYTES_PER_LANE: usize = 128 << 20;
+const BYTES_PER_LANE: usize = 256 << 20;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Tuner {
@@ -195,6 +195,7 @@ impl Tuner {
         } else {
             plan
         };
+        let plan = WideProjectionExec::around(plan);
         Ok(Tuned { plan, rows })
     }
 

@@ -116,6 +116,13 @@ impl Slot {
             self.fill(target)?;
             return Ok(self.builder.push_str(text)?);
         }
+        if let (FieldKind::Integer { bits }, Scalar::Number(digits), false) =
+            (&target.kind, scalar, self.is_array)
+            && let Some(value) = plain_integer(digits, *bits, &self.ty)
+        {
+            self.fill(target)?;
+            return Ok(self.builder.push(value)?);
+        }
         let value = match read(&target.kind, scalar, &self.ty) {
             Some(value) => value,
             None => malformed(target, scalar.as_text().unwrap_or_default())?,
@@ -172,6 +179,16 @@ impl Slot {
             .kind
             .convert(value, &self.ty)
             .map_or_else(|| malformed(target, &json), Ok)
+    }
+}
+
+/// Most values are such, and need none of the coercions of [`FieldKind::source_value`].
+#[inline]
+fn plain_integer(digits: &str, bits: u32, ty: &Type) -> Option<Value> {
+    match (bits, ty) {
+        (32, Type::Int4) => digits.parse().ok().map(Value::Int4),
+        (64, Type::Int8) => digits.parse().ok().map(Value::Int8),
+        _ => None,
     }
 }
 

@@ -13,7 +13,8 @@ const TABLES: &str = "
 const DIGEST: &str = "SELECT count(*), sum(ascii(md5(r::text)) * length(r::text)) FROM ($rows) r";
 
 /// Each has a defined order.
-const ORDERED: [&str; 23] = [
+const ORDERED: [&str; 24] = [
+    "SELECT n, min(n) FROM (SELECT round(few, least(id / 9000, 1)::int) n FROM t) s GROUP BY 1 ORDER BY 1",
     "SELECT count(*), sum(id) FROM t WHERE (name LIKE 'n1%' AND price > 1 AND few IN (1, 2))
      OR (name LIKE 'n1%' AND many > 900 AND few IN (1, 2)) OR (few IN (1, 2) AND name LIKE 'n1%' AND x = 0)",
     "SELECT count(*), sum(id) FROM t WHERE few = 0 OR (price < 2.5 AND 12 / few > 2 AND many > 7)",
@@ -112,17 +113,17 @@ async fn all_cores_give_the_answers_of_one() {
 
 #[tokio::test]
 async fn every_kind_of_join_spills() {
-    let (server, postgres) = (server_with("256MB").await, Postgres::create().await);
+    let (server, postgres) = (server_with("512MB").await, Postgres::create().await);
     let (ours, reference) = (server.connect().await, postgres.connect().await);
-    // This leaves about 12 MB, and each side has 20.
-    for at in 0..16 {
-        let rows = "SELECT repeat('x', 1000000) || g s FROM generate_series(1, 16) g";
+    // This leaves about 12 MB. Each side has 20, most of them in rows whose key is NULL.
+    for at in 0..21 {
+        let rows = "SELECT repeat('x', 1000000) || g s FROM generate_series(1, 25) g";
         ours.run(&format!("CREATE TEMP TABLE ballast{at} AS {rows}"))
             .await;
     }
     let side = |step| {
         format!(
-            "SELECT nullif(g * {step} % 90001, 7) k, repeat('x', 330) || g s
+            "SELECT CASE WHEN g % 5 > 2 THEN g * {step} % 90001 END k, repeat('x', 330) || g s
              FROM generate_series(1, 60000) g"
         )
     };

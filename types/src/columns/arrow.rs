@@ -180,6 +180,7 @@ impl ColumnBuilder {
     }
 
     /// Appends a value of the column's type, or NULL.
+    #[inline]
     pub fn push(&mut self, value: Value) -> Result<()> {
         match (&mut self.0, value) {
             (_, Value::Null) => self.push_null(),
