@@ -11,7 +11,9 @@ use datafusion::arrow::compute::take_record_batch;
 use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::common::{Result, Statistics};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
-use datafusion::physical_expr::PhysicalExpr;
+use datafusion::physical_expr::expressions::Column;
+use datafusion::physical_expr::{LexOrdering, PhysicalExpr, PhysicalSortExpr};
+use datafusion::physical_plan::projection::ProjectionExec;
 use datafusion::physical_plan::sorts::sort::SortExec;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{
@@ -20,7 +22,7 @@ use datafusion::physical_plan::{
 use futures::{StreamExt, TryFutureExt, TryStreamExt, stream};
 
 use crate::source::source;
-use crate::{Batches, PhysicalPlan, batch_bytes};
+use crate::{Batches, PhysicalPlan, WideProjectionExec, batch_bytes};
 
 const MOST_BATCH_BYTES: usize = 2 << 20;
 
@@ -32,8 +34,19 @@ pub struct WideSortExec {
 
 impl WideSortExec {
     pub(crate) fn around(sort: PhysicalPlan) -> PhysicalPlan {
-        let mut fields = sort.schema().fields().to_vec().into_iter();
-        let may_be_wide = fields.any(|field| !field.data_type().is_primitive());
+        let schema = sort.schema();
+        let is_wide = |key: &PhysicalSortExpr| {
+            !key.expr
+                .data_type(&schema)
+                .is_ok_and(|it| it.is_primitive())
+        };
+        let may_be_wide = schema
+            .fields()
+            .iter()
+            .any(|field| !field.data_type().is_primitive())
+            || sort
+                .downcast_ref::<SortExec>()
+                .is_some_and(|sort| sort.expr().iter().any(is_wide));
         match may_be_wide && sort.fetch().is_none() {
             true => Arc::new(Self { sort }),
             false => sort,
@@ -92,8 +105,12 @@ impl ExecutionPlan for WideSortExec {
             .sort
             .downcast_ref::<SortExec>()
             .expect("only a sort is wrapped");
-        let (order, schema) = (sort.expr().clone(), self.schema());
-        let mut input = sort.input().execute(lane, Arc::clone(&context))?;
+        let (order, input) = with_key_columns(sort)?;
+        let (schema, shown) = (
+            input.schema(),
+            Vec::from_iter(0..self.schema().fields().len()),
+        );
+        let mut input = input.execute(lane, Arc::clone(&context))?;
         let start = async move {
             let Some(first) = input.try_next().await? else {
                 return Ok(stream::empty().boxed());
@@ -106,13 +123,38 @@ impl ExecutionPlan for WideSortExec {
                 .map_ok(pieces)
                 .try_flatten();
             let sort = SortExec::new(order, source(schema, rows.boxed())?);
-            Result::<Batches>::Ok(sort.execute(0, context)?.boxed())
+            let sorted = sort.execute(0, context)?;
+            Result::<Batches>::Ok(sorted.map(move |batch| Ok(batch?.project(&shown)?)).boxed())
         };
         Ok(Box::pin(RecordBatchStreamAdapter::new(
             self.schema(),
             start.try_flatten_stream(),
         )))
     }
+}
+
+/// The input with a further column for each computed key that may be wide, and the order by those.
+/// The sort then counts the keys, and computes each only once.
+fn with_key_columns(sort: &SortExec) -> Result<(LexOrdering, PhysicalPlan)> {
+    let (input, schema) = (Arc::clone(sort.input()), sort.input().schema());
+    let column = |name: &str, at| Arc::new(Column::new(name, at)) as Arc<dyn PhysicalExpr>;
+    let own = schema.fields().iter().enumerate();
+    let mut columns =
+        Vec::from_iter(own.map(|(at, field)| (column(field.name(), at), field.name().clone())));
+    let mut keys = sort.expr().to_vec();
+    for key in &mut keys {
+        if !key.expr.is::<Column>() && !key.expr.data_type(&schema)?.is_primitive() {
+            let name = format!("(key {})", columns.len());
+            let computed = std::mem::replace(&mut key.expr, column(&name, columns.len()));
+            columns.push((computed, name));
+        }
+    }
+    let order = LexOrdering::new(keys).expect("a sort has keys");
+    if columns.len() == schema.fields().len() {
+        return Ok((order, input));
+    }
+    let keyed = Arc::new(ProjectionExec::try_new(columns, input)?);
+    Ok((order, WideProjectionExec::around(keyed)))
 }
 
 fn rows_that_fit(batch: &RecordBatch) -> usize {

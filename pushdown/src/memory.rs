@@ -2,7 +2,6 @@
 //! of it.
 
 use std::fmt;
-use std::sync::atomic::{AtomicUsize, Ordering};
 
 use datafusion::common::resources_err;
 use datafusion::error::Result;
@@ -10,12 +9,11 @@ use datafusion::execution::memory_pool::{
     MemoryLimit, MemoryPool, MemoryReservation, UnboundedMemoryPool,
 };
 
-/// An operator spills past one part in this many of the limit, within these bounds.
+/// An operator spills past one part in this many of a core's share of the limit, within these
+/// bounds. To spill, it makes several copies of what it holds, which nothing counts.
 const SPILL_SHARE: usize = 8;
 const LEAST_SPILL_BYTES: usize = 64 << 20;
 const MOST_SPILL_BYTES: usize = 1 << 30;
-/// Enough to merge sorted files.
-const WORKING_BYTES: usize = 16 << 20;
 
 /// An operator may hold this much beyond the limit, so that a large query fails and the small ones
 /// beside it do not.
@@ -27,28 +25,18 @@ const OVERDRAFT_BYTES: usize = 64 << 20;
 #[derive(Debug)]
 pub(crate) struct SpillingPool {
     held: UnboundedMemoryPool,
-    /// The part of `held` that operators can spill.
-    spillable: AtomicUsize,
     limit: usize,
+    spill_above: usize,
 }
 
 impl SpillingPool {
     pub(crate) fn new(limit: usize) -> Self {
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
         Self {
+            spill_above: (limit / cores / SPILL_SHARE).clamp(LEAST_SPILL_BYTES, MOST_SPILL_BYTES),
             held: UnboundedMemoryPool::default(),
-            spillable: AtomicUsize::new(0),
             limit,
         }
-    }
-
-    /// To spill, an operator first makes a copy of what it holds, which nothing counts. So all
-    /// such operators together keep to half of the limit.
-    fn should_spill(&self, held: usize, additional: usize) -> bool {
-        let most = (self.limit / SPILL_SHARE).clamp(LEAST_SPILL_BYTES, MOST_SPILL_BYTES);
-        let together = self.spillable.load(Ordering::Relaxed) + additional;
-        let is_crowded = together > (self.limit / 2).max(LEAST_SPILL_BYTES);
-        // An operator that holds nothing has nothing to spill.
-        held > 0 && held + additional > if is_crowded { WORKING_BYTES } else { most }
     }
 }
 
@@ -58,26 +46,21 @@ impl MemoryPool for SpillingPool {
     }
 
     fn grow(&self, reservation: &MemoryReservation, additional: usize) {
-        if reservation.consumer().can_spill() {
-            self.spillable.fetch_add(additional, Ordering::Relaxed);
-        }
         self.held.grow(reservation, additional);
     }
 
     fn shrink(&self, reservation: &MemoryReservation, shrink: usize) {
-        if reservation.consumer().can_spill() {
-            self.spillable.fetch_sub(shrink, Ordering::Relaxed);
-        }
         self.held.shrink(reservation, shrink);
     }
 
     fn try_grow(&self, reservation: &MemoryReservation, additional: usize) -> Result<()> {
+        // An operator that holds nothing has nothing to spill.
         let held = reservation.size();
-        if reservation.consumer().can_spill() && self.should_spill(held, additional) {
+        let most = self.spill_above;
+        if reservation.consumer().can_spill() && held > 0 && held + additional > most {
             return resources_err!(
-                "{} needs {} MB, which is more than its share.",
-                reservation.consumer().name(),
-                (held + additional) >> 20
+                "{} needs more than {most} bytes",
+                reservation.consumer().name()
             );
         }
         let is_small = held + additional <= SMALL_BYTES;
@@ -92,8 +75,7 @@ impl MemoryPool for SpillingPool {
                 self.limit >> 20
             );
         }
-        self.grow(reservation, additional);
-        Ok(())
+        self.held.try_grow(reservation, additional)
     }
 
     fn memory_limit(&self) -> MemoryLimit {

@@ -45,7 +45,7 @@ use crate::{PhysicalPlan, WideProjectionExec, WideSortExec, window};
 /// With fewer rows, starting tasks costs about as much as it saves.
 const MANY_ROWS: usize = 50_000;
 /// Each lane has sorts and groups of its own, and those need room to work in.
-const BYTES_PER_LANE: usize = 256 << 20;
+const BYTES_PER_LANE: usize = 512 << 20;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Tuner {

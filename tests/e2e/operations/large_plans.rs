@@ -113,11 +113,11 @@ async fn all_cores_give_the_answers_of_one() {
 
 #[tokio::test]
 async fn every_kind_of_join_spills() {
-    let (server, postgres) = (server_with("512MB").await, Postgres::create().await);
+    let (server, postgres) = (server_with("1GB").await, Postgres::create().await);
     let (ours, reference) = (server.connect().await, postgres.connect().await);
     // This leaves about 12 MB. Each side has 20, most of them in rows whose key is NULL.
-    for at in 0..21 {
-        let rows = "SELECT repeat('x', 1000000) || g s FROM generate_series(1, 25) g";
+    for at in 0..18 {
+        let rows = "SELECT repeat('x', 1000000) || g s FROM generate_series(1, 59) g";
         ours.run(&format!("CREATE TEMP TABLE ballast{at} AS {rows}"))
             .await;
     }
