@@ -3,25 +3,19 @@
 //! Both sides are then written to files by a hash of their keys, and DataFusion's join runs on each
 //! pair of files. A pair that is still too large is divided again.
 
-use std::fmt;
 use std::sync::{Arc, Mutex};
 
-use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::common::{DataFusionError, JoinSide, Result};
+use datafusion::execution::TaskContext;
 use datafusion::execution::memory_pool::{MemoryConsumer, MemoryLimit, MemoryReservation};
-use datafusion::execution::{SendableRecordBatchStream, TaskContext};
-use datafusion::physical_expr::PhysicalExpr;
 use datafusion::physical_plan::joins::HashJoinExec;
 use datafusion::physical_plan::limit::GlobalLimitExec;
 use datafusion::physical_plan::sorts::sort::SortExec;
-use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
-use datafusion::physical_plan::{
-    ChildStats, DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties,
-    PlanProperties, Statistics, StatisticsArgs,
-};
+use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
 use futures::{StreamExt, TryFutureExt, TryStreamExt, stream};
 use tokio::sync::OnceCell;
 
+use crate::driven::{Driver, driven};
 use crate::join_files::{MOST_DIVISIONS, Part, divide};
 use crate::sieve::join_keys::LeftKeys;
 use crate::source::{source, take};
@@ -32,9 +26,8 @@ const TABLE_BYTES_PER_ROW: usize = 48;
 /// A left side this small stays in memory, however little of that is free.
 const SMALL_BYTES: usize = 2 << 20;
 
-/// Its child is a `HashJoinExec`, which it runs on inputs of its own choosing.
-pub struct SpillingJoinExec {
-    join: PhysicalPlan,
+/// Runs a `HashJoinExec` on inputs of its own choosing.
+struct SpillingJoin {
     /// What sieves on the right side wait for.
     awaited: Vec<LeftKeys>,
     /// The first lane to start reads the left side for all.
@@ -48,70 +41,15 @@ enum LeftSide {
     Spilled(Mutex<Option<Vec<Part>>>),
 }
 
-impl SpillingJoinExec {
-    pub(crate) fn new(join: PhysicalPlan, awaited: Vec<LeftKeys>) -> Self {
-        Self {
-            join,
-            awaited,
-            left: Arc::default(),
-        }
-    }
+pub(crate) fn spilling(join: PhysicalPlan, awaited: Vec<LeftKeys>) -> PhysicalPlan {
+    let left = Arc::default();
+    driven(join, SpillingJoin { awaited, left })
 }
 
-impl fmt::Debug for SpillingJoinExec {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        f.debug_tuple("SpillingJoinExec").field(&self.join).finish()
-    }
-}
-
-impl DisplayAs for SpillingJoinExec {
-    fn fmt_as(&self, _: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
-        f.write_str(self.name())
-    }
-}
-
-impl ExecutionPlan for SpillingJoinExec {
-    fn name(&self) -> &str {
-        "SpillingJoinExec"
-    }
-
-    fn properties(&self) -> &Arc<PlanProperties> {
-        self.join.properties()
-    }
-
-    fn children(&self) -> Vec<&PhysicalPlan> {
-        vec![&self.join]
-    }
-
-    fn apply_expressions(
-        &self,
-        _: &mut dyn FnMut(&Arc<dyn PhysicalExpr>) -> Result<TreeNodeRecursion>,
-    ) -> Result<TreeNodeRecursion> {
-        Ok(TreeNodeRecursion::Continue)
-    }
-
-    fn with_new_children(self: Arc<Self>, mut children: Vec<PhysicalPlan>) -> Result<PhysicalPlan> {
-        Ok(Arc::new(Self::new(
-            children.remove(0),
-            self.awaited.clone(),
-        )))
-    }
-
-    fn child_stats_requests(&self, lane: Option<usize>) -> Vec<ChildStats> {
-        vec![ChildStats::At(lane)]
-    }
-
-    fn statistics_from_inputs(
-        &self,
-        inputs: &[Arc<Statistics>],
-        _: &StatisticsArgs,
-    ) -> Result<Arc<Statistics>> {
-        Ok(Arc::clone(&inputs[0]))
-    }
-
-    fn execute(&self, lane: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
+impl Driver for SpillingJoin {
+    fn run(&self, join: &PhysicalPlan, lane: usize, context: Arc<TaskContext>) -> Result<Batches> {
         let run = Run {
-            plan: Arc::clone(&self.join),
+            plan: Arc::clone(join),
             awaited: self.awaited.clone(),
             context,
         };
@@ -131,10 +69,7 @@ impl ExecutionPlan for SpillingJoinExec {
                 Err(error) => Err(DataFusionError::Shared(Arc::clone(error))),
             }
         };
-        Ok(Box::pin(RecordBatchStreamAdapter::new(
-            self.schema(),
-            start.try_flatten_stream(),
-        )))
+        Ok(start.try_flatten_stream().boxed())
     }
 }
 

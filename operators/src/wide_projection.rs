@@ -1,99 +1,51 @@
 //! Computes expressions on fewer rows at a time if their values are large. A whole batch of
 //! `repeat('x', 1000000)` would take gigabytes before any operator could count it.
 
-use std::fmt;
 use std::sync::Arc;
 
 use datafusion::arrow::array::RecordBatch;
-use datafusion::common::tree_node::TreeNodeRecursion;
-use datafusion::common::{Result, Statistics};
+use datafusion::common::Result;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
-use datafusion::physical_expr::PhysicalExpr;
 use datafusion::physical_expr::projection::Projector;
 use datafusion::physical_plan::projection::ProjectionExec;
-use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
-use datafusion::physical_plan::{
-    ChildStats, DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties, StatisticsArgs,
-};
-use futures::{TryStreamExt, stream};
+use futures::{StreamExt, TryStreamExt, stream};
 
+use crate::driven::{Driver, driven};
 use crate::held::MOST_BATCH_BYTES;
-use crate::{PhysicalPlan, batch_bytes};
+use crate::{Batches, PhysicalPlan, batch_bytes};
 
 /// The size of the values is learnt from this many rows, whose results are thrown away.
 const TRIAL_ROWS: usize = 8;
 
-/// Its child is a `ProjectionExec` without volatile expressions, whose work it does.
-#[derive(Debug)]
-pub struct WideProjectionExec {
-    projection: PhysicalPlan,
-}
+/// Does the work of a `ProjectionExec` without volatile expressions.
+struct WideProjection;
 
-impl WideProjectionExec {
-    /// Leaves any other node as it is, and also a projection whose values cannot grow.
-    pub(crate) fn around(node: PhysicalPlan) -> PhysicalPlan {
-        let may_grow = node
-            .downcast_ref::<ProjectionExec>()
-            .is_some_and(|projection| {
-                let schema = node.schema();
-                let mut columns = projection.expr().iter().zip(schema.fields());
-                columns.any(|(own, field)| {
-                    !own.expr.children().is_empty() && !field.data_type().is_primitive()
-                })
-            });
-        if may_grow {
-            Arc::new(Self { projection: node })
-        } else {
-            node
-        }
+/// Leaves any other node as it is, and also a projection whose values cannot grow.
+pub(crate) fn for_large_values(node: PhysicalPlan) -> PhysicalPlan {
+    let may_grow = node
+        .downcast_ref::<ProjectionExec>()
+        .is_some_and(|projection| {
+            let schema = node.schema();
+            let mut columns = projection.expr().iter().zip(schema.fields());
+            columns.any(|(own, field)| {
+                !own.expr.children().is_empty() && !field.data_type().is_primitive()
+            })
+        });
+    if may_grow {
+        driven(node, WideProjection)
+    } else {
+        node
     }
 }
 
-impl DisplayAs for WideProjectionExec {
-    fn fmt_as(&self, _: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
-        f.write_str(self.name())
-    }
-}
-
-impl ExecutionPlan for WideProjectionExec {
-    fn name(&self) -> &str {
-        "WideProjectionExec"
-    }
-
-    fn properties(&self) -> &Arc<PlanProperties> {
-        self.projection.properties()
-    }
-
-    fn children(&self) -> Vec<&PhysicalPlan> {
-        vec![&self.projection]
-    }
-
-    fn apply_expressions(
+impl Driver for WideProjection {
+    fn run(
         &self,
-        _: &mut dyn FnMut(&Arc<dyn PhysicalExpr>) -> Result<TreeNodeRecursion>,
-    ) -> Result<TreeNodeRecursion> {
-        Ok(TreeNodeRecursion::Continue)
-    }
-
-    fn with_new_children(self: Arc<Self>, mut children: Vec<PhysicalPlan>) -> Result<PhysicalPlan> {
-        Ok(Self::around(children.remove(0)))
-    }
-
-    fn child_stats_requests(&self, lane: Option<usize>) -> Vec<ChildStats> {
-        vec![ChildStats::At(lane)]
-    }
-
-    fn statistics_from_inputs(
-        &self,
-        inputs: &[Arc<Statistics>],
-        _: &StatisticsArgs,
-    ) -> Result<Arc<Statistics>> {
-        Ok(Arc::clone(&inputs[0]))
-    }
-
-    fn execute(&self, lane: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
-        let own = self
-            .projection
+        projection: &PhysicalPlan,
+        lane: usize,
+        context: Arc<TaskContext>,
+    ) -> Result<Batches> {
+        let own = projection
             .downcast_ref::<ProjectionExec>()
             .expect("only a projection is wrapped");
         let run = Run {
@@ -107,10 +59,7 @@ impl ExecutionPlan for WideProjectionExec {
         let batches = stream::try_unfold(run, |mut run| async move {
             Ok(run.next().await?.map(|batch| (batch, run)))
         });
-        Ok(Box::pin(RecordBatchStreamAdapter::new(
-            self.schema(),
-            batches,
-        )))
+        Ok(batches.boxed())
     }
 }
 

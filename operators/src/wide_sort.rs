@@ -3,112 +3,64 @@
 //! DataFusion measures a batch in rows, and must hold a few whole batches to merge sorted files. So
 //! the sort is run with as many rows to a batch as suit the width of the first ones.
 
-use std::fmt;
 use std::sync::Arc;
 
 use datafusion::arrow::array::{RecordBatch, UInt32Array};
 use datafusion::arrow::compute::take_record_batch;
-use datafusion::common::tree_node::TreeNodeRecursion;
-use datafusion::common::{Result, Statistics};
-use datafusion::execution::{SendableRecordBatchStream, TaskContext};
+use datafusion::common::Result;
+use datafusion::execution::TaskContext;
 use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_expr::{LexOrdering, PhysicalExpr, PhysicalSortExpr};
+use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::projection::ProjectionExec;
 use datafusion::physical_plan::sorts::sort::SortExec;
-use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
-use datafusion::physical_plan::{
-    ChildStats, DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties, StatisticsArgs,
-};
 use futures::{StreamExt, TryFutureExt, TryStreamExt, stream};
 
+use crate::driven::{Driver, driven};
 use crate::source::source;
-use crate::{Batches, PhysicalPlan, WideProjectionExec, batch_bytes};
+use crate::wide_projection::for_large_values;
+use crate::{Batches, PhysicalPlan, batch_bytes};
 
 const MOST_BATCH_BYTES: usize = 2 << 20;
 
-/// Its child is a `SortExec` without a limit, which it runs on each lane of the input.
-#[derive(Debug)]
-pub struct WideSortExec {
-    sort: PhysicalPlan,
-}
+/// Runs a `SortExec` without a limit on each lane of its input.
+struct WideSort;
 
-impl WideSortExec {
-    pub(crate) fn around(sort: PhysicalPlan) -> PhysicalPlan {
-        let schema = sort.schema();
-        let is_wide = |key: &PhysicalSortExpr| {
-            !key.expr
-                .data_type(&schema)
-                .is_ok_and(|it| it.is_primitive())
-        };
-        let may_be_wide = schema
-            .fields()
-            .iter()
-            .any(|field| !field.data_type().is_primitive())
-            || sort
-                .downcast_ref::<SortExec>()
-                .is_some_and(|sort| sort.expr().iter().any(is_wide));
-        match may_be_wide && sort.fetch().is_none() {
-            true => Arc::new(Self { sort }),
-            false => sort,
-        }
+/// Leaves a sort as it is if its rows cannot be wide.
+pub(crate) fn for_wide_rows(sort: PhysicalPlan) -> PhysicalPlan {
+    let schema = sort.schema();
+    let is_wide = |key: &PhysicalSortExpr| {
+        !key.expr
+            .data_type(&schema)
+            .is_ok_and(|it| it.is_primitive())
+    };
+    let may_be_wide = schema
+        .fields()
+        .iter()
+        .any(|field| !field.data_type().is_primitive())
+        || sort
+            .downcast_ref::<SortExec>()
+            .is_some_and(|sort| sort.expr().iter().any(is_wide));
+    match may_be_wide && sort.fetch().is_none() {
+        true => driven(sort, WideSort),
+        false => sort,
     }
 }
 
-impl DisplayAs for WideSortExec {
-    fn fmt_as(&self, _: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
-        f.write_str(self.name())
-    }
-}
-
-impl ExecutionPlan for WideSortExec {
-    fn name(&self) -> &str {
-        "WideSortExec"
-    }
-
-    fn properties(&self) -> &Arc<PlanProperties> {
-        self.sort.properties()
-    }
-
-    fn children(&self) -> Vec<&PhysicalPlan> {
-        vec![&self.sort]
-    }
-
-    fn apply_expressions(
+impl Driver for WideSort {
+    fn run(
         &self,
-        _: &mut dyn FnMut(&Arc<dyn PhysicalExpr>) -> Result<TreeNodeRecursion>,
-    ) -> Result<TreeNodeRecursion> {
-        Ok(TreeNodeRecursion::Continue)
-    }
-
-    fn with_new_children(self: Arc<Self>, mut children: Vec<PhysicalPlan>) -> Result<PhysicalPlan> {
-        Ok(Self::around(children.remove(0)))
-    }
-
-    fn child_stats_requests(&self, lane: Option<usize>) -> Vec<ChildStats> {
-        vec![ChildStats::At(lane)]
-    }
-
-    fn statistics_from_inputs(
-        &self,
-        inputs: &[Arc<Statistics>],
-        _: &StatisticsArgs,
-    ) -> Result<Arc<Statistics>> {
-        Ok(Arc::clone(&inputs[0]))
-    }
-
-    fn execute(
-        &self,
+        sort: &PhysicalPlan,
         lane: usize,
         mut context: Arc<TaskContext>,
-    ) -> Result<SendableRecordBatchStream> {
-        let sort = self
-            .sort
+    ) -> Result<Batches> {
+        let sort = sort
             .downcast_ref::<SortExec>()
             .expect("only a sort is wrapped");
         let (order, input) = with_key_columns(sort)?;
         let (schema, shown) = (
             input.schema(),
-            Vec::from_iter(0..self.schema().fields().len()),
+            Vec::from_iter(0..sort.schema().fields().len()),
         );
         let mut input = input.execute(lane, Arc::clone(&context))?;
         let start = async move {
@@ -126,10 +78,7 @@ impl ExecutionPlan for WideSortExec {
             let sorted = sort.execute(0, context)?;
             Result::<Batches>::Ok(sorted.map(move |batch| Ok(batch?.project(&shown)?)).boxed())
         };
-        Ok(Box::pin(RecordBatchStreamAdapter::new(
-            self.schema(),
-            start.try_flatten_stream(),
-        )))
+        Ok(start.try_flatten_stream().boxed())
     }
 }
 
@@ -154,7 +103,7 @@ fn with_key_columns(sort: &SortExec) -> Result<(LexOrdering, PhysicalPlan)> {
         return Ok((order, input));
     }
     let keyed = Arc::new(ProjectionExec::try_new(columns, input)?);
-    Ok((order, WideProjectionExec::around(keyed)))
+    Ok((order, for_large_values(keyed)))
 }
 
 fn rows_that_fit(batch: &RecordBatch) -> usize {

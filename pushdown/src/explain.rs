@@ -20,7 +20,7 @@ use datafusion::physical_plan::windows::BoundedWindowAggExec;
 use datafusion::physical_plan::{ExecutionPlan, displayable};
 use elastigres_cluster::dsl::Nearest;
 use elastigres_functions::declaration::FunctionRole;
-use elastigres_operators::{Costs, SieveExec, SpillingJoinExec, WideProjectionExec, WideSortExec};
+use elastigres_operators::{Costs, DrivenExec};
 use elastigres_settings::cluster::PUSHDOWN;
 use elastigres_types::geo::Geometry;
 use elastigres_types::{Type, Value, Zone};
@@ -76,10 +76,7 @@ fn title(node: &Arc<dyn ExecutionPlan>) -> Option<String> {
         || node.is::<ProjectionExec>()
         || node.is::<CoalescePartitionsExec>()
         || node.is::<CollectKeysExec>()
-        || node.is::<SieveExec>()
-        || node.is::<SpillingJoinExec>()
-        || node.is::<WideProjectionExec>()
-        || node.is::<WideSortExec>()
+        || node.is::<DrivenExec>()
         || node.is::<RepartitionExec>()
         || node.is::<SortPreservingMergeExec>()
         || node

@@ -15,8 +15,9 @@ use datafusion::physical_plan::coop::CooperativeExec;
 use datafusion::physical_plan::joins::HashJoinExec;
 use datafusion::physical_plan::replace_children_if_necessary;
 
-use super::SieveExec;
+use super::Sifting;
 use crate::PhysicalPlan;
+use crate::driven::{driven, is_driven_by};
 use crate::origin::{drops_unmatched_right_rows, input_column, origin};
 
 /// Past this many rows, few on the other side are likely to lack a match.
@@ -60,10 +61,10 @@ impl LeftKeys {
             let passes = |row| values.may_have(keys.values()[row]);
             Ok(Some(BooleanBuffer::collect_bool(keys.len(), passes)))
         };
-        Arc::new(SieveExec {
-            input: Arc::clone(input),
-            new_sieve: Arc::new(move |_| Ok(Box::new(passes.clone()))),
-        })
+        driven(
+            Arc::clone(input),
+            Sifting(Box::new(move |_| Ok(Box::new(passes.clone())))),
+        )
     }
 
     /// `plan` with a sieve as near as it can be to where `key` comes from.
@@ -112,7 +113,7 @@ pub(crate) fn sifted_right(join: &HashJoinExec) -> Result<(PhysicalPlan, Vec<Lef
 
 /// Like [`origin`], and also through the operators that take or leave all rows with one key.
 fn key_origin(plan: &PhysicalPlan, output: usize) -> Option<(usize, Expression)> {
-    if plan.is::<CooperativeExec>() || plan.is::<SieveExec>() {
+    if plan.is::<CooperativeExec>() || is_driven_by::<Sifting>(plan) {
         return Some(input_column(plan, 0, output));
     }
     if let Some(aggregate) = plan.downcast_ref::<AggregateExec>() {

@@ -14,10 +14,12 @@ use datafusion::logical_expr::Operator;
 use datafusion::physical_expr::expressions::{BinaryExpr, CastExpr, Column, Literal};
 use datafusion::physical_expr::{PhysicalExpr, PhysicalSortExpr, split_conjunction};
 use datafusion::physical_plan::filter::FilterExec;
+use datafusion::physical_plan::projection::ProjectionExec;
 use datafusion::physical_plan::replace_children_if_necessary;
 use datafusion::physical_plan::sorts::sort::SortExec;
 
-use super::SieveExec;
+use super::Sifting;
+use crate::driven::{driven, is_driven_by};
 use crate::{PhysicalPlan, evaluate, window};
 
 const MOST_PLACES: i64 = 100;
@@ -29,16 +31,17 @@ pub(crate) fn with_sieve(node: &PhysicalPlan) -> Result<Option<PhysicalPlan>> {
     let Some(filter) = node.downcast_ref::<FilterExec>() else {
         return Ok(None);
     };
-    let window = filter.input();
+    let (mut window, mut path) = (filter.input(), vec![node]);
+    while let Some(projection) = window.downcast_ref::<ProjectionExec>() {
+        path.push(window);
+        window = projection.input();
+    }
     let limit = |condition| {
-        let (column, places) = upper_bound(condition)?;
-        let call = window::place_call(window, column)?;
-        Some((
-            call,
-            usize::try_from(places)
-                .ok()
-                .filter(|_| (1..=MOST_PLACES).contains(&places))?,
-        ))
+        let (value, places) = upper_bound(condition)?;
+        let call = window::place_call(window, source_column(value, filter.input())?)?;
+        (1..=MOST_PLACES)
+            .contains(&places)
+            .then_some((call, places as usize))
     };
     let Some((call, places)) = split_conjunction(filter.predicate())
         .into_iter()
@@ -48,7 +51,8 @@ pub(crate) fn with_sieve(node: &PhysicalPlan) -> Result<Option<PhysicalPlan>> {
     };
     let sort = window.children()[0];
     let input = sort.children().into_iter().next();
-    let Some(input) = input.filter(|it| sort.is::<SortExec>() && !it.is::<SieveExec>()) else {
+    let Some(input) = input.filter(|it| sort.is::<SortExec>() && !is_driven_by::<Sifting>(it))
+    else {
         return Ok(None);
     };
     if sort.fetch().is_some() || call.partition_by().is_empty() || call.order_by().is_empty() {
@@ -63,35 +67,40 @@ pub(crate) fn with_sieve(node: &PhysicalPlan) -> Result<Option<PhysicalPlan>> {
         [partition.collect(), call.order_by().to_vec()],
         input.schema(),
     );
-    let sieve = Arc::new(SieveExec {
-        input: Arc::clone(input),
-        new_sieve: Arc::new(move |context| {
-            let mut leaders = Leaders::new(&keys, &schema, places, context)?;
-            Ok(Box::new(move |batch| leaders.admit(batch)))
-        }),
-    });
+    let sifting = Sifting(Box::new(move |context| {
+        let mut leaders = Leaders::new(&keys, &schema, places, context)?;
+        Ok(Box::new(move |batch| leaders.admit(batch)))
+    }));
     let above =
         |input, node: &PhysicalPlan| replace_children_if_necessary(Arc::clone(node), vec![input]);
-    [sort, window, node]
-        .into_iter()
-        .try_fold(sieve as PhysicalPlan, above)
+    path.extend([window, sort]);
+    path.into_iter()
+        .rev()
+        .try_fold(driven(Arc::clone(input), sifting), above)
         .map(Some)
 }
 
-/// A column, and the most that `condition` lets it be.
-fn upper_bound(condition: &Arc<dyn PhysicalExpr>) -> Option<(usize, i64)> {
+/// The column below any projections that `value` over `input` is, apart from a cast that widens.
+fn source_column(value: &Arc<dyn PhysicalExpr>, input: &PhysicalPlan) -> Option<usize> {
+    if let Some(cast) = value.downcast_ref::<CastExpr>() {
+        return source_column(cast.expr(), input);
+    }
+    let at = value.downcast_ref::<Column>()?.index();
+    match input.downcast_ref::<ProjectionExec>() {
+        Some(projection) => source_column(&projection.expr()[at].expr, projection.input()),
+        None => Some(at),
+    }
+}
+
+/// A value, and the most that `condition` lets it be.
+fn upper_bound(condition: &Arc<dyn PhysicalExpr>) -> Option<(&Arc<dyn PhysicalExpr>, i64)> {
     let comparison = condition.downcast_ref::<BinaryExpr>()?;
-    let column = comparison
-        .left()
-        .downcast_ref::<CastExpr>()?
-        .expr()
-        .downcast_ref::<Column>()?;
     match (
         comparison.op(),
         comparison.right().downcast_ref::<Literal>()?.value(),
     ) {
         (Operator::Eq | Operator::Lt | Operator::LtEq, ScalarValue::Int64(Some(bound))) => {
-            Some((column.index(), *bound))
+            Some((comparison.left(), *bound))
         }
         _ => None,
     }

@@ -36,11 +36,14 @@ use datafusion::physical_plan::{
 use self::estimate::{holds_the_larger_side, most_rows_of_a_leaf};
 use self::split::SplitExec;
 use crate::concat::ConcatExec;
+use crate::driven::is_driven_by;
 use crate::expand_exec::ExpandExec;
 use crate::shared::SharedExec;
-use crate::sieve::{SieveExec, join_keys, leaders};
-use crate::spilling_join::SpillingJoinExec;
-use crate::{PhysicalPlan, WideProjectionExec, WideSortExec, window};
+use crate::sieve::{Sifting, join_keys, leaders};
+use crate::spilling_join::spilling;
+use crate::wide_projection::for_large_values;
+use crate::wide_sort::for_wide_rows;
+use crate::{PhysicalPlan, window};
 
 /// With fewer rows, starting tasks costs about as much as it saves.
 const MANY_ROWS: usize = 50_000;
@@ -134,7 +137,7 @@ impl Tuner {
         if limit.is_some_and(|limit| limit.skip() == 0 && limit.fetch().is_none()) {
             return self.visit(node.children()[0], order);
         }
-        let is_row_by_row = node.is::<SieveExec>()
+        let is_row_by_row = is_driven_by::<Sifting>(node)
             || node.is::<ProjectionExec>()
             || node.is::<FilterExec>()
             || node.is::<CooperativeExec>();
@@ -195,7 +198,7 @@ impl Tuner {
         } else {
             plan
         };
-        let plan = WideProjectionExec::around(plan);
+        let plan = for_large_values(plan);
         Ok(Tuned { plan, rows })
     }
 
@@ -231,7 +234,7 @@ impl Tuner {
             plan
         };
         Ok(Tuned {
-            plan: Arc::new(SpillingJoinExec::new(plan, awaited)),
+            plan: spilling(plan, awaited),
             rows,
         })
     }
@@ -289,11 +292,11 @@ impl Tuner {
 
 fn sorted_in_lanes(sort: &SortExec, input: PhysicalPlan) -> PhysicalPlan {
     let in_lanes = SortExec::new(sort.expr().clone(), input).with_preserve_partitioning(true);
-    WideSortExec::around(Arc::new(in_lanes.with_fetch(sort.fetch())))
+    for_wide_rows(Arc::new(in_lanes.with_fetch(sort.fetch())))
 }
 
 fn sorted_in_one_lane(sort: &PhysicalPlan, input: PhysicalPlan) -> Result<PhysicalPlan> {
-    replace_children_if_necessary(Arc::clone(sort), vec![input]).map(WideSortExec::around)
+    replace_children_if_necessary(Arc::clone(sort), vec![input]).map(for_wide_rows)
 }
 
 fn merged(sort: &SortExec, lanes: PhysicalPlan) -> PhysicalPlan {
