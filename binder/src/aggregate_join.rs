@@ -63,16 +63,17 @@ impl OptimizerRule for JoinAggregates {
 
 fn may_join(apply: &Apply) -> bool {
     let subplan = &apply.subplan;
+    // A search can only be a condition of its own scan.
+    let searches = || has_part(&subplan.plan, |part| SearchCall::of(part).is_some());
+    // Both sides are computed only once, and a recursive query's rows change with each round.
+    let changes = || reads_previous_round(&apply.input) || reads_previous_round(&subplan.plan);
     matches!(subplan.yields, Yield::Scalar | Yield::Rows { .. })
         && !subplan.parameters.is_empty()
         && !subplan.output.fields().is_empty()
         && !has_few_rows(&apply.input)
         && !is_volatile(&subplan.plan)
-        // A search can only be a condition of its own scan.
-        && !has_part(&subplan.plan, |part| SearchCall::of(part).is_some())
-        // Both sides are computed only once, and a recursive query's rows change with each round.
-        && !reads_previous_round(&apply.input)
-        && !reads_previous_round(&subplan.plan)
+        && !searches()
+        && !changes()
 }
 
 /// `output` names the columns of `apply`.

@@ -205,7 +205,10 @@ impl From<Failure> for Error {
             Failure::Cluster(error @ elastigres_cluster::Error::ReplyTooLarge { .. }) => {
                 Error::new(SqlState::OutOfMemory, "out of memory")
                     .with_detail(error.to_string())
-                    .with_hint("Lower es.scroll.size, read fewer rows or columns, or raise the memory limit.")
+                    .with_hint(
+                        "Lower es.scroll.size, read fewer rows or columns, \
+                         or raise the memory limit.",
+                    )
             }
             Failure::Cluster(error) => cluster_error(error),
             Failure::Sql(error) => error,

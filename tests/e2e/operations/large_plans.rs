@@ -14,10 +14,13 @@ const DIGEST: &str = "SELECT count(*), sum(ascii(md5(r::text)) * length(r::text)
 
 /// Each has a defined order.
 const ORDERED: [&str; 24] = [
-    "SELECT n, min(n) FROM (SELECT round(few, least(id / 9000, 1)::int) n FROM t) s GROUP BY 1 ORDER BY 1",
+    "SELECT n, min(n) FROM (SELECT round(few, least(id / 9000, 1)::int) n FROM t) s
+     GROUP BY 1 ORDER BY 1",
     "SELECT count(*), sum(id) FROM t WHERE (name LIKE 'n1%' AND price > 1 AND few IN (1, 2))
-     OR (name LIKE 'n1%' AND many > 900 AND few IN (1, 2)) OR (few IN (1, 2) AND name LIKE 'n1%' AND x = 0)",
-    "SELECT count(*), sum(id) FROM t WHERE few = 0 OR (price < 2.5 AND 12 / few > 2 AND many > 7)",
+     OR (name LIKE 'n1%' AND many > 900 AND few IN (1, 2))
+     OR (few IN (1, 2) AND name LIKE 'n1%' AND x = 0)",
+    "SELECT count(*), sum(id) FROM t WHERE few = 0
+     OR (price < 2.5 AND 12 / few > 2 AND many > 7)",
     "SELECT sum(total) FROM (SELECT sum(id) OVER (PARTITION BY few ORDER BY id) total FROM t
      WHERE price * 2 > 1 AND few = 3) s",
     "SELECT s.id, total FROM small s LEFT JOIN (SELECT few, sum(price) total FROM t GROUP BY 1) g
@@ -30,33 +33,40 @@ const ORDERED: [&str; 24] = [
      FROM t GROUP BY 1 ORDER BY 1",
     "SELECT sum(price / (few + 1)), sum(id::int8), bool_and(id > 1), variance(price) FROM t",
     "SELECT few, sum(x), avg(x), stddev(x), corr(x, id) FROM t GROUP BY 1 ORDER BY 1",
-    "SELECT sum(price * 2) FILTER (WHERE few = 1), count(*) FILTER (WHERE price * few > 3.5) FROM t",
+    "SELECT sum(price * 2) FILTER (WHERE few = 1),
+     count(*) FILTER (WHERE price * few > 3.5) FROM t",
     "SELECT count(DISTINCT many) FROM t",
     "SELECT few, count(DISTINCT price), count(*) FROM t GROUP BY 1 ORDER BY 1",
     "SELECT few, count(DISTINCT lower(name) || few) FROM t GROUP BY 1 ORDER BY 1",
-    "SELECT few, percentile_cont(0.3) WITHIN GROUP (ORDER BY x), mode() WITHIN GROUP (ORDER BY many)
+    "SELECT few, percentile_cont(0.3) WITHIN GROUP (ORDER BY x), mode() WITHIN
+     GROUP (ORDER BY many)
      FROM t GROUP BY 1 ORDER BY 1",
     "SELECT few, md5(string_agg(name, ',')) FROM (SELECT * FROM t ORDER BY id DESC) s
      GROUP BY 1 ORDER BY 1",
-    "SELECT md5(string_agg(id::text, ',')) FROM (SELECT id FROM t ORDER BY price, id) s WHERE id > 9",
+    "SELECT md5(string_agg(id::text, ',')) FROM (SELECT id
+     FROM t ORDER BY price, id) s WHERE id > 9",
     "SELECT id FROM t WHERE few <> 0 AND 10 / few > 4 ORDER BY price DESC, id LIMIT 5 OFFSET 3",
-    "SELECT id, n FROM (SELECT id, row_number() OVER () n FROM t WHERE few = 2) s WHERE n % 999 = 0",
+    "SELECT id, n FROM (SELECT id, row_number() OVER () n FROM t WHERE few = 2) s
+     WHERE n % 999 = 0",
     "SELECT DISTINCT ON (few) few, id FROM t ORDER BY few, price DESC, id",
     "SELECT few, id FROM (SELECT few, id, rank() OVER (PARTITION BY few ORDER BY id) n FROM t) s
      WHERE n < 3",
     "SELECT extract(isodow FROM at + few * interval '1 hour'), date_trunc('year', at), count(*)
      FROM t GROUP BY 1, 2 ORDER BY 1, 2",
     "SELECT label, count(*) FROM t JOIN small s ON s.id = few GROUP BY ROLLUP (1) ORDER BY 1",
-    "SELECT count(*) FROM t WHERE price > (SELECT avg(price) FROM t) AND many NOT IN (SELECT id FROM small)",
+    "SELECT count(*) FROM t WHERE price > (SELECT avg(price)
+     FROM t) AND many NOT IN (SELECT id FROM small)",
 ];
 
 const UNORDERED: [&str; 7] = [
     "SELECT many, count(*), sum(price) FROM t GROUP BY 1",
     "SELECT id, sum(price * few) FROM t GROUP BY 1 HAVING sum(price) > 1",
-    "SELECT id, rank() OVER w, dense_rank() OVER w FROM t WINDOW w AS (PARTITION BY few ORDER BY price)",
+    "SELECT id, rank() OVER w, dense_rank() OVER w FROM t
+     WINDOW w AS (PARTITION BY few ORDER BY price)",
     "SELECT id, lag(name, few, 'none') OVER w, lead(price) OVER w, ntile(3) OVER w
      FROM t WINDOW w AS (PARTITION BY many ORDER BY id)",
-    "SELECT id, sum(price) OVER (PARTITION BY name ORDER BY id), count(*) OVER (PARTITION BY few) FROM t",
+    "SELECT id, sum(price) OVER (PARTITION BY name ORDER BY id),
+     count(*) OVER (PARTITION BY few) FROM t",
     "SELECT id FROM t WHERE few = 1 UNION SELECT many FROM t",
     "SELECT id, (SELECT sum(10 / c.few) FROM t c WHERE c.id = p.id) FROM t p WHERE few > 0",
 ];

@@ -15,15 +15,18 @@ const ENDLESS_WORK: [&str; 10] = [
     "SELECT a::text s FROM generate_series(1, 300000) a JOIN generate_series(1, 9000000) b
      ON a < b AND a > b",
     "SELECT a::text s FROM (SELECT a, 0 * a k FROM generate_series(1, 300000) a) l
-     JOIN (SELECT b, 0 * b k FROM generate_series(1, 9000000) b) r ON l.k = r.k AND a < b AND a > b",
+     JOIN (SELECT b, 0 * b k FROM generate_series(1, 9000000) b) r
+     ON l.k = r.k AND a < b AND a > b",
     r"SELECT (repeat('a', 16) || g ~ '^(a*)*\1b')::text s FROM generate_series(1, 9000000) g",
     "SELECT power(g + 0.5, 300.5::numeric(1000, 900))::text s FROM generate_series(1, 900000) g",
     "SELECT (repeat('a', 900000) || g ILIKE '%' || repeat('a', 90000) || '_b')::text s
      FROM generate_series(1, 2) g",
     "SELECT (a @> a)::text s FROM (SELECT array_agg(g) a FROM generate_series(1, 200000) g) t",
-    "SELECT (sum(g::float8) OVER (ORDER BY g ROWS BETWEEN CURRENT ROW AND UNBOUNDED FOLLOWING))::text s
+    "SELECT (sum(g::float8) OVER (ORDER BY g
+     ROWS BETWEEN CURRENT ROW AND UNBOUNDED FOLLOWING))::text s
      FROM generate_series(1, 100000) g",
-    "SELECT (SELECT max(h) FROM generate_series(g, 900000) h)::text s FROM generate_series(1, 900000) g",
+    "SELECT (SELECT max(h) FROM generate_series(g, 900000) h)::text s
+     FROM generate_series(1, 900000) g",
     "WITH RECURSIVE r (n) AS (SELECT 1 UNION ALL SELECT n FROM r) SELECT max(n)::text s FROM r",
 ];
 
