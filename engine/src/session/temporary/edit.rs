@@ -16,6 +16,8 @@ use super::table::{Chunk, Key, RowId, TemporaryTable};
 
 /// Small chunks are merged up to this size, so that inserting row by row stays fast.
 const CHUNK_ROWS: usize = 8_192;
+/// Merging makes a copy, which for wide rows would take as much memory as the table.
+const CHUNK_BYTES: usize = 4 << 20;
 
 pub(crate) struct Edit {
     /// Has the added chunks after the stored ones.
@@ -111,9 +113,10 @@ impl Edit {
             if let Some(kept) = self.kept.remove(&at) {
                 chunk = self.without_removed(&chunk, kept)?;
             }
-            while let Some(last) = chunks
-                .pop_if(|last| last.rows.num_rows() <= chunk.rows.num_rows().min(CHUNK_ROWS / 2))
-            {
+            while let Some(last) = chunks.pop_if(|last| {
+                let is_small = last.bytes + chunk.bytes <= CHUNK_BYTES;
+                is_small && last.rows.num_rows() <= chunk.rows.num_rows().min(CHUNK_ROWS / 2)
+            }) {
                 chunk = self.merged(&last, &chunk)?;
             }
             chunks.extend(Some(chunk).filter(|chunk| chunk.rows.num_rows() > 0));
