@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::ArrayRef;
-use datafusion::arrow::compute::{CastOptions, cast_with_options};
 use datafusion::logical_expr::ColumnarValue;
 use elastigres_types::datetime::MICROS_PER_DAY;
 use elastigres_types::inet::Inet;
@@ -187,12 +186,10 @@ fn with_kernel(cast: Function, from: &Type, to: &Type) -> Function {
 }
 
 fn integer_kernel(args: &Columns) -> Result<Option<ColumnarValue>> {
-    let strict = CastOptions {
-        safe: false,
-        ..CastOptions::default()
-    };
-    let column = cast_with_options(&args[0].to_array(1)?, &args.call.returns.arrow(), &strict);
-    Ok(column.ok().map(ColumnarValue::Array))
+    Ok(kernels::checked_cast(
+        &args[0].to_array(1)?,
+        &args.call.returns,
+    ))
 }
 
 fn moment_kernel(args: &Columns) -> Result<Option<ColumnarValue>> {

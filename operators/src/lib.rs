@@ -59,6 +59,7 @@ pub use simplify::simplify;
 pub use tune::{Tuner, tuned};
 
 type Batches = futures::stream::BoxStream<'static, Result<RecordBatch>>;
+type Expression = Arc<dyn PhysicalExpr>;
 type PhysicalPlan = Arc<dyn ExecutionPlan>;
 
 /// A session with only those of DataFusion's rules that keep PostgreSQL's answers.

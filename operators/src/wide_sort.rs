@@ -21,7 +21,7 @@ use crate::source::source;
 use crate::wide_projection::for_large_values;
 use crate::{Batches, PhysicalPlan, batch_bytes};
 
-const MOST_BATCH_BYTES: usize = 2 << 20;
+const SORTED_BATCH_BYTES: usize = 2 << 20;
 
 /// Runs a `SortExec` without a limit on each lane of its input.
 struct WideSort;
@@ -107,13 +107,13 @@ fn with_key_columns(sort: &SortExec) -> Result<(LexOrdering, PhysicalPlan)> {
 }
 
 fn rows_that_fit(batch: &RecordBatch) -> usize {
-    (MOST_BATCH_BYTES * batch.num_rows() / batch_bytes(batch).max(1)).max(1)
+    (SORTED_BATCH_BYTES * batch.num_rows() / batch_bytes(batch).max(1)).max(1)
 }
 
 /// They are copies, because a sort would count the whole batch for each slice of it.
 fn pieces(batch: RecordBatch) -> Batches {
     let (rows, step) = (batch.num_rows(), rows_that_fit(&batch));
-    if rows <= step && batch.get_array_memory_size() <= 2 * MOST_BATCH_BYTES {
+    if rows <= step && batch.get_array_memory_size() <= 2 * SORTED_BATCH_BYTES {
         return stream::iter([Ok(batch)]).boxed();
     }
     let piece = move |start: usize| {

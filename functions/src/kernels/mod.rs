@@ -14,10 +14,10 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::{Array, ArrayAccessor, ArrayRef, AsArray, BinaryArray, StringArray};
 use datafusion::arrow::buffer::{NullBuffer, OffsetBuffer};
-use datafusion::arrow::compute::cast;
+use datafusion::arrow::compute::{CastOptions, cast, cast_with_options};
 use datafusion::arrow::datatypes::DataType;
 use datafusion::logical_expr::ColumnarValue;
-use elastigres_types::{Result, Value, check_column_size};
+use elastigres_types::{Result, Type, Value, check_column_size};
 
 use crate::call::Call;
 
@@ -123,6 +123,17 @@ fn strings(
 ) -> Result<Option<ColumnarValue>> {
     let texts = byte_strings(rows, nulls, write)?.map(StringArray::try_from_binary);
     Ok(texts.transpose()?.map(column))
+}
+
+/// Arrow's cast. `None` if a value does not fit, so that the row body raises the error.
+pub(crate) fn checked_cast(values: &dyn Array, to: &Type) -> Option<ColumnarValue> {
+    let strict = CastOptions {
+        safe: false,
+        ..CastOptions::default()
+    };
+    cast_with_options(values, &to.arrow(), &strict)
+        .ok()
+        .map(ColumnarValue::Array)
 }
 
 fn column(array: impl Array + 'static) -> ColumnarValue {

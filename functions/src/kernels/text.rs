@@ -1,13 +1,12 @@
 //! Functions on columns of text.
 
 use datafusion::arrow::array::{AsArray, Int64Array};
-use datafusion::arrow::compute::{CastOptions, cast_with_options};
 use datafusion::arrow::datatypes::DataType;
 use datafusion::logical_expr::ColumnarValue;
 use elastigres_types::{Result, stopping};
 
 use super::numeric::complete;
-use super::{Columns, strings};
+use super::{Columns, checked_cast, strings};
 use crate::Args;
 
 /// Gives a part of its text. The first of the `Args` is not to be read.
@@ -65,11 +64,6 @@ pub(crate) fn integers(args: &Columns) -> Result<Option<ColumnarValue>> {
     let Some(numbers) = complete::<i64>(numbers, nulls.as_ref()) else {
         return Ok(None);
     };
-    let strict = CastOptions {
-        safe: false,
-        ..CastOptions::default()
-    };
     let numbers = Int64Array::new(numbers.into(), nulls);
-    let fitted = cast_with_options(&numbers, &args.call.returns.arrow(), &strict);
-    Ok(fitted.ok().map(ColumnarValue::Array))
+    Ok(checked_cast(&numbers, &args.call.returns))
 }

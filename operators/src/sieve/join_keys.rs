@@ -8,7 +8,6 @@ use datafusion::arrow::buffer::BooleanBuffer;
 use datafusion::arrow::compute::{cast, max, min};
 use datafusion::arrow::datatypes::{DataType, Int64Type};
 use datafusion::common::{JoinType, Result};
-use datafusion::physical_expr::PhysicalExpr;
 use datafusion::physical_expr::expressions::{CastExpr, Column};
 use datafusion::physical_plan::aggregates::{AggregateExec, AggregateMode};
 use datafusion::physical_plan::coop::CooperativeExec;
@@ -16,6 +15,7 @@ use datafusion::physical_plan::joins::HashJoinExec;
 use datafusion::physical_plan::replace_children_if_necessary;
 
 use super::Sifting;
+use crate::Expression;
 use crate::PhysicalPlan;
 use crate::driven::{driven, is_driven_by};
 use crate::origin::{drops_unmatched_right_rows, input_column, origin};
@@ -23,8 +23,6 @@ use crate::origin::{drops_unmatched_right_rows, input_column, origin};
 /// Past this many rows, few on the other side are likely to lack a match.
 const MOST_ROWS: usize = 1 << 20;
 const MOST_BITS: u64 = 1 << 23;
-
-type Expression = Arc<dyn PhysicalExpr>;
 
 /// One integer key of a join. Its values on the left side are known once that has been read.
 #[derive(Clone, Debug)]

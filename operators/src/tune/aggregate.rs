@@ -4,7 +4,6 @@ use std::sync::Arc;
 
 use datafusion::common::Result;
 use datafusion::functions_aggregate::count::count_udaf;
-use datafusion::physical_expr::PhysicalExpr;
 use datafusion::physical_expr::aggregate::{AggregateExprBuilder, AggregateFunctionExpr};
 use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_plan::aggregates::{AggregateExec, AggregateMode, PhysicalGroupBy};
@@ -15,9 +14,8 @@ use elastigres_functions::fused::{fuse, fuse_argument};
 use elastigres_functions::partial;
 
 use super::{Order, Tuned, Tuner};
+use crate::Expression;
 use crate::PhysicalPlan;
-
-type Expression = Arc<dyn PhysicalExpr>;
 
 /// What an aggregate computes, apart from its input.
 struct Grouping {

@@ -21,9 +21,8 @@ use datafusion::physical_expr::{PhysicalExpr, ScalarFunctionExpr};
 use elastigres_functions::describe;
 use elastigres_functions::fused::fuse;
 
+use crate::Expression;
 use crate::rebuilt;
-
-type Expression = Arc<dyn PhysicalExpr>;
 
 /// A condition that is true for the same rows. It may be false where the original is NULL.
 pub(super) fn tuned_condition(condition: &Expression) -> Result<Expression> {

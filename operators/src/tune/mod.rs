@@ -1,5 +1,5 @@
-//! The last pass over a plan. It makes joins and sorts of wide rows spill, and shares the work on many rows among lanes,
-//! each of which is a task of its own.
+//! The last pass over a plan. It makes joins and sorts of wide rows spill, and shares the work on
+//! many rows among lanes, each of which is a task of its own.
 //!
 //! All other rules see a plan with one partition. Lanes are DataFusion's partitions, and rows lose
 //! their order in them. So they are used only below an operator that takes its rows in any order.
